@@ -44,14 +44,31 @@ def test_readme_goes_from_the_demo_to_a_bid_table(tmp_path, monkeypatch, capsys)
     assert Path("out/mine/report.html").exists()
 
 
-@pytest.mark.parametrize("command", commands("docs/figures.md"), ids=" ".join)
-def test_command_behind_a_figure_runs(command, tmp_path, monkeypatch, request):
-    if any("../shared" in word for word in command):
-        request.getfixturevalue("shared_data")
+def reads_real_data(command):
+    configs = ((ROOT / word).read_text("utf-8") for word in command if word.endswith(".toml"))
+    return any("../shared" in text for text in (*command, *configs))
+
+
+def assert_runs_from_the_root(command, out, monkeypatch):
     monkeypatch.chdir(ROOT)
-    words = [*command[1:], "--out", str(tmp_path), *(SMALL_STUDY * (command[1] == "study"))]
-    assert main(words) == 0
-    assert (tmp_path / ("study.json" if command[1] == "study" else "latest.csv")).exists()
+    assert main([*command[1:], "--out", str(out), *(SMALL_STUDY * (command[1] == "study"))]) == 0
+    assert (out / ("study.json" if command[1] == "study" else "latest.csv")).exists()
+
+
+FIGURES = commands("docs/figures.md")
+ON_REAL_DATA = [command for command in FIGURES if reads_real_data(command)]
+SIMULATED = [command for command in FIGURES if command not in ON_REAL_DATA]
+
+
+@pytest.mark.parametrize("command", SIMULATED, ids=" ".join)
+def test_command_behind_a_simulated_figure_runs(command, tmp_path, monkeypatch):
+    assert_runs_from_the_root(command, tmp_path, monkeypatch)
+
+
+@pytest.mark.usefixtures("shared_data")
+@pytest.mark.parametrize("command", ON_REAL_DATA, ids=" ".join)
+def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatch):
+    assert_runs_from_the_root(command, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("name", ["replay", "messages", "sampler", "contexts", "lookup", "sizing"])
