@@ -18,6 +18,7 @@ test: .venv/installed-tools
 lint: .venv/installed-tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/pyright
 
 bench: .venv/installed-tools

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from measuring import best_seconds, is_small, report
 
-from bidlift.pipeline.graph import run
-from bidlift.pipeline.simulated import save_market
+from bidlift.pipeline.beam.graph import run
+from bidlift.pipeline.simulator.files import save_market
 from bidlift.simulation import Setup, make_market
-from bidlift.simulation.loop import logs
+from bidlift.simulation.study.loop import logs
 
 
 def one_round(contexts: int, folder: Path) -> partial[bool]:

@@ -8,10 +8,10 @@ import apache_beam as beam
 import fastavro
 from measuring import best_seconds, is_small, report
 
-from bidlift.messages.codecs import encode_datum, schema
 from bidlift.messages.parsing import Message
-from bidlift.pipeline.runners import Runner
-from bidlift.pipeline.sources import ReadSlice
+from bidlift.messages.wire.codecs import encode_datum, schema
+from bidlift.pipeline.beam.runners import Runner
+from bidlift.pipeline.beam.sources import ReadSlice
 from bidlift.transforms import Clock, ParseEvents, Rules, SettleAuctions
 
 RULES = Rules(auction="second_price", max_bid=10)

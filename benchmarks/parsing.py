@@ -11,8 +11,8 @@ import orjson
 import pyarrow as pa
 import pyarrow.csv
 
-from bidlift.messages.codecs import encode_datum, schema
 from bidlift.messages.parsing import Layout, Message, read_file, read_messages
+from bidlift.messages.wire.codecs import encode_datum, schema
 
 START_MS = 1_700_000_000_000
 BIDS = Layout("bids")

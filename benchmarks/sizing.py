@@ -17,14 +17,14 @@ import numpy as np
 import orjson
 
 from bidlift.messages.parsing import Layout, Message, read_messages
-from bidlift.models.events import Bids
-from bidlift.models.inbox import Inbox
-from bidlift.models.packing import pack, unpack
-from bidlift.models.rules import Rules
+from bidlift.models.base.packing import pack, unpack
+from bidlift.models.base.rules import Rules
+from bidlift.models.joins.events import Bids
+from bidlift.models.joins.inbox import Inbox
+from bidlift.transforms.envelopes import records_in
 from bidlift.transforms.events import Gate
 from bidlift.transforms.joins import _Attribute, _DropRepeats, _Settle
 from bidlift.transforms.learning import _Pool, _Update
-from bidlift.transforms.parcels import records_in
 from bidlift.transforms.stage import Plan
 
 RULES = Rules(auction="first_price", max_bid=20, shards=1)

@@ -5,8 +5,8 @@ import re
 from dataclasses import Field
 from typing import Any, Literal, get_args, get_origin
 
-from bidlift.pipeline.notation import plain_kind
-from bidlift.pipeline.settings import DECLARED, help_for
+from bidlift.pipeline.settings.declared import DECLARED, help_for
+from bidlift.pipeline.settings.notation import plain_kind
 
 
 def parameter(name: str, help_text: str) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """What a bidder needs: schemas, codecs, an event publisher and a bid-table client."""
 
-from .client import BidTable, Offer
-from .codecs import decode_row
+from .client.bid_table import BidTable, Offer
+from .client.outbox import PublishError
+from .client.publisher import EventPublisher
 from .errors import InputError
-from .outbox import PublishError
-from .publisher import EventPublisher
-from .rows import BidRow, LiftSummary, Rejected
+from .wire.codecs import decode_row
+from .wire.rows import BidRow, LiftSummary, Rejected
 
 __all__ = [
     "BidRow",

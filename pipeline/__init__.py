@@ -1,1 +1,1 @@
-"""Settings, sources, sinks, the report and the command line."""
+"""The program around the transforms: storage, settings, sources, sinks, report and commands."""

@@ -1,20 +1,20 @@
 """Simulated markets, rival methods and the study that compares them."""
 
-from .auctions import Auctions, Purchases
-from .audience import Audience
-from .delays import Delays
-from .events import Events
-from .learning import Bidlift
-from .loop import Loop
-from .market import Market, Schedule, Setup
-from .markets import make_market
-from .outcomes import Journal
-from .policy import Advice, Briefing, Policy
-from .prices import Gumbel, Histogram
-from .scores import Result
-from .study import Case, run_study
-from .truth import Truth
-from .users import UserMarket
+from .markets.auctions import Auctions, Purchases
+from .markets.audience import Audience
+from .markets.catalog import make_market
+from .markets.delays import Delays
+from .markets.events import Events
+from .markets.market import Market, Schedule, Setup
+from .markets.prices import Gumbel, Histogram
+from .markets.truth import Truth
+from .markets.users import UserMarket
+from .methods.journal import Journal
+from .methods.learner import Bidlift
+from .methods.policy import Advice, Briefing, Policy
+from .study.epochs import Case, run_study
+from .study.loop import Loop
+from .study.scores import Result
 
 __all__ = [
     "Advice",

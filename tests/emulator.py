@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pytest
 
-from bidlift.messages import connection
+from bidlift.messages.wire import connection
 
 HOST = "127.0.0.1"
 _PROJECTS = itertools.count()

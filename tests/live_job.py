@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from emulator import wait_for
 
 from bidlift.messages import BidRow, EventPublisher, decode_row
-from bidlift.pipeline.topics import create_topics, subscription_of, usual_topics
+from bidlift.pipeline.pubsub.topics import create_topics, subscription_of, usual_topics
 
 BIDLIFT = [sys.executable, "-c", "from bidlift.pipeline.cli import main; raise SystemExit(main())"]
 STREAMS = ("bids", "wins", "conversions")

@@ -6,8 +6,8 @@ import random
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from bidlift.messages.codecs import to_line
-from bidlift.messages.rows import BidRow, LiftSummary
+from bidlift.messages.wire.codecs import to_line
+from bidlift.messages.wire.rows import BidRow, LiftSummary
 
 START = datetime(2026, 3, 1, tzinfo=UTC)
 ROUND = timedelta(hours=6)

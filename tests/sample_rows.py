@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from bidlift.messages.rows import BidRow, LiftSummary, Rejected
+from bidlift.messages.wire.rows import BidRow, LiftSummary, Rejected
 
 NOON = datetime(2026, 3, 1, 12, 30, tzinfo=UTC)
 

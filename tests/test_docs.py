@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from bidlift.models.alarms import Alarm
+from bidlift.models.base.warnings import Alarm
 from bidlift.pipeline.cli import main
 
 ROOT = Path(__file__).parents[1]

@@ -1,6 +1,6 @@
 """The Beam transforms. `LearnBids` is the whole graph, and the others are its stages."""
 
-from ..models.rules import Rules
+from ..models.base.rules import Rules
 from .bids import LearnBids
 from .clock import Clock
 from .events import ParseEvents

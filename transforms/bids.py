@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 
-from ..messages.rows import Rejected
-from ..models.ledger import Ledger
+from ..messages.wire.rows import Rejected
+from ..models.base.ledger import Ledger
 from .clock import Clock
 from .events import Events
 from .joins import AttributeConversions, DropRepeatedConversions, SettleAuctions

@@ -7,7 +7,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
 
-from ..models.rules import Rules
+from ..models.base.rules import Rules
 from .events import Events
 from .stage import Plan
 from .wiring import Planned

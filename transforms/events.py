@@ -11,12 +11,12 @@ from apache_beam.metrics.metric import Metrics
 from apache_beam.pvalue import TaggedOutput
 
 from ..messages.parsing import Layout, Message, Parsed, read_messages, read_records
-from ..messages.rows import Rejected
-from ..models.admission import Admission, Origin, admit
-from ..models.events import Conversions
-from ..models.hashing import NO_ID
-from ..models.ledger import Ledger
-from ..models.rules import Rules
+from ..messages.wire.rows import Rejected
+from ..models.base.hashing import NO_ID
+from ..models.base.ledger import Ledger
+from ..models.base.rules import Rules
+from ..models.joins.admission import Admission, Origin, admit
+from ..models.joins.events import Conversions
 from .buffering import Buffered
 from .routing import by_hash
 from .stage import ACCOUNTS, Plan

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 from apache_beam.pvalue import TaggedOutput
 
-from ..messages.rows import Rejected
-from ..models.attribution import Attributor
-from ..models.events import Conversions
-from ..models.inbox import Inbox
-from ..models.ledger import Ledger
-from ..models.packing import stored
-from ..models.repeats import ConversionFilter
-from ..models.settling import Auctions, Settler, StrayWins
+from ..messages.wire.rows import Rejected
+from ..models.base.ledger import Ledger
+from ..models.base.packing import stored
+from ..models.joins.attribution import Attributor
+from ..models.joins.bid_win import Auctions, Settler, StrayWins
+from ..models.joins.dedup import ConversionFilter
+from ..models.joins.events import Conversions
+from ..models.joins.inbox import Inbox
+from .barrier import Answer, is_needed, take_complete
+from .envelopes import Parcel
 from .events import Events
-from .parcels import Parcel
-from .roll_call import Answer, is_needed, take_complete
 from .routing import by_campaign, by_hash, shard_keys
 from .stage import ACCOUNTS, Plan, Stage, stage_named
 from .wiring import Planned, as_parcels

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from apache_beam.pvalue import TaggedOutput
 
-from ..models.evidence import Evidence
-from ..models.inbox import Inbox
-from ..models.posterior import Chains
-from ..models.rounds import Campaigns
-from ..models.tables import refresh
+from ..models.bidding.tables import refresh
+from ..models.campaign.rounds import Campaigns
+from ..models.joins.inbox import Inbox
+from ..models.lift.evidence import Evidence
+from ..models.lift.posterior import Chains
 from .joins import Joined
 from .routing import CAMPAIGN_KEYS, by_context
 from .rows import bid_rows, lift_summaries

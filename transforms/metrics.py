@@ -4,8 +4,8 @@ from typing import Any
 
 from apache_beam.metrics.metric import Metrics
 
-from ..messages.rows import BidRow
-from ..models.ledger import ENTRIES, Ledger
+from ..messages.wire.rows import BidRow
+from ..models.base.ledger import ENTRIES, Ledger
 
 
 def count_account(account: Any) -> None:

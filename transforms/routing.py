@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ..models.columns import Block
-from ..models.rules import Rules
-from ..models.trades import WinMatches
+from ..models.base.columns import Block
+from ..models.base.rules import Rules
+from ..models.joins.aggregates import WinMatches
 
 CAMPAIGN_KEYS = tuple(map(str, range(8)))
 

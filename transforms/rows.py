@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from ..messages.rows import BidRow, LiftSummary
-from ..models.alarms import names_of
-from ..models.delays import WINDOW_BINS, delay_edges
-from ..models.holdout import CHECKS
-from ..models.rules import UNSEEN, Rules
-from ..models.tables import Tables
+from ..messages.wire.rows import BidRow, LiftSummary
+from ..models.base.rules import UNSEEN, Rules
+from ..models.base.warnings import names_of
+from ..models.bidding.tables import Tables
+from ..models.lift.holdout import CHECKS
+from ..models.outcomes.delays import WINDOW_BINS, delay_edges
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -26,11 +26,11 @@ from apache_beam.transforms.userstate import (
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
-from ..models.inbox import Inbox
-from ..models.packing import pack, unpack
-from ..models.remedies import Remedies
-from ..models.rules import Rules
-from .parcels import Parcel, Post, contents, envelope, is_empty, records_in
+from ..models.base.packing import pack, unpack
+from ..models.base.remedies import Remedies
+from ..models.base.rules import Rules
+from ..models.joins.inbox import Inbox
+from .envelopes import Parcel, Post, contents, envelope, is_empty, records_in
 
 ACCOUNTS = "accounts"
 """The output for all that is kept rather than learned from: ledgers, dead letters, snapshots."""

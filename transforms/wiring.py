@@ -8,8 +8,8 @@ from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.typehints.decorators import IOTypeHints
 from apache_beam.typehints.typehints import KV
 
-from ..models.rules import Rules
-from .parcels import Parcel, Post
+from ..models.base.rules import Rules
+from .envelopes import Parcel, Post
 from .stage import Plan, Snapshot, Stage
 
 PARCEL: Any = KV[str, bytes]

@@ -7,15 +7,15 @@ alone decides what those columns mean, so a value reads the same wherever it cam
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .layout import Layout
-from .moments import parse_time
-from .text import decode_text
+from .decoding.charsets import decode_text
+from .values.layout import Layout
+from .values.timestamps import parse_time
 
 if TYPE_CHECKING:
-    from .blocks import Parsed
     from .files import read_file
+    from .formats.records import read_records
     from .payloads import Message, read_messages
-    from .records import read_records
+    from .values.blocks import Parsed
 
 __all__ = [
     "Layout",
@@ -31,10 +31,10 @@ __all__ = [
 # These import Arrow, which `bidlift --help` should not wait for.
 _HOMES = {
     "Message": "payloads",
-    "Parsed": "blocks",
+    "Parsed": "values.blocks",
     "read_file": "files",
     "read_messages": "payloads",
-    "read_records": "records",
+    "read_records": "formats.records",
 }
 
 

@@ -15,17 +15,17 @@ import numpy as np
 
 from ..errors import InputError
 from . import limits
-from .blocks import Block, Parsed, RawText
-from .compression import Expanded, Unreadable, compression_of
-from .containers import AVRO_MAGIC, Container
-from .conventions import Survey
-from .delimited import read_delimited
-from .json_text import decode_json, is_crowded, is_json_lines, read_json_lines
-from .layout import Layout
-from .lines import Lines, as_utf8, read_lines
-from .normalise import BAD_ENCODING, normalise
-from .parquet import PARQUET_MAGIC, read_parquet
-from .records import Undecoded, names_in, record_block, values_of
+from .decoding.compression import Expanded, Unreadable, compression_of
+from .decoding.lines import Lines, as_utf8, read_lines
+from .formats.avro_containers import AVRO_MAGIC, Container
+from .formats.delimited import read_delimited
+from .formats.json_text import decode_json, is_crowded, is_json_lines, read_json_lines
+from .formats.parquet import PARQUET_MAGIC, read_parquet
+from .formats.records import Undecoded, names_in, record_block, values_of
+from .values.blocks import Block, Parsed, RawText
+from .values.conventions import Survey
+from .values.layout import Layout
+from .values.normalise import BAD_ENCODING, normalise
 
 _JSON_ARRAY = re.compile(rb"\s*\[\s*[{\]]")
 _JSON_OBJECT = re.compile(rb'\s*\{\s*"')

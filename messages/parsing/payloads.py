@@ -11,17 +11,17 @@ import numpy as np
 import pyarrow as pa
 
 from . import limits
-from .blocks import Block, Parsed, raw_from_columns
-from .compression import Unreadable, compression_of, expand
-from .containers import AVRO_MAGIC, Container
-from .conventions import Conventions
-from .datums import decode_datums
-from .json_text import TOO_CROWDED, decode_json, decode_lines, is_crowded
-from .layout import Layout
-from .lines import as_utf8
-from .normalise import normalise
-from .records import Undecoded, record_block
-from .text import shown
+from .decoding.charsets import shown
+from .decoding.compression import Unreadable, compression_of, expand
+from .decoding.lines import as_utf8
+from .formats.avro_containers import AVRO_MAGIC, Container
+from .formats.avro_datums import decode_datums
+from .formats.json_text import TOO_CROWDED, decode_json, decode_lines, is_crowded
+from .formats.records import Undecoded, record_block
+from .values.blocks import Block, Parsed, raw_from_columns
+from .values.conventions import Conventions
+from .values.layout import Layout
+from .values.normalise import normalise
 
 _LONGEST_DATUM = 64 * limits.FIELD_BYTES
 _TOO_MANY = f"holds more than {limits.MESSAGE_EVENTS:,} events"

@@ -5,10 +5,10 @@ from typing import Self
 
 from google.pubsub_v1 import Subscription
 
-from ...messages.connection import subscriber_client
 from ...messages.errors import InputError
-from ..settings import STREAMS, Settings
-from ..topics import open_subscription
+from ...messages.wire.connection import subscriber_client
+from ..pubsub.topics import open_subscription
+from ..settings.declared import STREAMS, Settings
 from .journal import Journal
 from .reader import Reader
 

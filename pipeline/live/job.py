@@ -1,4 +1,8 @@
-"""The loop of a local live job: at each round's end, one slice of the journal through the graph."""
+"""The loop of a local live job: at each round's end, one micro-batch through the graph.
+
+Beam's local reader acknowledges a message before it is processed, and one idle subscription stalls
+it. So a local job reads Pub/Sub itself, and runs the same graph once a round from a checkpoint.
+"""
 
 import logging
 import signal
@@ -12,12 +16,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ...messages.errors import InputError
-from ..checkpoint import open_checkpoint
-from ..graph import run_slice
-from ..places import is_remote
+from ..beam.graph import run_slice
+from ..pubsub.topics import check_output
 from ..report import write_report
-from ..settings import OUTPUT_TOPICS, Settings
-from ..topics import check_output
+from ..settings.declared import OUTPUT_TOPICS, Settings
+from ..storage.checkpoint import Checkpoint, open_checkpoint, read_manifest
+from ..storage.paths import is_remote
 from .inputs import Inputs, find_subscriptions
 from .journal import Journal
 
@@ -34,12 +38,13 @@ def run_job(settings: Settings) -> None:
         stop = stack.enter_context(_stop_on_signal())
         folder = settings.checkpoint or stack.enter_context(tempfile.TemporaryDirectory())
         job_settings = replace(settings, checkpoint=folder)
-        open_checkpoint(job_settings)  # One that is refused must be left without a journal.
+        # A checkpoint that is refused must be left without a journal.
+        open_checkpoint(folder, settings.to_json())
         subscriptions = find_subscriptions(settings)
         for topic in filter(None, (getattr(settings, name) for name in OUTPUT_TOPICS)):
             check_output(topic, settings.topic_encoding)
         journal = stack.enter_context(Journal(Path(folder, "journal")))
-        job = _Job(job_settings, journal)
+        job = _Job(job_settings, journal, read_manifest(folder))
         with Inputs(subscriptions, journal, settings) as inputs:
             names = ", ".join(subscription.name for subscription in subscriptions.values())
             print(f"Reading {names}. Ctrl-C stops.", flush=True)
@@ -52,12 +57,13 @@ def run_job(settings: Settings) -> None:
 
 
 class _Job:
-    def __init__(self, settings: Settings, journal: Journal) -> None:
+    def __init__(self, settings: Settings, journal: Journal, checkpoint: Checkpoint | None) -> None:
+        """`checkpoint` was read under the journal's lock, so no other job has saved since."""
         self._settings = settings
         self._journal = journal
         self._clock_ms = 0
         self._report_at = time.monotonic() + _REPORT_SECONDS
-        if checkpoint := open_checkpoint(settings):
+        if checkpoint and checkpoint.time_ms:
             # The last job may have died between saving a slice and pruning it.
             journal.prune(checkpoint.cursor)
             self._clock_ms = checkpoint.time_ms

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ...messages.codecs import EVENT_SCHEMAS
 from ...messages.errors import InputError
 from ...messages.parsing import Message
+from ...messages.wire.codecs import EVENT_SCHEMAS
 
 SLICE_BYTES = 64 << 20
 SLICE_MESSAGES = 200_000

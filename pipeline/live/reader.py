@@ -9,7 +9,9 @@ from typing import Any
 from google.api_core.exceptions import DeadlineExceeded, GoogleAPIError, InvalidArgument
 from google.pubsub_v1 import SubscriberClient, Subscription
 
-from ...messages.connection import (
+from ...messages.errors import InputError
+from ...messages.parsing import Message
+from ...messages.wire.connection import (
     REQUEST_SECONDS,
     RETRY_SECONDS,
     acknowledge,
@@ -17,11 +19,9 @@ from ...messages.connection import (
     is_passing,
     pull_once,
 )
-from ...messages.errors import InputError
-from ...messages.parsing import Message
-from ...models.rules import Rules
-from .horizon import Horizon
+from ...models.base.rules import Rules
 from .journal import Journal
+from .watermark import Horizon
 
 _LOG = logging.getLogger(__name__)
 # Pub/Sub answers an idle pull shortly before its deadline: the emulator, a second before.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
 
-from ...messages.rows import BidRow
-from ...models.rules import UNSEEN
+from ...messages.wire.rows import BidRow
+from ...models.base.rules import UNSEEN
 from .folder import Outcome
 
 SURE = 0.95

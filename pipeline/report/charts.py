@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 from typing import NamedTuple
 
-from ...messages.rows import BidRow, LiftSummary
+from ...messages.wire.rows import BidRow, LiftSummary
 from .folder import Point
 
 _SHARES = ((0.0, "0"), (0.5, "50%"), (1.0, "100%"))

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
-from ...messages.codecs import from_line
 from ...messages.errors import InputError
-from ...messages.rows import BidRow, LiftSummary, Rejected
-from ..places import find, open_bytes, read_bytes
+from ...messages.wire.codecs import from_line
+from ...messages.wire.rows import BidRow, LiftSummary, Rejected
+from ..storage.paths import find, open_bytes, read_bytes
 
 Key = tuple[str, str]
 """A campaign and a context."""

@@ -8,16 +8,16 @@ from zoneinfo import ZoneInfo
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from ...messages.rows import BidRow, LiftSummary
-from ...models.rules import UNSEEN
-from ..notation import printable
-from ..places import join, replace_file
-from . import wording
+from ...messages.wire.rows import BidRow, LiftSummary
+from ...models.base.rules import UNSEEN
+from ..settings.notation import printable
+from ..storage.paths import join, replace_file
+from . import explanations
 from .campaigns import SURE, Campaign, campaigns_of, warned
 from .charts import Axis, Chart, delay_chart, history_chart, lift_axis, win_chart
 from .folder import Key, Outcome, Point, read_histories, read_outcome, read_summaries
 
-_TEMPLATES = Path(__file__).parents[1] / "templates"
+_TEMPLATES = Path(__file__).with_name("templates")
 _CHARTED_CAMPAIGNS = 20
 _CHARTED_CONTEXTS = 12
 
@@ -55,7 +55,7 @@ def write_report(folder: str) -> None:
         warned=warned(campaigns),
         outcome=outcome,
         settings=outcome.settings,
-        unit=wording.UNITS.get(outcome.settings.get("price_unit", ""), ""),
+        unit=explanations.UNITS.get(outcome.settings.get("price_unit", ""), ""),
         newest=newest and newest.astimezone(zone),
     )
     replace_file(join(folder, "report.html"), text.encode(errors="replace"), "text/html")
@@ -112,5 +112,5 @@ def _environment() -> Environment:
     )
     environment.filters |= {"whole": "{:,}".format, "chance": _chance, "name": printable}
     environment.tests["finite"] = math.isfinite
-    environment.globals |= {"wording": wording, "SURE": SURE, "UNSEEN": UNSEEN}  # type: ignore[operator]
+    environment.globals |= {"explanations": explanations, "SURE": SURE, "UNSEEN": UNSEEN}  # type: ignore[operator]
     return environment

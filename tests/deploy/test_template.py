@@ -11,7 +11,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from bidlift.pipeline.settings import DECLARED
+from bidlift.pipeline.settings.declared import DECLARED
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

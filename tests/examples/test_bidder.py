@@ -13,8 +13,8 @@ from sample_rows import BID_ROW
 
 from bidlift.messages.parsing import Layout, Message, read_messages
 from bidlift.pipeline.cli import main
-from bidlift.pipeline.publishing import publish_rows
-from bidlift.pipeline.topics import subscription_of
+from bidlift.pipeline.pubsub.publishing import publish_rows
+from bidlift.pipeline.pubsub.topics import subscription_of
 
 pubsub = emulator.pubsub
 EXAMPLE = Path(__file__).parents[2] / "examples" / "bidder.py"

@@ -13,9 +13,9 @@ from pathlib import Path
 from logs import HOUR, MINUTE, START, STREAMS, awkward_log, lines, record, rules, write_log
 
 from bidlift.messages import BidRow, LiftSummary, Rejected
-from bidlift.messages.codecs import encode_datum, encode_row, from_line
-from bidlift.pipeline.checkpoint import commit, read_manifest
+from bidlift.messages.wire.codecs import encode_datum, encode_row, from_line
 from bidlift.pipeline.cli import main
+from bidlift.pipeline.storage.checkpoint import commit, read_manifest
 
 CUT = START + 5 * HOUR + 17 * MINUTE
 CONFIG = """\

@@ -8,8 +8,8 @@ import pytest
 from logs import HOUR, START, STREAMS, ledger_in, lines, totals_of_rows
 
 from bidlift import messages
-from bidlift.messages.codecs import to_line
 from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.messages.wire.codecs import to_line
 from bidlift.pipeline.cli import main
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))

@@ -28,8 +28,8 @@ from logs import (
     win,
 )
 
-from bidlift.messages.codecs import to_line
-from bidlift.models.ledger import Ledger
+from bidlift.messages.wire.codecs import to_line
+from bidlift.models.base.ledger import Ledger
 from bidlift.transforms import LearnBids, ParseEvents
 
 

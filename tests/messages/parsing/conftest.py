@@ -1,6 +1,6 @@
 import pytest
 
-from bidlift.messages.parsing import lines
+from bidlift.messages.parsing.decoding import lines
 
 
 @pytest.fixture

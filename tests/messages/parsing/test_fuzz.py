@@ -11,9 +11,9 @@ from event_files import ISO, NOON, as_avro, as_parquet, column_file, gather, rea
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bidlift.messages.codecs import encode_datum
 from bidlift.messages.errors import InputError
 from bidlift.messages.parsing import Layout, read_records
+from bidlift.messages.wire.codecs import encode_datum
 
 BID = {"auction_id": "a1", "time": NOON, "context": "web", "bid": 0.5, "user_id": "u"}
 KINDS = dict(zip(BID, ["string", "long", "string", "double", ["null", "string"]], strict=True))

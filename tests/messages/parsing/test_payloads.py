@@ -8,8 +8,8 @@ from event_files import NOON, gather, receive
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bidlift.messages.codecs import schema
 from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.messages.wire.codecs import schema
 
 BID = {"auction_id": "007", "time": NOON - 5, "context": "Orléans", "bid": 0.5, "user_id": "u"}
 ROW = {**BID, "arrival": NOON, "campaign": "default", "holdout": False}

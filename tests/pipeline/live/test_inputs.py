@@ -7,11 +7,11 @@ from emulator import wait_for
 from live_job import make_topics
 
 from bidlift.messages import InputError
-from bidlift.messages.connection import pull_once
+from bidlift.messages.wire.connection import pull_once
 from bidlift.pipeline.live.inputs import Inputs, find_subscriptions
 from bidlift.pipeline.live.journal import Journal
-from bidlift.pipeline.settings import Settings
-from bidlift.pipeline.topics import subscription_of
+from bidlift.pipeline.pubsub.topics import subscription_of
+from bidlift.pipeline.settings.declared import Settings
 
 pubsub = emulator.pubsub
 

@@ -14,13 +14,13 @@ import pytest
 from live_job import SETTINGS, STREAMS, Job, make_topics, publisher
 
 from bidlift.messages import BidTable, LiftSummary, Rejected, decode_row
-from bidlift.messages.codecs import encode_datum
 from bidlift.messages.parsing import Message
+from bidlift.messages.wire.codecs import encode_datum
+from bidlift.pipeline.beam.graph import run_slice
 from bidlift.pipeline.cli import main
-from bidlift.pipeline.graph import run_slice
 from bidlift.pipeline.live import journal
-from bidlift.pipeline.settings import Settings
-from bidlift.pipeline.topics import subscription_of
+from bidlift.pipeline.pubsub.topics import subscription_of
+from bidlift.pipeline.settings.declared import Settings
 
 pubsub = emulator.pubsub
 

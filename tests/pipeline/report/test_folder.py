@@ -3,9 +3,9 @@ import tracemalloc
 import pytest
 from out_folders import ROUND, START, bid_row, write_folder
 
-from bidlift.messages.codecs import to_line
 from bidlift.messages.errors import InputError
-from bidlift.messages.rows import Rejected
+from bidlift.messages.wire.codecs import to_line
+from bidlift.messages.wire.rows import Rejected
 from bidlift.pipeline.report import write_report
 from bidlift.pipeline.report.folder import read_histories, read_outcome
 

@@ -10,8 +10,8 @@ import pytest
 from apache_beam.io.localfilesystem import LocalFileSystem
 from out_folders import SETTINGS, bid_row, learning_rows, write_folder
 
-from bidlift.messages.rows import Rejected
-from bidlift.models.alarms import Alarm
+from bidlift.messages.wire.rows import Rejected
+from bidlift.models.base.warnings import Alarm
 from bidlift.pipeline.report import write_report
 from bidlift.pipeline.report.charts import Axis
 

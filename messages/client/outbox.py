@@ -1,0 +1,168 @@
+"""A bounded queue of encoded events, and the thread that sends them to Pub/Sub."""
+
+import logging
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+
+from ..wire.connection import (
+    RETRY_SECONDS,
+    explain,
+    is_passing,
+    publish_once,
+    publisher_client,
+    requests,
+)
+
+_LOG = logging.getLogger(__name__)
+_BATCH_BYTES = 250_000
+_EVENTS_PER_TURN = 20_000
+
+Queued = tuple[str, bytes]
+"""A topic, and one event for it."""
+
+
+class PublishError(RuntimeError):
+    """Events have not reached Pub/Sub. `unsent` maps each topic to those given up on."""
+
+    def __init__(self, message: str, unsent: Sequence[Queued] = ()) -> None:
+        super().__init__(message)
+        self.unsent: Mapping[str, list[bytes]] = _by_topic(unsent)
+
+
+class Outbox:
+    """Sends events oldest first, so that after an outage a win stays close to its bid."""
+
+    def __init__(self, batched: bool, linger_seconds: float, max_bytes: int) -> None:
+        self._batched = batched
+        self._linger_seconds = linger_seconds
+        self._max_bytes = max_bytes
+        self._client = publisher_client()
+        self._changed = threading.Condition()
+        self._queue: list[Queued] = []
+        self._queued_bytes = 0
+        self._added = self._finished = self._awaited = 0
+        self._refused: list[Queued] = []
+        self._refusal = self._outage = ""
+        self._closing = False
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="bidlift-publisher", daemon=True)
+        self._thread.start()
+
+    def add(self, topic: str, event: bytes) -> None:
+        with self._changed:
+            if self._closing:
+                raise PublishError("The publisher is closed.", [(topic, event)])
+            if self._queued_bytes + len(event) > self._max_bytes:
+                raise PublishError(
+                    f"The publisher's buffer is full, with {len(self._queue):,} events waiting. "
+                    + (self._outage or "Call flush() more often, or raise max_buffer_bytes."),
+                    [(topic, event)],
+                )
+            self._queue.append((topic, event))
+            self._queued_bytes += len(event)
+            self._added += 1
+            if len(self._queue) == 1:
+                self._changed.notify_all()
+            self._raise_refusal()
+
+    def flush(self, seconds: float | None) -> None:
+        with self._changed:
+            done = self._wait_until_sent(seconds)
+            self._raise_refusal()
+            if not done:
+                raise PublishError(
+                    f"{len(self._queue):,} events still wait. {self._outage}".strip()
+                )
+
+    def close(self, seconds: float | None) -> None:
+        with self._changed:
+            if self._closing:
+                return
+            self._closing = True
+            self._wait_until_sent(seconds)
+            self._closed.set()
+            self._changed.notify_all()
+        self._client.transport.close()
+        self._thread.join()
+        if self._queue:
+            self._refused += self._queue
+            self._refusal = self._outage or "The time ran out."
+        self._raise_refusal()
+
+    def _wait_until_sent(self, seconds: float | None) -> bool:
+        self._awaited = wanted = self._added
+        self._changed.notify_all()
+        return self._changed.wait_for(lambda: self._finished >= wanted, seconds)
+
+    def _raise_refusal(self) -> None:
+        if self._refused:
+            refused, self._refused = self._refused, []
+            raise PublishError(f"{len(refused):,} events were not sent. {self._refusal}", refused)
+
+    def _run(self) -> None:
+        while turn := self._next_turn():
+            for topic, events in _by_topic(turn).items():
+                for payloads in requests(_batches(events) if self._batched else events):
+                    if not self._send(topic, payloads):
+                        return
+            with self._changed:
+                del self._queue[: len(turn)]
+                self._queued_bytes -= sum(len(event) for _, event in turn)
+                self._finished += len(turn)
+                self._changed.notify_all()
+
+    def _next_turn(self) -> list[Queued]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self._closed.is_set())
+            self._changed.wait_for(
+                lambda: self._awaited > self._finished or len(self._queue) >= _EVENTS_PER_TURN,
+                self._linger_seconds if self._queue else 0,
+            )
+            return [] if self._closed.is_set() else self._queue[:_EVENTS_PER_TURN]
+
+    def _send(self, topic: str, payloads: list[bytes]) -> bool:
+        """Tries until Pub/Sub accepts or refuses. False if the outbox closed first."""
+        while True:
+            try:
+                publish_once(self._client, topic, payloads)
+                self._outage = ""
+                return True
+            except Exception as error:
+                if self._closed.is_set():
+                    return False
+                if not is_passing(error):
+                    self._refuse(topic, payloads, error)
+                    return True
+                if not self._outage:
+                    _LOG.warning("%s Events wait in memory.", explain(error, topic))
+                self._outage = explain(error, topic)
+            if self._closed.wait(RETRY_SECONDS):
+                return False
+
+    def _refuse(self, topic: str, payloads: list[bytes], error: Exception) -> None:
+        from google.api_core.exceptions import InvalidArgument
+
+        reason = explain(error, topic)
+        events = b"".join(payloads).splitlines(keepends=True) if self._batched else payloads
+        if isinstance(error, InvalidArgument):
+            reason += " If the topic has a schema, give the publisher its encoding."
+        with self._changed:
+            self._refused += [(topic, event) for event in events]
+            self._refusal = reason
+
+
+def _by_topic(queued: Sequence[Queued]) -> dict[str, list[bytes]]:
+    topics: dict[str, list[bytes]] = {}
+    for topic, event in queued:
+        topics.setdefault(topic, []).append(event)
+    return topics
+
+
+def _batches(lines: Sequence[bytes]) -> Iterator[bytes]:
+    start = size = 0
+    for end, line in enumerate(lines):
+        if size and size + len(line) > _BATCH_BYTES:
+            yield b"".join(lines[start:end])
+            start, size = end, 0
+        size += len(line)
+    yield b"".join(lines[start:])

@@ -1,0 +1,61 @@
+"""Reads bid rows back from bid_tables.jsonl or latest.csv."""
+
+import csv
+import logging
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from ..errors import InputError
+from ..wire.codecs import from_line
+from ..wire.rows import BidRow
+
+_LOG = logging.getLogger(__name__)
+_KINDS = {field.name: field.type for field in fields(BidRow)}
+
+
+def read_saved_rows(path: Path) -> Iterator[BidRow]:
+    """The file's rows, in order. One from latest.csv has its bid as its only choice."""
+    return _csv_rows(path) if path.suffix.lower() == ".csv" else _json_rows(path)
+
+
+def _json_rows(path: Path) -> Iterator[BidRow]:
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            try:
+                if line.strip():
+                    yield from_line(BidRow, line)
+            except ValueError as error:
+                if line.endswith(b"\n") or number == 1:
+                    raise _refusal(path, number, error) from None
+                _LOG.warning("Skipped the last line of %s, which is still being written.", path)
+
+
+def _csv_rows(path: Path) -> Iterator[BidRow]:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        reader = csv.DictReader(file, restval="")
+        try:
+            for cells in reader:
+                record = {name: _value(name, cells[name]) for name in cells if name in _KINDS}
+                yield from_line(BidRow, orjson.dumps(record | {"bid_choices": [record.get("bid")]}))
+        except (ValueError, csv.Error) as error:
+            raise _refusal(path, reader.line_num, error) from None
+
+
+def _value(name: str, cell: str) -> Any:
+    # An apostrophe in front keeps a spreadsheet from running the text as a formula.
+    text = cell.removeprefix("'")
+    if name == "warnings":
+        return text.split()
+    if _KINDS[name] is float:
+        return float(text or "nan")
+    return int(text) if _KINDS[name] is int else text
+
+
+def _refusal(path: Path, line: int, error: Exception) -> InputError:
+    return InputError(
+        f"{path}, line {line}: {error}. Give the bid_tables.jsonl or latest.csv of a run."
+    )

@@ -1,0 +1,1 @@
+"""From bytes to lines of text: compression, character sets and line ends."""

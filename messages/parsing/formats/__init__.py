@@ -1,0 +1,1 @@
+"""One reader for each file format. Each gives columns as they were written."""

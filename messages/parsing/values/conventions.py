@@ -1,0 +1,159 @@
+"""What a value leaves open and its file may settle: `03/04/2026`, `1,234` and `1.234`.
+
+The first doubtful value starts one survey of the whole file, so every block is read alike, and a
+clean file is read only once.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ..arrays import bytes_of, matching, pc, trimmed
+from ..decoding.charsets import shown
+from . import amounts
+from .blocks import Block
+from .layout import AMOUNTS, Layout
+from .timestamps import day_first_in
+
+_MAJORITY = 0.9
+"""A few stray rows do not unsettle a file."""
+
+_LOW, _HIGH = r"(?:0?[1-9]|1[0-2])", r"(?:1[3-9]|2\d|3[01])"
+_YEAR = r"[-/.]\d{4}(?:\D.*)?"
+_EITHER_WAY = rf"\d\d?[-/.]\d\d?{_YEAR}"
+_SAME_EITHER_WAY = "(?:" + "|".join(rf"0?{n}[-/.]0?{n}" for n in range(1, 13)) + ")" + _YEAR
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """None leaves a question open, and a value that needs its answer is refused."""
+
+    decimal_mark: str | None
+    day_first: bool | None
+
+    @classmethod
+    def stated_in(cls, layout: Layout) -> "Conventions":
+        return cls(layout.decimal_mark, day_first_in(layout.time_format))
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    position: int
+    value: str
+
+
+class Survey:
+    """Gives the conventions of one file. `blocks` reads that file again from its start."""
+
+    def __init__(self, blocks: Callable[[], Iterable[Block]], name: str, layout: Layout) -> None:
+        self._blocks, self._name, self._layout = blocks, name, layout
+        self._votes: Counter[str] = Counter()
+        self._doubts: dict[str, _Doubt] = {}
+        self._doubt_point = layout.decimal_mark == ","
+        self._assumed_point = False
+
+    def conventions(self, block: Block) -> Conventions:
+        return Conventions(self._decimal_mark(block), self._day_first(block))
+
+    def _day_first(self, block: Block) -> bool | None:
+        if self._layout.time_format:
+            return day_first_in(self._layout.time_format)
+        if not any(_may_lead_with_day(text) for text in _texts(block, ["time"])):
+            return None
+        order = self._majority("day", "month")
+        if order is None and (doubt := self._doubts.get("date")):
+            raise self._open(
+                doubt,
+                "could be day first or month first",
+                "Say which with --time_format, as in '%d/%m/%Y %H:%M:%S' or '%m/%d/%Y %H:%M:%S'.",
+            )
+        return None if order is None else order == "day"
+
+    def _decimal_mark(self, block: Block) -> str | None:
+        stated = self._layout.decimal_mark
+        texts = _texts(block, AMOUNTS)
+        self._doubt_point = (
+            self._doubt_point or block.semicolons or any(map(_has_comma_or_euro, texts))
+        )
+        if not self._doubt_point:
+            self._assumed_point = self._assumed_point or any(map(_has_open_point, texts))
+            return "."
+        # The file comes first, as one setting serves three streams that may differ.
+        mark = self._majority(".", ",") or stated
+        if mark == "," and self._assumed_point:
+            mark = stated
+        doubt = self._doubts.get("comma")
+        if block.semicolons or self._votes[","]:
+            doubt = doubt or self._doubts.get("point")
+        if doubt and mark is None:
+            raise self._open(
+                doubt,
+                "could have decimals or thousands",
+                "Give the file's decimal mark with --decimal_mark '.' or --decimal_mark ','.",
+            )
+        return mark
+
+    def _majority(self, *choices: str) -> str | None:
+        votes = self._surveyed
+        total = sum(votes[choice] for choice in choices)
+        return next((c for c in choices if total and votes[c] >= _MAJORITY * total), None)
+
+    @cached_property
+    def _surveyed(self) -> Counter[str]:
+        for block in self._blocks():
+            for text in map(trimmed, _texts(block, ["time"])):
+                if _may_lead_with_day(text):
+                    self._survey_dates(text, block.positions)
+            for text in map(trimmed, _texts(block, AMOUNTS)):
+                self._survey_amounts(text, block.positions)
+        return self._votes
+
+    def _survey_dates(self, text: pa.Array, positions: np.ndarray) -> None:
+        self._votes["day"] += int(matching(text, f"{_HIGH}[-/.]{_LOW}{_YEAR}").sum())
+        self._votes["month"] += int(matching(text, f"{_LOW}[-/.]{_HIGH}{_YEAR}").sum())
+        either = matching(text, f"{_LOW}[-/.]{_LOW}{_YEAR}") & ~matching(text, _SAME_EITHER_WAY)
+        self._note("date", either, text, positions)
+
+    def _survey_amounts(self, text: pa.Array, positions: np.ndarray) -> None:
+        open_point = matching(text, amounts.OPEN_POINT)
+        self._votes["."] += int((matching(text, amounts.SHOWS_POINT) & ~open_point).sum())
+        self._votes[","] += int(matching(text, amounts.SHOWS_COMMA).sum())
+        self._note("point", open_point, text, positions)
+        self._note("comma", matching(text, amounts.OPEN_COMMA), text, positions)
+
+    def _note(self, kind: str, mask: np.ndarray, text: pa.Array, positions: np.ndarray) -> None:
+        if mask.any():
+            row = int(mask.argmax())
+            self._doubts.setdefault(kind, _Doubt(int(positions[row]), text[row].as_py()))
+
+    def _open(self, doubt: _Doubt, question: str, remedy: str) -> InputError:
+        return InputError(
+            f"{self._name}, row {doubt.position}: {shown(doubt.value)} {question}, "
+            f"and the file does not settle it.\n{remedy}"
+        )
+
+
+def _texts(block: Block, fields: Iterable[str]) -> list[pa.Array]:
+    columns = (block.columns[field][0] for field in fields if field in block.columns)
+    return [column for column in columns if pa.types.is_string(column.type)]
+
+
+def _may_lead_with_day(text: pa.Array) -> bool:
+    if bytes_of(pc.binary_slice(text.view(pa.binary()), 0, 3)).isdigit():
+        return False
+    return bool(matching(trimmed(text), _EITHER_WAY).any())
+
+
+def _has_comma_or_euro(text: pa.Array) -> bool:
+    data = bytes_of(text)
+    return b"," in data or "€".encode() in data
+
+
+def _has_open_point(text: pa.Array) -> bool:
+    fourth_last = pc.binary_slice(text.view(pa.binary()), -4, -3)
+    return b"." in bytes_of(fourth_last) and bool(matching(text, amounts.OPEN_POINT).any())

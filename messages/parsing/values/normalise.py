@@ -1,0 +1,183 @@
+"""The one place where columns as they were written become an event table."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...wire.rows import Rejected
+from .. import limits
+from ..arrays import Faults, blame, bytes_of, lengths_of, mask_of, null_where, pc, trimmed
+from ..decoding.charsets import UNREADABLE, shown
+from .amounts import read_amounts
+from .blocks import Block, Parsed, shortened
+from .conventions import Conventions
+from .labels import absent, label_text, read_flags, read_labels
+from .layout import Layout
+from .time_columns import read_times
+
+NESTED = "\ufffc"
+"""What a reader puts in place of a list or an object."""
+
+BAD_ENCODING = "has bytes that are not text; name the file's code page with --encoding"
+DEFAULT_CAMPAIGN = "default"
+RESERVED_CONTEXT = "*"
+
+
+def normalise(
+    block: Block,
+    source: str,
+    layout: Layout,
+    conventions: Conventions,
+    now_ms: np.ndarray | int,
+    arrivals: np.ndarray | None = None,
+) -> Parsed:
+    """Every row of the block becomes a row of the table or a dead letter."""
+    fields = _Fields(block, layout, conventions)
+    times = fields.times(now_ms)
+    clocks = {"time": times, "arrival": times if arrivals is None else arrivals}
+    table = pa.table(_TABLES[layout.stream](fields, clocks))
+    bad = np.array(sorted(fields.faults), np.int64)
+    rejected = [
+        Rejected(layout.stream, source, int(block.positions[row]), raw, fields.faults[row])
+        for row, raw in zip(bad.tolist(), shortened(block.raw(bad)).to_pylist(), strict=True)
+    ]
+    kept = np.delete(np.arange(table.num_rows), bad)
+    table = table.take(kept) if len(bad) else table
+    return Parsed(table, rejected, source, block.positions[kept], kept, block.raw)
+
+
+class _Fields:
+    """Reads a block's fields, and keeps the first fault of each row."""
+
+    def __init__(self, block: Block, layout: Layout, conventions: Conventions) -> None:
+        self._block, self._conventions = block, conventions
+        self._size = len(block.positions)
+        self.layout = layout
+        self.faults = dict(block.faults)
+
+    def times(self, now_ms: np.ndarray | int) -> np.ndarray:
+        column = self._column("time")
+        times, faults = read_times(column, self.layout, self._conventions.day_first, now_ms)
+        self.note("time", column, faults)
+        return times
+
+    def label(self, field: str) -> pa.Array:
+        """Text, with null for none."""
+        if field not in self._block.columns and field not in self.layout.required:
+            return pa.nulls(self._size, pa.string())
+        column = self._column(field)
+        if not pa.types.is_string(column.type):
+            column = label_text(column).fill_null("")
+        text, faults = read_labels(column)
+        self.note(field, text, faults)
+        none = absent(field, text)
+        if field in self.layout.required:
+            # A purchase by an unknown user is well formed. It just reaches no auction.
+            missing = lengths_of(text) == 0 if field == "user_id" else none
+            self.note(field, text, blame(missing, "is missing"))
+        return null_where(none, text)
+
+    def bid(self) -> np.ndarray:
+        column = self._column("bid")
+        bids, faults = read_amounts(column, self._conventions.decimal_mark)
+        faults = blame(np.isnan(bids), "is missing") | blame(bids < 0, "is negative") | faults
+        self.note("bid", column, faults)
+        return bids + 0.0  # No negative zero.
+
+    def value(self) -> np.ndarray:
+        column = self._column("value")
+        values, faults = read_amounts(column, self._conventions.decimal_mark)
+        self.note("value", column, faults)
+        return values
+
+    def price(self, field: str) -> np.ndarray:
+        """A price is never at fault: rejecting its win would turn that win into a loss."""
+        if field not in self._block.columns:
+            return np.full(self._size, math.nan)
+        column = self._block.columns[field][0]
+        column = trimmed(column) if pa.types.is_string(column.type) else column
+        prices, faults = read_amounts(column, self._conventions.decimal_mark)
+        prices[list(faults)] = math.nan
+        prices[prices < 0] = math.nan
+        return prices
+
+    def flag(self, field: str, default: bool) -> np.ndarray:
+        if field not in self._block.columns:
+            return np.full(self._size, default)
+        column = self._column(field)
+        flags, faults = read_flags(column, default)
+        self.note(field, column, faults)
+        return flags
+
+    def note(self, field: str, column: pa.Array, faults: Faults) -> None:
+        rows = [row for row in faults if row not in self.faults]
+        if not rows:
+            return
+        column = column.cast(pa.int64()) if pa.types.is_timestamp(column.type) else column
+        for row, value in zip(rows, column.take(rows).to_pylist(), strict=True):
+            subject = field if value in (None, "", NESTED) else f"{field} {shown(value)}"
+            self.faults[row] = f"{subject} {faults[row]}"
+
+    def _column(self, field: str) -> pa.Array:
+        parts = self._block.columns.get(field) or [pa.nulls(self._size, pa.string())]
+        if len(parts) == 1 and not pa.types.is_string(parts[0].type):
+            return parts[0]
+        text = _joined(
+            [trimmed(label_text(part)) for part in parts], " " if field == "time" else "+"
+        )
+        too_long = lengths_of(text) > limits.FIELD_BYTES
+        self.note(field, text, blame(too_long, f"is longer than {limits.FIELD_BYTES:,} bytes"))
+        if not bytes_of(text).isascii():
+            for mark, reason in ((NESTED, "is a list or an object"), (UNREADABLE, BAD_ENCODING)):
+                self.note(field, text, blame(mask_of(pc.match_substring(text, mark)), reason))
+        return null_where(too_long, text).fill_null("")
+
+
+def _joined(parts: Sequence[pa.Array], separator: str) -> pa.Array:
+    if len(parts) == 1:
+        return parts[0]
+    filled = [lengths_of(part) > 0 for part in parts]
+    # A date without its hour would pass for midnight.
+    usable = np.all(filled, axis=0) if separator == " " else np.any(filled, axis=0)
+    return pc.if_else(usable, pc.binary_join_element_wise(*parts, separator), "")
+
+
+def _bids(fields: _Fields, clocks: dict[str, np.ndarray]) -> dict[str, Any]:
+    auction_id, context = fields.label("auction_id"), fields.label("context")
+    reserved = mask_of(pc.equal(context, RESERVED_CONTEXT))
+    fields.note("context", context, blame(reserved, "is reserved for contexts not seen yet"))
+    return {
+        "auction_id": auction_id,
+        **clocks,
+        "context": context,
+        "bid": fields.bid(),
+        "user_id": fields.label("user_id"),
+        "campaign": fields.label("campaign").fill_null(DEFAULT_CAMPAIGN),
+        "holdout": fields.flag("holdout", False),
+    }
+
+
+def _wins(fields: _Fields, clocks: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {
+        "auction_id": fields.label("auction_id"),
+        **clocks,
+        "price": fields.price("price"),
+        "won": fields.flag("won", True),
+        "min_to_win": fields.price("min_to_win"),
+    }
+
+
+def _conversions(fields: _Fields, clocks: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {
+        **clocks,
+        "key": fields.label(fields.layout.join_on),
+        "conversion_id": fields.label("conversion_id"),
+        "value": fields.value(),
+        "campaign": fields.label("campaign"),
+    }
+
+
+_TABLES = {"bids": _bids, "wins": _wins, "conversions": _conversions}

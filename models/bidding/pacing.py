@@ -1,0 +1,101 @@
+"""Paces a daily budget with one multiplier on all of a campaign's values.
+
+Scaling values, not bids, buys the impressions with the most lift for their cost. The multiplier
+spends what is left of today's budget evenly over the auctions still expected today.
+"""
+
+from dataclasses import dataclass, field
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.tally import grown
+from ..market.win_curves import WinCurves
+from .shading import expected_cost, shade
+
+_HOUR_MS = 3_600_000
+_MULTIPLIERS = np.geomspace(1e-4, 1, 160)
+
+
+@stored
+@dataclass
+class Pacer:
+    """Its clock is that of the bids, which runs `win_timeout` behind the rounds."""
+
+    day_ms: int = 0
+    spent: float = 0.0
+    """Since `day_ms`, in `price_unit`."""
+    hourly: np.ndarray = field(default_factory=lambda: np.zeros((2, 25)))
+    """[(auctions, milliseconds watched), hour of the day]. Each midnight halves both."""
+    traffic: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    planned: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
+    """[(bid, cost), context]: what the last table should have led to."""
+    calibration: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """Recent real cost, and the planned cost of the same auctions."""
+
+    def record(
+        self, auctions: np.ndarray, cost: float, offered: float, span: tuple[int, int], rules: Rules
+    ) -> None:
+        """Takes in a round: its `auctions` by context, their cost, and the sum of their bids."""
+        self.traffic = 0.8 * grown(self.traffic, len(auctions)) + auctions
+        bids, planned_cost = grown(self.planned, len(auctions), axis=1) @ auctions
+        # In a replay, or while a bidder ignores the tables, cost says nothing about the plan.
+        if 0.5 * bids < offered < 2 * bids:
+            self.calibration = 0.7 * self.calibration + [cost, planned_cost]
+        start, end = (moment - rules.timeout_ms for moment in span)
+        while start < end:
+            midnight, next_midnight = _day_of(start, rules)
+            if midnight != self.day_ms:
+                self.day_ms, self.spent = midnight, 0.0
+                self.hourly /= 2
+            stop = min(end, next_midnight)
+            self.spent += cost * (stop - start) / (span[1] - span[0])
+            watched = _by_hour(start - midnight, stop - midnight)
+            self.hourly += [watched * auctions.sum() / (span[1] - span[0]), watched]
+            start = stop
+
+    def multiplier(self, values: np.ndarray, curves: WinCurves, now_ms: int, rules: Rules) -> float:
+        """`values` are the contexts' lifts in `price_unit`."""
+        first_price = rules.auction == "first_price"
+        chance = curves.chance[: len(values)]
+        bids = np.maximum(values, 0)[:, None] * _MULTIPLIERS
+        if first_price:
+            bids = shade(bids, chance, np.full(len(values), curves.top))
+        bids = np.minimum(bids, rules.max_bid)
+        costs = expected_cost(bids, chance, curves.top, first_price)
+        real, planned = self.calibration
+        correction = np.clip(real / planned, 0.25, 4) if planned > 0 else 1.0
+        cost = correction * self.traffic @ costs / (self.traffic.sum() + 1e-300)
+        affordable = np.flatnonzero(cost <= self._allowance(now_ms, rules))
+        if len(affordable) == 0:
+            self.planned = np.zeros((2, len(values)))
+            return 0.0
+        self.planned = np.stack([bids[:, affordable[-1]], costs[:, affordable[-1]]])
+        return float(_MULTIPLIERS[affordable[-1]])
+
+    def _allowance(self, now_ms: int, rules: Rules) -> float:
+        """What an auction may cost on average. It is negative once the day's budget is spent."""
+        midnight, next_midnight = _day_of(now_ms + rules.round_ms // 2, rules)
+        spent = self.spent if midnight == self.day_ms else 0.0
+        left = (rules.daily_budget or 0.0) * rules.units_per_currency - spent
+        auctions, watched = self.hourly
+        # An hour not watched yet is taken to be an average one.
+        usual = auctions.sum() / (watched.sum() + 1e-9)
+        rate = (auctions + usual * 1e-3) / (watched + 1e-3)
+        expected = rate @ _by_hour(now_ms - rules.timeout_ms - midnight, next_midnight - midnight)
+        return left / (expected + 1e-9)
+
+
+def _day_of(time_ms: int, rules: Rules) -> tuple[int, int]:
+    zone = ZoneInfo(rules.timezone)
+    day = datetime.fromtimestamp(time_ms / 1000, zone).date()
+    start, end = (datetime.combine(day + timedelta(days), time(), zone) for days in (0, 1))
+    return int(start.timestamp() * 1000), int(end.timestamp() * 1000)
+
+
+def _by_hour(start_ms: int, stop_ms: int) -> np.ndarray:
+    """How much of each hour since midnight a span covers. A day may have 25."""
+    return np.diff(np.clip(np.arange(26) * _HOUR_MS, start_ms, stop_ms)).astype(float)

@@ -1,0 +1,82 @@
+"""Bid tables: the posterior's summary and the bids, in `price_unit`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.rules import Rules
+from ..base.warnings import Alarm
+from ..lift.evidence import Evidence
+from ..lift.posterior import DRAWS, Chains, update
+from .policies import choose_bids, typical_price
+
+_WORST_R_HAT, _LEAST_SAMPLES = 1.2, 10
+_DOUBTFUL = Alarm.NO_BASELINE | Alarm.NO_CONVERSIONS | Alarm.POOR_MIXING
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A row for each row of `evidence`."""
+
+    evidence: Evidence
+    bid: np.ndarray
+    choices: np.ndarray
+    lift: np.ndarray
+    lift_sd: np.ndarray
+    lift_low: np.ndarray
+    lift_high: np.ndarray
+    probability_positive: np.ndarray
+    settled: np.ndarray
+    warnings: np.ndarray
+    """Bits of `Alarm`."""
+    means: np.ndarray
+    """[row, arm]"""
+    r_hat: np.ndarray
+    effective_samples: np.ndarray
+
+    @property
+    def campaign(self) -> tuple[str, ...]:
+        return tuple(self.evidence.label.names[code][0] for code in self.evidence.label.codes)
+
+    @property
+    def context(self) -> tuple[str, ...]:
+        return tuple(self.evidence.label.names[code][1] for code in self.evidence.label.codes)
+
+    @property
+    def pace(self) -> np.ndarray:
+        return self.evidence.pace
+
+
+def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
+    """Updates the posteriors of one campaign's rows and bids on them, under its own `rules`."""
+    posterior = update(evidence, chains, rules.seed)
+    bid, choices = choose_bids(posterior, evidence, rules)
+    unit = rules.price_per_value
+    lift = posterior.lift * unit
+    low, high = posterior.draws[:, [DRAWS // 20, -1 - DRAWS // 20]].T * unit
+    positive = (posterior.draws > 0).mean(axis=1)
+
+    mixed = (posterior.r_hat <= _WORST_R_HAT) & (posterior.effective_samples >= _LEAST_SAMPLES)
+    warnings = evidence.alarms | ~mixed * Alarm.POOR_MIXING.value
+    # With no baseline the data put no floor under the lift, however many conversions they hold.
+    unbounded = warnings & Alarm.NO_BASELINE.value != 0
+    low = np.where(unbounded, np.minimum(low, 0), low)
+    positive = np.where(unbounded, np.minimum(positive, 0.5), positive)
+
+    narrow = (high - low) / 2 <= rules.precision * np.maximum(np.abs(lift), typical_price(evidence))
+    settled = narrow & (warnings & _DOUBTFUL.value == 0) & (evidence.followed.min(axis=1) > 0)
+    return Tables(
+        evidence=evidence,
+        bid=bid,
+        choices=choices,
+        lift=lift,
+        lift_sd=posterior.sd * unit,
+        lift_low=np.minimum(low, lift),
+        lift_high=np.maximum(high, lift),
+        probability_positive=positive,
+        settled=settled,
+        warnings=warnings,
+        means=posterior.means * unit,
+        r_hat=posterior.r_hat,
+        effective_samples=posterior.effective_samples,
+    )

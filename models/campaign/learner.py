@@ -1,0 +1,76 @@
+"""The graph's plain twin: the same stages, called in order in one process, for studies."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..base.columns import Block
+from ..base.ledger import Ledger
+from ..base.remedies import Remedies
+from ..base.rules import Rules
+from ..bidding.tables import Tables, refresh
+from ..joins.admission import Origin, admit
+from ..joins.attribution import Attributor
+from ..joins.bid_win import Auctions, Settler
+from ..joins.dedup import ConversionFilter
+from ..joins.events import Conversions
+from ..joins.inbox import Inbox
+from ..lift.evidence import Evidence
+from ..lift.posterior import Chains
+from .rounds import Campaigns
+
+
+class Learner:
+    """Gives the pipeline's tables. With `shards` at 1, the two also sample the same users."""
+
+    def __init__(self, rules: Rules, remedies: Remedies | None = None) -> None:
+        self.rules = rules
+        self.ledger = Ledger()
+        self._unsharded = replace(rules, shards=1)
+        self._remedies = remedies or Remedies()
+        self._joins = Settler(), ConversionFilter(), Attributor()
+        self._campaigns = Campaigns()
+        self._chains: dict[tuple[str, ...], Chains] = defaultdict(Chains)
+        self._events, self._joined, self._batches = Inbox(), Inbox(), Inbox()
+        self._latest: dict[str, Tables] = {}
+
+    def advance(self, bids: Any, wins: Any, conversions: Any, until_ms: int) -> Tables | None:
+        """Takes event tables, moves the clock on, and gives every campaign's newest rows."""
+        for stream, table in ("bids", bids), ("wins", wins), ("conversions", conversions):
+            events, refused = admit(stream, table, Origin.unknown(len(table)), self.rules)
+            self._events.blocks.append(events)
+            self.ledger += Ledger.reading(stream, len(table))
+            self.ledger += Ledger.deciding(stream, rejected=sum(map(len, refused.values())))
+        for join, inbox in zip(
+            self._joins, (self._events, self._events, self._joined), strict=True
+        ):
+            self._route(join.step(inbox, until_ms, self._unsharded))
+        for evidence in self._campaigns.step(self._batches, until_ms, self.rules, self._remedies):
+            self._refresh(evidence)
+        return _joined(list(self._latest.values())) if self._latest else None
+
+    def _route(self, outputs: Iterable[Any]) -> None:
+        for output in outputs:
+            if isinstance(output, Ledger):
+                self.ledger += output
+            elif isinstance(output, Auctions | Conversions):
+                self._joined.blocks.append(output)
+            elif isinstance(output, Block):
+                self._batches.blocks.append(output)
+
+    def _refresh(self, evidence: Evidence) -> None:
+        campaign = evidence.label.names[0][0]
+        chains = [self._chains[name] for name in evidence.label.names]
+        self._latest[campaign] = refresh(evidence, chains, self.rules.for_campaign(campaign))
+
+
+def _joined(tables: list[Tables]) -> Tables:
+    if len(tables) == 1:
+        return tables[0]
+    columns = ([getattr(one, column.name) for one in tables] for column in fields(Tables)[1:])
+    # Only a first-price campaign has win curves, so those are left out of the whole.
+    evidence = [replace(one.evidence, win_chance=one.pace) for one in tables]
+    return Tables(Evidence.concat(evidence), *map(np.concatenate, columns))

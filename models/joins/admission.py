@@ -1,0 +1,88 @@
+"""Decides which well-formed events the rules let in, and makes blocks of them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ..base.rules import Rules
+from .events import Bids, Conversions, Wins
+
+
+class Origin(NamedTuple):
+    """Where a table's rows came from, for their dead letters."""
+
+    source: str
+    positions: np.ndarray
+    raw: Callable[[], Any]
+
+    @staticmethod
+    def unknown(rows: int) -> "Origin":
+        return Origin("", np.arange(1, rows + 1), lambda: pa.repeat("", rows))
+
+
+class Admission(NamedTuple):
+    events: Bids | Wins | Conversions
+    refused: dict[str, np.ndarray]
+    """The rows that were kept out, by reason."""
+
+
+NO_VALUE = "the conversion has no value; set default_value to count it"
+_TOO_LATE = "the conversion arrived more than max_lateness after its time"
+_AFTER_END = "the event is later than as_of"
+_BEFORE_START = "the event is older than what the checkpoint still recognises, and may be a repeat"
+
+
+def admit(
+    stream: str,
+    table: Any,
+    origin: Origin,
+    rules: Rules,
+    resumed_ms: int | None = None,
+    as_of_ms: int | None = None,
+) -> Admission:
+    """Makes a block of an event table. `resumed_ms` and `as_of_ms` bound a replay of files."""
+    checks: dict[str, np.ndarray] = {}
+    if stream == "bids":
+        events = Bids.of(table, rules)
+    elif stream == "wins":
+        events = Wins.of(table, origin.source, origin.positions, origin.raw())
+    else:
+        events = Conversions.of(table, _values(table, rules))
+        checks[_TOO_LATE] = events.arrival - events.time > rules.lateness_ms
+        checks[NO_VALUE] = np.isnan(events.value)
+    if as_of_ms is not None:
+        checks = {_AFTER_END: events.arrival > as_of_ms, **checks}
+    if resumed_ms is not None:
+        horizon = rules.lateness_ms if stream == "conversions" else rules.repeat_ms
+        checks[_BEFORE_START] = events.arrival < resumed_ms - horizon
+    admitted, refused = np.ones(len(events), bool), {}
+    for reason, failed in checks.items():
+        if failed.any():
+            refused[reason] = np.flatnonzero(failed & admitted)
+            admitted &= ~failed
+    return Admission(events[admitted], refused)
+
+
+def _values(table: Any, rules: Rules) -> np.ndarray:
+    """Each conversion's value, or its campaign's default.
+
+    A conversion that names no campaign stays blank (infinite) where only some campaigns have a
+    default, or theirs differ. Each campaign then fills in its own.
+    """
+    values = np.array(table["value"].to_numpy())
+    blank = np.flatnonzero(np.isnan(values))
+    if len(blank) == 0:
+        return values
+    campaigns = table["campaign"].take(blank).to_pylist()
+    defaults = {name: _default(name, rules) for name in set(campaigns)}
+    values[blank] = [defaults[name] for name in campaigns]
+    return values
+
+
+def _default(campaign: str | None, rules: Rules) -> float:
+    if campaign is None and any("default_value" in own for own in rules.campaigns.values()):
+        return np.inf
+    default = rules.for_campaign(campaign or "").default_value
+    return np.nan if default is None else default

@@ -1,0 +1,102 @@
+"""What settled auctions say about spend and about the rivals' bids, summed by round."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.columns import Block, Codes, Counts, Floats, Ints, Labels
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.sorting import distinct, sum_by
+from .events import Bids
+
+STEP = 0.01
+"""Prices stand on a ladder whose steps are this far apart in log price."""
+
+BELOW, ABOVE, EXACT = range(3)
+"""Where the highest rival bid lay: below our winning bid, above our losing one, or known."""
+
+# A real price is within these multiples of its bid. One in another unit is a thousand times off.
+_PLAUSIBLE_SHARE_OF_BID = (1 / 300, 30)
+
+
+@stored
+@dataclass(frozen=True)
+class Totals(Block):
+    label: Labels
+    auctions: Floats
+    wins: Floats
+    spend: Floats
+    """Known prices, in `price_unit`."""
+    cost: Floats
+    """As `spend`, with the bid standing in for a price that is unknown or implausible."""
+    priced: Floats
+    mispriced: Floats
+    offers: Floats
+    """Bids above zero."""
+    offered: Floats
+    """The sum of the bids."""
+
+
+@stored
+@dataclass(frozen=True)
+class RivalBids(Block):
+    label: Labels
+    step: Ints
+    side: Codes
+    auctions: Floats
+
+
+@stored
+@dataclass(frozen=True)
+class WinMatches(Block):
+    """Wins that found their bid, and that did not. One that did not has no campaign."""
+
+    matched: Counts
+    unmatched: Counts
+
+    @staticmethod
+    def of(arrival: np.ndarray, matched: np.ndarray, rules: Rules) -> "WinMatches":
+        rows, places = distinct(rules.round_of(arrival))
+        counts = (np.bincount(places[side], minlength=len(rows)) for side in (matched, ~matched))
+        return WinMatches(arrival[rows], *counts)
+
+
+def step_of(price: np.ndarray) -> np.ndarray:
+    """The lowest step of the ladder that is at or above each price."""
+    return np.ceil(np.log(np.clip(price, 1e-30, 1e30)) / STEP - 1e-6).astype(np.int32)
+
+
+def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> Totals:
+    """`bids` arrive when they settle. `price` is NaN where it is unknown, or nothing was paid."""
+    rows, places = distinct(rules.round_of(bids.arrival), bids.label.codes)
+    priced = (price > 0) & (bids.bid > 0)
+    mispriced = priced & ~_plausible(price, bids.bid)
+    cost = won * np.where(np.isnan(price) | mispriced, bids.bid, price)
+    spend = np.where(np.isnan(price), 0, price)
+    columns = np.ones(len(bids)), won, spend, cost, priced, mispriced, bids.bid > 0, bids.bid
+    sums = (sum_by(places, column, len(rows)) for column in columns)
+    return Totals(bids.arrival[rows], bids.label[rows], *sums)
+
+
+def sum_rival_bids(
+    bids: Bids, won: np.ndarray, price: np.ndarray, min_to_win: np.ndarray, rules: Rules
+) -> RivalBids:
+    formats = [rules.for_campaign(campaign).auction for campaign, _ in bids.label.names]
+    pays_rival = np.array([name == "second_price" for name in formats], bool)[bids.label.codes]
+    rival = np.where(np.isnan(min_to_win) & pays_rival, price, min_to_win)
+    # A losing bid may be any distance below the rival's.
+    exact = _plausible(rival, bids.bid) | (~won & (rival > bids.bid))
+    told = np.flatnonzero(bids.bid > 0)
+    step = step_of(np.where(exact, rival, bids.bid)[told])
+    side = np.where(exact, EXACT, np.where(won, BELOW, ABOVE)).astype(np.int8)[told]
+    rows, places = distinct(rules.round_of(bids.arrival[told]), bids.label.codes[told], step, side)
+    counts = np.bincount(places).astype(np.float64)
+    return RivalBids(
+        bids.arrival[told[rows]], bids.label[told[rows]], step[rows], side[rows], counts
+    )
+
+
+def _plausible(price: np.ndarray, bid: np.ndarray) -> np.ndarray:
+    low, high = _PLAUSIBLE_SHARE_OF_BID
+    return (price > low * bid) & (price < high * bid)

@@ -1,0 +1,138 @@
+"""Follows each user's auctions, won and lost alike, and credits them with conversions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..base.columns import Block
+from ..base.hashing import NO_ID
+from ..base.ledger import Ledger
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.sorting import among, order_by
+from .bid_win import Auctions
+from .crediting import Credits, credit, decided_at, pair_up
+from .dedup import Sightings
+from .events import Conversions
+from .exposures import count_exposures, pair_neighbours, pick_for_pairing
+from .inbox import Inbox
+
+MAX_CONVERSIONS_A_USER = 1000
+
+
+@stored
+@dataclass
+class Attributor:
+    """One shard's auctions that can still get a conversion, and the conversions to those."""
+
+    auctions: Auctions = field(default_factory=Auctions.empty)
+    picked: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int8))
+    """Which auctions were paired with their neighbours."""
+    conversions: Conversions = field(default_factory=Conversions.empty)
+    attributed: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    bots: Sightings = field(default_factory=Sightings.empty)
+
+    def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Block | Ledger]:
+        """Credits all that is due. One long step gives the same result as many short ones."""
+        arrived = inbox.take(Conversions, now_ms)
+        ready = decided_at(arrived, rules) <= now_ms
+        inbox.blocks.append(arrived[~ready])
+        new_auction = self._add_auctions(inbox.take(Auctions, now_ms))
+        new_conversion = self._add_conversions(arrived[ready & (arrived.key != NO_ID)])
+
+        bots = self._find_bots(now_ms, rules)
+        if len(bots):
+            of_bot, by_bot = among(self.auctions.key, bots), among(self.conversions.key, bots)
+            yield from self._take_back(
+                of_bot & ~new_auction, by_bot & ~new_conversion, now_ms, rules
+            )
+            self._keep(~of_bot, ~by_bot)
+            new_auction, new_conversion = new_auction[~of_bot], new_conversion[~by_bot]
+
+        yield count_exposures(self.auctions[new_auction], rules)
+        if rules.attribution == "every_auction":
+            picked = pick_for_pairing(self.auctions, new_auction, rules)
+            self.picked += picked
+            yield pair_neighbours(self.auctions, picked, rules)
+        yield from self._credit(new_auction, new_conversion, rules)
+
+        oldest = now_ms - rules.open_ms - rules.timeout_ms - rules.skew_ms
+        self._keep(self.auctions.time >= oldest, self.conversions.time >= oldest)
+
+    def _add_auctions(self, settled: Auctions) -> np.ndarray:
+        """Sorts them in among the others, and says which rows they now are."""
+        known = len(self.auctions)
+        if len(settled) == 0:
+            return np.zeros(known, bool)
+        both = Auctions.concat([self.auctions, settled])
+        order = order_by(both.key, both.time, both.tie)
+        self.auctions = both[order]
+        self.picked = np.append(self.picked, np.zeros(len(settled), np.int8))[order]
+        return order >= known
+
+    def _add_conversions(self, arrived: Conversions) -> np.ndarray:
+        known = len(self.conversions)
+        both = Conversions.concat([self.conversions, arrived])
+        order = order_by(both.key, both.time, both.conversion)
+        self.conversions = both[order]
+        self.attributed = np.append(self.attributed, np.zeros(len(arrived), bool))[order]
+        return order >= known
+
+    def _keep(self, auctions: np.ndarray, conversions: np.ndarray) -> None:
+        self.auctions, self.conversions = self.auctions[auctions], self.conversions[conversions]
+        self.picked, self.attributed = self.picked[auctions], self.attributed[conversions]
+
+    def _credit(
+        self, new_auction: np.ndarray, new_conversion: np.ndarray, rules: Rules
+    ) -> Iterator[Credits | Ledger]:
+        # Old conversions of the same users are paired again, so that ranks count them.
+        touched = among(self.conversions.key, self.conversions.key[new_conversion])
+        touched |= among(self.conversions.key, self.auctions.key[new_auction])
+        rows = np.flatnonzero(touched)
+        conversions = self.conversions[rows]
+        conversion, auction = pairs = pair_up(self.auctions, conversions, rules)
+        credits = credit(self.auctions, conversions, pairs, rules)
+        new = new_conversion[rows[conversion]]
+        if rules.attribution == "every_auction":
+            new |= new_auction[auction]
+        yield credits[new & ((credits.counted | credits.last_touch) != 0)]
+
+        before = self.attributed.sum()
+        self.attributed[rows[conversion[new]]] = True
+        yield Ledger.deciding("conversions", attributed=self.attributed.sum() - before)
+
+    def _find_bots(self, now_ms: int, rules: Rules) -> np.ndarray:
+        """Users past a limit. They stay bots until they have been silent for a window."""
+        known = self.bots.since(now_ms - rules.open_ms)
+        active = among(known.id, self.auctions.key) | among(known.id, self.conversions.key)
+        found = np.union1d(
+            _crowded(self.auctions, rules.max_auctions_per_user, rules),
+            _crowded(self.conversions, MAX_CONVERSIONS_A_USER, rules),
+        )
+        ids = np.union1d(known.id, found)
+        last_seen = np.full(len(ids), now_ms)
+        last_seen[np.searchsorted(ids, known.id[~active])] = known.arrival[~active]
+        self.bots = Sightings(last_seen, ids)
+        return ids
+
+    def _take_back(
+        self, of_bots: np.ndarray, by_bots: np.ndarray, now_ms: int, rules: Rules
+    ) -> Iterator[Block | Ledger]:
+        """Undoes what users taught before they were known for bots."""
+        auctions, conversions = self.auctions[of_bots], self.conversions[by_bots]
+        counts = count_exposures(auctions, rules)
+        yield replace(counts, arrival=np.full(len(counts), now_ms), auctions=-counts.auctions)
+        pairs = pair_neighbours(auctions, self.picked[of_bots], rules)
+        yield replace(pairs, arrival=np.full(len(pairs), now_ms), weight=-pairs.weight)
+        credits = credit(auctions, conversions, pair_up(auctions, conversions, rules), rules)
+        flags = {name: -getattr(credits, name) for name in ("counted", "first", "last_touch")}
+        yield replace(credits, arrival=np.full(len(credits), now_ms), **flags)
+        yield Ledger.deciding("conversions", attributed=-self.attributed[by_bots].sum())
+
+
+def _crowded(events: Auctions | Conversions, limit: int, rules: Rules) -> np.ndarray:
+    """The keys with more than `limit` of the sorted events in one window."""
+    same_key = events.key[limit:] == events.key[:-limit]
+    close = events.time[limit:] - events.time[:-limit] <= rules.window_ms
+    return np.unique(events.key[limit:][same_key & close])

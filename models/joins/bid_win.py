@@ -1,0 +1,127 @@
+"""Settles bids against wins: each auction becomes won or lost, `win_timeout` after its bid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..base.columns import Block, Codes, Hashes, Ints, Labels, Times
+from ..base.hashing import NO_ID, hash_names, mix
+from ..base.ledger import Ledger
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.sorting import order_by, spans
+from .aggregates import WinMatches, sum_rival_bids, sum_totals
+from .dedup import Sightings, first_sightings
+from .events import Bids, Wins
+from .inbox import Inbox
+
+LOST, WON, HELD_OUT = range(3)
+"""The arms. The first two are the paper's D = 0 and D = 1."""
+
+_TOO_LATE = "the win came more than win_timeout after its bid"
+_NO_BID = "no bid with this auction_id came within win_timeout"
+
+
+@stored
+@dataclass(frozen=True)
+class Auctions(Block):
+    """Settled auctions. They arrive when they settle."""
+
+    key: Hashes
+    time: Times
+    label: Labels
+    arm: Codes
+    tie: Ints
+    """Random bits of the auction's id, to order auctions of the same moment and to sample."""
+
+
+@stored
+@dataclass(frozen=True)
+class StrayWins:
+    wins: Wins
+    reason: str
+
+
+@stored
+@dataclass
+class Settler:
+    """One shard's open auctions, and the ids that it still recognises."""
+
+    bids: Bids = field(default_factory=Bids.empty)
+    wins: Wins = field(default_factory=Wins.empty)
+    seen_bids: Sightings = field(default_factory=Sightings.empty)
+    seen_wins: Sightings = field(default_factory=Sightings.empty)
+
+    def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Block | StrayWins | Ledger]:
+        """Settles all that is due. One long step gives the same result as many short ones."""
+        yield self._take_bids(inbox.take(Bids, now_ms), rules)
+        yield self._take_wins(inbox.take(Wins, now_ms), rules)
+        bids, wins, timeout = self.bids, self.wins, rules.timeout_ms
+
+        start, stop = spans(
+            bids.auction, bids.arrival, wins.auction, wins.arrival - timeout, wins.arrival + timeout
+        )
+        found = stop > start
+        late = ~found & self.seen_bids.between(
+            wins.auction, wins.arrival - rules.repeat_ms, wins.arrival
+        )
+        orphan = ~found & ~late & (wins.arrival + timeout <= now_ms)
+        yield StrayWins(wins[late], _TOO_LATE)
+        yield StrayWins(wins[orphan], _NO_BID)
+
+        due = bids.arrival + timeout <= now_ms
+        used = found.copy()
+        used[found] = due[start[found]]
+        notice = np.full(len(bids), -1)
+        # A win beats a loss notice for the same auction, so it is written last.
+        for rows in np.flatnonzero(used & ~wins.won), np.flatnonzero(used & wins.won):
+            notice[start[rows]] = rows
+        yield from _settled(bids[due], notice[due], wins, rules)
+
+        matched, stray = int((notice >= 0).sum()), late | orphan
+        yield Ledger.deciding(
+            "wins", matched=matched, duplicate=used.sum() - matched, rejected=stray.sum()
+        )
+        decided = wins.won & (used | stray)
+        decided_at = wins.arrival + timeout * orphan
+        decided_at[used] = bids.arrival[start[used]] + timeout
+        yield WinMatches.of(decided_at[decided], used[decided], rules)
+
+        self.bids, self.wins = bids[~due], wins[~used & ~stray]
+        self.seen_bids = self.seen_bids.since(now_ms - rules.repeat_ms)
+        self.seen_wins = self.seen_wins.since(now_ms - rules.repeat_ms)
+
+    def _take_bids(self, arrived: Bids, rules: Rules) -> Ledger:
+        labels = hash_names(["\0".join(name) for name in arrived.label.names])
+        content = arrived.key ^ arrived.bid.view(np.uint64) ^ labels[arrived.label.codes]
+        rows, self.seen_bids = first_sightings(
+            self.seen_bids, arrived.auction, arrived.arrival, content, rules.repeat_ms
+        )
+        bids = Bids.concat([self.bids, arrived[rows]])
+        self.bids = bids[order_by(bids.auction, bids.arrival, bids.key)] if self.bids else bids
+        return Ledger.deciding("bids", duplicate=len(arrived) - len(rows))
+
+    def _take_wins(self, arrived: Wins, rules: Rules) -> Ledger:
+        ids = np.where(arrived.won, arrived.auction, mix(arrived.auction))
+        # The bits of NaN sort above any price, so of two copies the one with a price counts.
+        content = arrived.price.view(np.uint64)
+        rows, self.seen_wins = first_sightings(
+            self.seen_wins, ids, arrived.arrival, content, rules.repeat_ms
+        )
+        self.wins = Wins.concat([self.wins, arrived[rows]])
+        return Ledger.deciding("wins", duplicate=len(arrived) - len(rows))
+
+
+def _settled(bids: Bids, notice: np.ndarray, wins: Wins, rules: Rules) -> Iterator[Block | Ledger]:
+    """`notice` holds each bid's row in `wins`, or -1, which picks the blank appended here."""
+    bids = replace(bids, arrival=bids.arrival + rules.timeout_ms)
+    won = np.append(wins.won, False)[notice]
+    price = np.where(won, np.append(wins.price, np.nan)[notice], np.nan)
+    min_to_win = np.append(wins.min_to_win, np.nan)[notice]
+    yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
+    yield sum_totals(bids, won, price, rules)
+    yield sum_rival_bids(bids, won, price, min_to_win, rules)
+    arm = np.where(won, WON, np.where(bids.holdout, HELD_OUT, LOST)).astype(np.int8)
+    tie = (bids.auction >> 33).astype(np.int32)
+    yield Auctions(bids.arrival, bids.key, bids.time, bids.label, arm, tie)[bids.key != NO_ID]

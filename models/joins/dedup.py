@@ -1,0 +1,77 @@
+"""Recognises events that come again."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..base.columns import Block, Hashes
+from ..base.compiling import compiled
+from ..base.hashing import NO_ID
+from ..base.ledger import Ledger
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.sorting import order_by, spans
+from .events import Conversions
+from .inbox import Inbox
+
+
+@stored
+@dataclass(frozen=True)
+class Sightings(Block):
+    """The ids that counted, and when, in order of id."""
+
+    id: Hashes
+
+    def between(self, ids: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> np.ndarray:
+        """Whether each id counted within its span of time."""
+        start, stop = spans(self.id, self.arrival, ids, earliest, latest)
+        return stop > start
+
+    def since(self, time_ms: int) -> "Sightings":
+        return self[self.arrival >= time_ms]
+
+
+def first_sightings(
+    seen: Sightings, ids: np.ndarray, arrival: np.ndarray, content: np.ndarray, horizon_ms: int
+) -> tuple[np.ndarray, Sightings]:
+    """The rows that count, in order of id, and the sightings with them added.
+
+    Of copies that arrive together, `content` picks one, so that the order of rows never matters.
+    """
+    rows = order_by(ids, arrival, content)
+    fresh = Sightings(arrival[rows], ids[rows])
+    counts = ~seen.between(fresh.id, fresh.arrival - horizon_ms, fresh.arrival + horizon_ms)
+    _drop_repeats(fresh.id, fresh.arrival, horizon_ms, counts)
+    both = Sightings.concat([seen, fresh[counts]])
+    return rows[counts], both[order_by(both.id, both.arrival, both.id)] if len(seen) else both
+
+
+@stored
+@dataclass
+class ConversionFilter:
+    """One shard's memory of conversion ids."""
+
+    seen: Sightings = field(default_factory=Sightings.empty)
+
+    def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Conversions | Ledger]:
+        """Passes on each conversion once. One with no id always counts."""
+        arrived = inbox.take(Conversions, now_ms)
+        named = arrived[arrived.conversion != NO_ID]
+        content = named.key ^ named.value.view(np.uint64) ^ named.time.view(np.uint64)
+        rows, seen = first_sightings(
+            self.seen, named.conversion, named.arrival, content ^ named.campaign, rules.open_ms
+        )
+        self.seen = seen.since(now_ms - rules.open_ms)
+        yield Conversions.concat([named[rows], arrived[arrived.conversion == NO_ID]])
+        yield Ledger.deciding("conversions", duplicate=len(named) - len(rows))
+
+
+@compiled
+def _drop_repeats(ids: np.ndarray, arrival: np.ndarray, horizon: int, counts: np.ndarray) -> None:
+    last = -1
+    for row in range(len(ids)):
+        if last >= 0 and ids[row] == ids[last] and arrival[row] - arrival[last] <= horizon:
+            counts[row] = False
+        elif counts[row]:
+            last = row

@@ -1,0 +1,91 @@
+"""The auctions whose users are followed: their counts, and a sample of pairs that share a user."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.columns import Block, Codes, Floats, Labels, Times
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.sorting import distinct, expand, spans, sum_by
+from .bid_win import HELD_OUT, Auctions
+
+_PARTNERS = 4
+_PAIRS_A_WINDOW = 2_000_000
+_PAIRS_A_ROUND = (4096, 100_000)
+_LEVELS_A_HALVING = 4
+_CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_A_HALVING)
+
+
+@stored
+@dataclass(frozen=True)
+class Exposures(Block):
+    """Auctions of one round, context and arm. A negative count takes back a bot's."""
+
+    label: Labels
+    arm: Codes
+    auctions: Floats
+    settled: Floats
+    """The mean time at which they settled."""
+    settled_variance: Floats
+
+
+@stored
+@dataclass(frozen=True)
+class Neighbours(Block):
+    """Two auctions of one user and campaign, at most a window apart."""
+
+    settled: Times
+    label: Labels
+    arm: Codes
+    earlier_settled: Times
+    earlier_label: Labels
+    earlier_arm: Codes
+    weight: Floats
+    """How many such pairs this one stands for. A negative number takes back a bot's."""
+
+
+def count_exposures(auctions: Auctions, rules: Rules) -> Exposures:
+    rows, places = distinct(rules.round_of(auctions.arrival), auctions.label.codes, auctions.arm)
+    some = auctions[rows]
+    offset = (auctions.arrival - some.arrival[places]).astype(np.float64)
+    count, total, squares = (sum_by(places, offset**power, len(rows)) for power in range(3))
+    mean = total / count
+    variance = np.maximum(squares / count - mean**2, 0)
+    return Exposures(some.arrival, some.label, some.arm, count, some.arrival + mean, variance)
+
+
+def pick_for_pairing(auctions: Auctions, new: np.ndarray, rules: Rules) -> np.ndarray:
+    """Samples the `new` auctions that follow another of their user's, within a budget a round.
+
+    `auctions` are sorted by user and time. Gives 0 for those left out, and for the others a level,
+    which says how rare it was to be picked.
+    """
+    follows = (auctions.key[1:] == auctions.key[:-1]) & new[1:] & (auctions.arm[1:] != HELD_OUT)
+    rows = np.flatnonzero(follows) + 1
+    _, round_of = distinct(rules.round_of(auctions.arrival[rows]))
+    budget = np.clip(_PAIRS_A_WINDOW * rules.round_ms / rules.window_ms, *_PAIRS_A_ROUND)
+    excess = np.maximum(np.bincount(round_of) * _PARTNERS * rules.shards / budget, 1)
+    level = (1 + np.round(_LEVELS_A_HALVING * np.log2(excess))).astype(np.int8)[round_of]
+    levels = np.zeros(len(auctions), np.int8)
+    levels[rows] = level * (auctions.tie[rows] / 2**31 < _CHANCES[level])
+    return levels
+
+
+def pair_neighbours(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Neighbours:
+    """Pairs each picked auction with a few earlier ones, the same few whenever it is asked."""
+    later = np.flatnonzero(levels)
+    chance, time = _CHANCES[levels[later]], auctions.time[later]
+    start, _ = spans(auctions.key, auctions.time, auctions.key[later], time - rules.window_ms, time)
+    taken = np.minimum(later - start, _PARTNERS)
+    row, nth = expand(np.zeros_like(taken), taken)
+    stride, dice = (later - start)[row] / taken[row], (auctions.tie[later] / 2**31 / chance)[row]
+    first = auctions[start[row] + ((nth + dice) * stride).astype(int)]
+    second = auctions[later[row]]
+
+    campaign = Labels.concat([first.label, second.label]).campaigns().codes.reshape(2, -1)
+    earlier = first.arrival, first.label, first.arm
+    pairs = Neighbours(
+        second.arrival, second.arrival, second.label, second.arm, *earlier, stride / chance[row]
+    )
+    return pairs[(campaign[0] == campaign[1]) & (first.arm != HELD_OUT)]

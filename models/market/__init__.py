@@ -1,0 +1,1 @@
+"""What it takes to win: the highest rival bid, as a win curve for each context."""

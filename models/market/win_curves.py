@@ -1,0 +1,136 @@
+"""The chance of winning at each bid: a Gumbel where that fits, else a curve of free shape."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.tally import Tally
+from ..joins.aggregates import ABOVE, BELOW, EXACT, STEP, RivalBids, step_of
+from .gumbel import MEDIAN, Gumbel, fit_gumbel
+from .nonparametric import blend
+
+STEPS = 1024
+"""A curve's length on the price ladder. It spans a factor of 28,000."""
+
+_STEPS_OVER_TYPICAL = 500
+_LEAST_FOR_FREE_SHAPE = 200
+_CURVE_DRAWS = 8
+
+
+@dataclass(frozen=True)
+class WinCurves:
+    """One row a context, then one for a context not seen yet."""
+
+    location: np.ndarray
+    scale: float
+    top: int
+    """The step of the ladder at which the curves end."""
+    chance: np.ndarray
+    """[context, step]. It has no columns where no bid depends on it."""
+    overall: np.ndarray
+    """[step]: the campaign's own curve."""
+    spread: np.ndarray
+    """How far, in log, bids should vary to go on learning the curve."""
+
+
+def ladder(top: int | np.ndarray) -> np.ndarray:
+    """The bids at which a curve that ends at step `top` is given."""
+    return np.exp(STEP * (np.asarray(top)[..., None] + np.arange(1 - STEPS, 1)))
+
+
+@stored
+@dataclass
+class Rivals:
+    """What a campaign has seen of the highest rival bids."""
+
+    tally: Tally = field(default_factory=lambda: Tally.of_width(3))
+    centre: float = float("inf")
+    """The contexts' mean location in the last round. It is the prior for each in the next."""
+
+    def add(self, seen: RivalBids, context: np.ndarray) -> None:
+        sides = (seen.auctions * (seen.side == side) for side in (BELOW, ABOVE, EXACT))
+        self.tally.add(context, seen.step, *sides)
+
+    def curves(self, contexts: int, guess: float, rules: Rules, free: bool, seed: int) -> WinCurves:
+        """`guess` is the typical price before any auction has shown one."""
+        centre = self.centre if np.isfinite(self.centre) else np.log(guess) - MEDIAN
+        gumbel = fit_gumbel(self.tally, contexts, centre, rules.rival_scale, seed)
+        auctions = np.bincount(self.tally.group, self.tally.sums.sum(axis=1), contexts)
+        location, scale = gumbel.location.mean(axis=0), float(gumbel.scale.mean())
+        say = np.minimum(auctions, 100) + 1e-9
+        self.centre = float(say @ location / say.sum())
+
+        top = int(min(step_of(np.array(rules.max_bid)), self.centre / STEP + _STEPS_OVER_TYPICAL))
+        shades = rules.auction == "first_price" or rules.daily_budget is not None
+        busiest = np.argsort(-auctions, kind="stable")[:16]
+        drawn = np.arange(contexts) if shades else busiest
+        chance, misfit = _gumbel_curves(gumbel, drawn, top), np.zeros(contexts + 1)
+        if free and auctions.sum() >= _LEAST_FOR_FREE_SHAPE:
+            rng = np.random.default_rng(seed)
+            if shades and contexts > 1:
+                misfit[:] = self._share_floors(chance, auctions, top, rng)
+            starts = self.tally.starts(contexts)
+            for row in np.flatnonzero(auctions[drawn] >= _LEAST_FOR_FREE_SHAPE):
+                c = drawn[row]
+                counts = self._on_ladder(slice(starts[c], starts[c + 1]), top)
+                chance[row], own = blend(chance[row], counts, rng)
+                misfit[c] = max(misfit[c], own)
+        traffic = auctions[drawn] + 1e-9
+        overall = (traffic @ chance / traffic.sum()).astype(np.float32)
+        chance = np.vstack([chance, overall]) if shades else np.zeros((contexts + 1, 0), np.float32)
+        spread = _spread(
+            np.append(auctions, 0) + auctions.sum() / 4, misfit, gumbel.scale_doubt, rules
+        )
+        return WinCurves(np.append(location, self.centre), scale, top, chance, overall, spread)
+
+    def _share_floors(
+        self, chance: np.ndarray, auctions: np.ndarray, top: int, rng: np.random.Generator
+    ) -> float:
+        """Bends every context's curve as the whole campaign's bends, and gives that one's misfit.
+
+        Floors are set by sellers, whom contexts share, and all their auctions together place one
+        far better than any context's own.
+        """
+        mean = auctions @ chance / auctions.sum()
+        counts, step = self._on_ladder(slice(None), top), self._steps(slice(None), top)
+        # Contexts bid at different steps, so their own levels must not pass for a common shape.
+        trials, on = self.tally.sums[:, [BELOW, ABOVE]].sum(axis=1), np.minimum(step, STEPS - 1)
+        level = np.bincount(step, trials * (mean[on] - chance[self.tally.group, on]), STEPS + 1)
+        level = np.clip(level, -counts[BELOW], counts[ABOVE]) * (not counts[EXACT].any())
+        counts[[BELOW, ABOVE]] += [level, -level]
+        common, misfit = blend(mean, counts, rng)
+        if misfit:
+            room = np.minimum(chance * (1 - chance) / (mean * (1 - mean) + 1e-9), 1)
+            chance[:] = np.maximum.accumulate(
+                np.clip(chance + room * (common - mean), 0, 1), axis=1
+            )
+        return misfit
+
+    def _steps(self, rows: slice, top: int) -> np.ndarray:
+        return np.clip(self.tally.step[rows] - (top + 1 - STEPS), 0, STEPS)
+
+    def _on_ladder(self, rows: slice, top: int) -> np.ndarray:
+        """[side, step], with one more step for all that is above the ladder."""
+        step = self._steps(rows, top)
+        return np.stack([np.bincount(step, side, STEPS + 1) for side in self.tally.sums[rows].T])
+
+
+def _gumbel_curves(gumbel: Gumbel, contexts: np.ndarray, top: int) -> np.ndarray:
+    """The posterior mean of the chance of winning."""
+    log_bids = np.log(ladder(top)).astype(np.float32)
+    chance = np.zeros((len(contexts), STEPS), np.float32)
+    stride = len(gumbel.scale) // _CURVE_DRAWS
+    for location, scale in zip(gumbel.location[::stride], gumbel.scale[::stride], strict=True):
+        z = (log_bids - location[contexts, None].astype(np.float32)) / np.float32(scale)
+        chance += np.exp(-np.exp(-np.clip(z, -4, 30)))
+    return chance / _CURVE_DRAWS
+
+
+def _spread(auctions: np.ndarray, misfit: np.ndarray, doubt: float, rules: Rules) -> np.ndarray:
+    """A spread costs its square in profit, so it narrows as the scale and the shape are learned."""
+    if rules.auction != "first_price":
+        return np.zeros(len(auctions))
+    for_scale = 0.0 if rules.rival_scale else max(doubt / 2, 0.03)
+    return np.maximum(for_scale, misfit * np.maximum(0.4 * (1 + auctions / 500) ** -0.25, 0.05))

@@ -1,0 +1,172 @@
+"""A Gibbs sampler for order values: the paper's mixture of lognormals, on binned values.
+
+In group g and component k, log value is normal with mean location[g] + offset[k] (the paper's
+delta) and variance variance[k]. A bin holds a count and the mean and variance of its log values, so
+a sweep costs the same however many orders there have been.
+"""
+
+import math
+
+import numpy as np
+
+from ..base.compiling import compiled
+
+OFFSET, VARIANCE, WEIGHT = range(3)
+"""The rows of a `shape`, which has a column for each component."""
+OFFSET_MEAN, OFFSET_VARIANCE, VARIANCE_SHAPE, VARIANCE_RATE, WEIGHT_COUNT = range(5)
+"""The rows of a `prior`: a normal, an inverse gamma, and a Dirichlet."""
+_HEIGHT, _CURVATURE, _ODDS = range(3)
+
+# Under an unbounded inverse gamma the mean of a lognormal does not exist.
+MIN_VARIANCE, MAX_VARIANCE = 1e-3, 4.0
+
+
+@compiled
+def sample_mixture(
+    bins: np.ndarray,
+    location_prior: np.ndarray,
+    prior: np.ndarray,
+    location: np.ndarray,
+    shape: np.ndarray,
+    seed: int,
+    means: np.ndarray,
+    shapes: np.ndarray,
+) -> None:
+    """Runs the chain on from `location` and `shape`, which it updates.
+
+    `bins` is [group, bin, (count, mean, variance)] and `location_prior` [group, (mean, variance)].
+    Each sweep fills a row of `means` with the first group's mean value, and one of `shapes`.
+    """
+    np.random.seed(seed)
+    components = shape.shape[1]
+    sums = np.empty((len(bins), components, 3))
+    scratch = np.empty((3, components))
+    for sweep in range(len(means)):
+        _allocate(bins, location, shape, sums, scratch)
+        _draw_locations(sums, location_prior, prior, location, shape)
+        _draw_scales(sums, prior, location, shape)
+        means[sweep] = 0.0
+        for k in range(components):
+            log_mean = location[0] + shape[OFFSET, k] + shape[VARIANCE, k] / 2
+            means[sweep] += shape[WEIGHT, k] * math.exp(log_mean)
+            for row in range(3):
+                shapes[sweep, row, k] = shape[row, k]
+
+
+@compiled
+def _allocate(
+    bins: np.ndarray, location: np.ndarray, shape: np.ndarray, sums: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Deals each bin's orders to the components, and sums their count, log value and its square."""
+    components = shape.shape[1]
+    for k in range(components):
+        scratch[_HEIGHT, k] = math.log(shape[WEIGHT, k] / math.sqrt(shape[VARIANCE, k]))
+        scratch[_CURVATURE, k] = 0.5 / shape[VARIANCE, k]
+    sums.fill(0.0)
+    for g in range(len(bins)):
+        for b in range(bins.shape[1]):
+            count, mean, variance = bins[g, b, 0], bins[g, b, 1], bins[g, b, 2]
+            if count <= 0:
+                break
+            best, total = -np.inf, 0.0
+            for k in range(components):
+                gap = mean - location[g] - shape[OFFSET, k]
+                scratch[_ODDS, k] = scratch[_HEIGHT, k] - scratch[_CURVATURE, k] * gap * gap
+                best = max(best, scratch[_ODDS, k])
+            for k in range(components):
+                behind = scratch[_ODDS, k] - best
+                scratch[_ODDS, k] = 1.0 if behind == 0 else math.exp(behind)
+                total += scratch[_ODDS, k]
+            # Weighted counts are not whole, so whole orders are dealt and then scaled.
+            left = max(math.floor(count + 0.5), 1.0)
+            unit = count / left
+            for k in range(components):
+                dealt = left if k == components - 1 else _binomial(left, scratch[_ODDS, k] / total)
+                left -= dealt
+                total = max(total - scratch[_ODDS, k], 1e-300)
+                sums[g, k, 0] += unit * dealt
+                sums[g, k, 1] += unit * dealt * mean
+                sums[g, k, 2] += unit * dealt * (mean * mean + variance)
+
+
+@compiled
+def _draw_locations(
+    sums: np.ndarray,
+    location_prior: np.ndarray,
+    prior: np.ndarray,
+    location: np.ndarray,
+    shape: np.ndarray,
+) -> None:
+    groups, components = len(sums), shape.shape[1]
+    # The data fix only location + offset. A last draw along that ridge keeps the chain moving.
+    ridge_precision, ridge_pull = 0.0, 0.0
+    for g in range(groups):
+        precision = 1 / location_prior[g, 1]
+        pull = precision * location_prior[g, 0]
+        for k in range(components):
+            precision += sums[g, k, 0] / shape[VARIANCE, k]
+            pull += (sums[g, k, 1] - sums[g, k, 0] * shape[OFFSET, k]) / shape[VARIANCE, k]
+        location[g] = _normal(pull, precision)
+        ridge_precision += 1 / location_prior[g, 1]
+        ridge_pull += (location_prior[g, 0] - location[g]) / location_prior[g, 1]
+    for k in range(components):
+        precision = 1 / prior[OFFSET_VARIANCE, k]
+        pull = precision * prior[OFFSET_MEAN, k]
+        for g in range(groups):
+            precision += sums[g, k, 0] / shape[VARIANCE, k]
+            pull += (sums[g, k, 1] - sums[g, k, 0] * location[g]) / shape[VARIANCE, k]
+        shape[OFFSET, k] = _normal(pull, precision)
+        ridge_precision += 1 / prior[OFFSET_VARIANCE, k]
+        ridge_pull += (shape[OFFSET, k] - prior[OFFSET_MEAN, k]) / prior[OFFSET_VARIANCE, k]
+    shift = _normal(ridge_pull, ridge_precision)
+    for g in range(groups):
+        location[g] += shift
+    for k in range(components):
+        shape[OFFSET, k] -= shift
+
+
+@compiled
+def _draw_scales(
+    sums: np.ndarray, prior: np.ndarray, location: np.ndarray, shape: np.ndarray
+) -> None:
+    total = 0.0
+    for k in range(shape.shape[1]):
+        count, squares = 0.0, 0.0
+        for g in range(len(sums)):
+            centre = location[g] + shape[OFFSET, k]
+            count += sums[g, k, 0]
+            squares += sums[g, k, 2] - centre * (2 * sums[g, k, 1] - centre * sums[g, k, 0])
+        rate, variance = prior[VARIANCE_RATE, k] + max(squares, 0.0) / 2, 0.0
+        for _ in range(16):
+            variance = rate / np.random.standard_gamma(prior[VARIANCE_SHAPE, k] + count / 2)
+            if MIN_VARIANCE <= variance <= MAX_VARIANCE:
+                break
+        shape[VARIANCE, k] = min(max(variance, MIN_VARIANCE), MAX_VARIANCE)
+        shape[WEIGHT, k] = np.random.standard_gamma(prior[WEIGHT_COUNT, k] + count) + 1e-300
+        total += shape[WEIGHT, k]
+    for k in range(shape.shape[1]):
+        shape[WEIGHT, k] /= total
+
+
+@compiled
+def _normal(pull: float, precision: float) -> float:
+    return pull / precision + np.random.standard_normal() / math.sqrt(precision)
+
+
+@compiled
+def _binomial(trials: float, chance: float) -> float:
+    """Exact where few successes or few failures are due, and normal elsewhere: bounded work."""
+    rare = min(chance, 1 - chance)
+    if trials <= 0 or rare <= 0:
+        return trials if chance > 0.5 else 0.0
+    if trials * rare > 8:
+        spread = math.sqrt(trials * rare * (1 - rare))
+        drawn = min(max(np.rint(trials * rare + spread * np.random.standard_normal()), 0.0), trials)
+    else:
+        drawn, left, ratio = 0.0, np.random.random(), rare / (1 - rare)
+        mass = 1 - rare if trials == 1 else math.exp(trials * math.log1p(-rare))
+        while left > mass and drawn < min(trials, 64.0):
+            left -= mass
+            drawn += 1
+            mass *= ratio * (trials - drawn + 1) / drawn
+    return drawn if rare == chance else trials - drawn

@@ -1,0 +1,118 @@
+"""Learns the shape of order values from a whole campaign, as a prior for each context."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.packing import stored
+from .gibbs import MAX_VARIANCE, OFFSET, VARIANCE, WEIGHT, sample_mixture
+from .pooling import pool, slack
+
+_BUSIEST = 32
+"""The contexts that teach the shape. More would add time and little else."""
+_SWEEPS, _FIRST_SWEEPS = 64, 512
+_VARIANCE_ORDERS, _WEIGHT_ORDERS = 6.0, 2.0
+"""How many orders the weak priors on a component's variance and weight are worth."""
+
+
+class ValuePriors(NamedTuple):
+    location: np.ndarray
+    """[context, arm, (mean, variance)]"""
+    mixture: np.ndarray
+    """[context, arm, row of a `gibbs` prior, component]"""
+
+
+@stored
+@dataclass
+class ValueShapes:
+    """The campaign's own chain for each arm, kept warm between rounds."""
+
+    shape: np.ndarray = field(default_factory=lambda: np.zeros((2, 3, 0)))
+    orders: float = 0.0
+
+    def priors(
+        self, bins: np.ndarray, components: int, guess: float, rng: np.random.Generator
+    ) -> ValuePriors:
+        """`bins` hold effective counts. `guess` is an order's value before any has been seen."""
+        count = bins[..., 0].sum(axis=2)
+        mean = (bins[..., 0] * bins[..., 1]).sum(axis=2) / np.maximum(count, 1e-300)
+        squares = (bins[..., 0] * (bins[..., 2] + (bins[..., 1] - mean[..., None]) ** 2)).sum()
+        freedom = np.maximum(count - 1, 0).sum()
+        variance = float(np.clip((squares + 3 * 0.7) / (freedom + 3), 0.01, MAX_VARIANCE))
+        orders = count.sum()
+        centre = (count * mean).sum() / orders if orders else np.log(guess) - variance / 2
+
+        weak = _weak_prior(components, variance)
+        # A chain that began on far fewer orders may sit in a mode that only those supported.
+        restart = self.shape.shape[2] != components or self.orders < min(orders / 4, 500)
+        if restart:
+            self.shape, self.orders = np.stack([starting_shape(weak)] * 2), orders
+        location, mixture = np.empty((len(bins), 2, 2)), np.empty((len(bins), 2, *weak.shape))
+        for arm in range(2):
+            with np.errstate(divide="ignore", over="ignore"):
+                pooled = pool(mean[:, arm], variance / count[:, arm], centre, 0.4, 0.15)
+            busiest = np.argsort(-count[:, arm], kind="stable")[:_BUSIEST]
+            level = np.tile([pooled.mean, pooled.variance], (len(busiest), 1))
+            start = np.where(count[busiest, arm] > 3, mean[busiest, arm], pooled.mean)
+            sweeps = _FIRST_SWEEPS if restart else _SWEEPS
+            shape = self._run(arm, bins[busiest, arm], level, weak, start, sweeps, rng)
+            others = count[busiest, arm].sum() - count[:, arm] * np.isin(
+                np.arange(len(bins)), busiest
+            )
+            mixture[:, arm] = _informed_prior(weak, shape, np.maximum(others, 0))
+            # A wider prior on a log would raise the mean value, were it not moved down to match.
+            loose = slack(variance / np.maximum(count[:, arm], 1), count[:, arm])
+            location[:, arm, 0] = pooled.mean - loose / 2
+            location[:, arm, 1] = pooled.variance + loose
+        return ValuePriors(location, mixture)
+
+    def _run(
+        self,
+        arm: int,
+        bins: np.ndarray,
+        level: np.ndarray,
+        weak: np.ndarray,
+        location: np.ndarray,
+        sweeps: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """The posterior mean of the shape, with offsets that average zero."""
+        shapes = np.empty((sweeps, *self.shape[arm].shape))
+        seed = int(rng.integers(1 << 32))
+        sample_mixture(bins, level, weak, location, self.shape[arm], seed, np.empty(sweeps), shapes)
+        kept = shapes[sweeps // 4 :]
+        kept[:, OFFSET] -= (kept[:, OFFSET] * kept[:, WEIGHT]).sum(axis=1, keepdims=True)
+        self.shape[arm] = kept[-1]
+        # Moments are averaged, not parameters: a component that is all but empty wanders freely.
+        weight = kept[:, WEIGHT].mean(axis=0)
+        offset, variance = (
+            (kept[:, row] * kept[:, WEIGHT]).mean(axis=0) / weight for row in (OFFSET, VARIANCE)
+        )
+        return np.stack([offset, variance, weight])
+
+
+def starting_shape(prior: np.ndarray) -> np.ndarray:
+    """The middle of a prior, for any leading axes."""
+    offset, _, shape, rate, count = np.moveaxis(prior, -2, 0)
+    return np.stack([offset, rate / shape, count / count.sum(axis=-1, keepdims=True)], -2)
+
+
+def _weak_prior(components: int, variance: float) -> np.ndarray:
+    """Components run from wide to narrow, which keeps them from swapping places."""
+    widths = np.geomspace(1.1, 0.4, components) if components > 1 else np.ones(1)
+    ones = np.ones(components)
+    half = _VARIANCE_ORDERS / 2
+    rate = (half - 1) * variance * widths
+    return np.stack([0 * ones, variance / 3 * ones, half * ones, rate, _WEIGHT_ORDERS * ones])
+
+
+def _informed_prior(weak: np.ndarray, shape: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """[context, row, component]: as firm as the orders of the other contexts make it."""
+    orders = others[:, None] * shape[WEIGHT]
+    offset_variance = 1 / (1 / weak[1] + orders / shape[VARIANCE])
+    half = weak[2] + orders / 2
+    offset = np.broadcast_to(shape[OFFSET], orders.shape)
+    return np.stack(
+        [offset, offset_variance, half, (half - 1) * shape[VARIANCE], weak[4] + orders], axis=1
+    )

@@ -1,0 +1,85 @@
+"""Chooses Beam's runner and its options."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import (
+    DirectOptions,
+    GoogleCloudOptions,
+    PipelineOptions,
+    StandardOptions,
+    TestOptions,
+)
+from apache_beam.runners.portability.fn_api_runner import worker_handlers
+from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
+from apache_beam.runners.runner import create_runner
+
+from ...messages.errors import InputError
+from ..settings.declared import STREAMS, Settings
+from ..storage.paths import is_remote
+
+_LOCAL = ("direct", "fnapi", "switchingdirect", "bundlebaseddirect")
+
+
+class _LocalRunner(FnApiRunner):
+    """Without the state cache, which is slow to weigh each entry, and has no option of its own."""
+
+    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
+        usual, worker_handlers.STATE_CACHE_SIZE_MB = worker_handlers.STATE_CACHE_SIZE_MB, 0
+        try:
+            return super().run_pipeline(pipeline, options)
+        finally:
+            worker_handlers.STATE_CACHE_SIZE_MB = usual
+
+
+@dataclass(frozen=True)
+class Runner:
+    options: PipelineOptions
+    name: str
+    """In lower case, with no package and no "runner"."""
+
+    @staticmethod
+    def chosen_by(beam_args: list[str]) -> "Runner":
+        options = PipelineOptions(beam_args)
+        name = options.view_as(StandardOptions).runner or "DirectRunner"
+        return Runner(options, name.rpartition(".")[2].lower().removesuffix("runner"))
+
+    @property
+    def local(self) -> bool:
+        return self.name in _LOCAL
+
+    @property
+    def in_process(self) -> bool:
+        return self.local and self.options.view_as(DirectOptions).direct_running_mode in (
+            "in_memory",
+            "multi_threading",
+        )
+
+    @property
+    def dry_run(self) -> bool:
+        return bool(self.options.view_as(TestOptions).dry_run)
+
+    @property
+    def writes_template(self) -> bool:
+        return bool(self.options.view_as(GoogleCloudOptions).template_location)
+
+    def pipeline(self, streaming: bool = False) -> beam.Pipeline:
+        self.options.view_as(StandardOptions).streaming = streaming
+        if self.local:
+            # Beam's own DirectRunner would first try to download Prism.
+            return beam.Pipeline(_LocalRunner(), self.options)
+        if self.name == "dataflow":
+            self.options.view_as(GoogleCloudOptions).enable_streaming_engine |= streaming
+        try:
+            runner = create_runner(self.options.view_as(StandardOptions).runner)
+            return beam.Pipeline(runner, self.options)
+        except ValueError as error:
+            raise InputError(f"Beam refuses its options. {error}") from None
+
+    def check_reaches(self, settings: Settings) -> None:
+        if self.name != "dataflow":
+            return
+        for name in ("out", "checkpoint", *(() if settings.live else STREAMS)):
+            if (path := getattr(settings, name)) and not is_remote(path):
+                raise InputError(f"Dataflow cannot reach {path}. Give {name} a gs:// path.")

@@ -1,0 +1,107 @@
+"""Where results go: to the output topics, and to the keeper of `out` and the checkpoint."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from ...messages.wire.codecs import Row, encode_row, epoch_ms, to_line
+from ...messages.wire.rows import BidRow, LiftSummary, Rejected
+from ...models.base.ledger import Ledger
+from ...models.base.rules import UNSEEN
+from ...transforms.bids import Learned
+from ...transforms.buffering import Buffered
+from ...transforms.envelopes import Parcel, Post, contents
+from ...transforms.stage import Plan, Snapshot
+from ...transforms.wiring import PARCEL, Planned
+from ..pubsub.publishing import publish_rows
+from ..settings.declared import OUTPUT_TOPICS, Settings
+from ..storage.checkpoint import Checkpoint, Piece, write_memory
+from .output_writer import KEY, Keep, Lines, MemoryFile
+
+_KINDS = BidRow, LiftSummary, Rejected
+"""In the order of both the logs and the output topics."""
+_MEMORY_FILE_BYTES = 64 << 20
+
+
+class WriteResults(Planned):
+    """(learned, clock)"""
+
+    def __init__(self, plan: Plan, settings: Settings, resumed: Checkpoint, cursor: str) -> None:
+        super().__init__(plan)
+        self._settings, self._resumed, self._cursor = settings, resumed, cursor
+
+    def expand(self, input_or_inputs: tuple[Learned, Any]) -> Any:
+        learned, clock = input_or_inputs
+        settings, streaming = self._settings, not clock.is_bounded
+        if streaming:
+            self._publish(learned)
+        deliver = beam.ParDo(_Deliver(settings, self.plan.post, publishes=not streaming))
+        parcels = [
+            results | f"Deliver{name.capitalize()}" >> deliver.with_output_types(PARCEL)
+            for name, results in learned._asdict().items()
+        ]
+        arguments = {"settings": settings, "resumed": self._resumed, "cursor": self._cursor}
+        return self.run(Keep, parcels, clock, [KEY], **arguments).main
+
+    def _publish(self, learned: Learned) -> None:
+        from apache_beam.io.gcp.pubsub import WriteToPubSub
+
+        for name, rows in zip(OUTPUT_TOPICS, (learned.bids, learned.lifts, None), strict=True):
+            if topic := getattr(self._settings, name):
+                label = name.title().replace("_", "")
+                encode = beam.Map(encode_row, self._settings.topic_encoding).with_output_types(
+                    bytes
+                )
+                messages = (rows or learned.rejected()) | f"EncodeFor{label}" >> encode
+                _ = messages | f"WriteTo{label}" >> WriteToPubSub(topic)
+
+
+class _Deliver(Buffered):
+    """Rows are published, and memory saved, before the keeper hears of them and commits."""
+
+    size = 2000
+
+    def __init__(self, settings: Settings, post: Post, publishes: bool) -> None:
+        super().__init__()
+        self._settings, self._post, self._publishes = settings, post, publishes
+
+    def is_full(self, elements: list[Any]) -> bool:
+        last = elements[-1]
+        return super().is_full(elements) or (isinstance(last, Snapshot) and len(last.parcel) > 1e6)
+
+    def flush(self, elements: list[Any], micros: list[int]) -> Iterator[Parcel]:
+        records: list[Any] = [sum((one for one in elements if isinstance(one, Ledger)), Ledger())]
+        records += self._save([one for one in elements if isinstance(one, Snapshot)])
+        records += {one.campaign for one in elements if isinstance(one, BidRow)}
+        for log, (kind, setting) in enumerate(zip(_KINDS, OUTPUT_TOPICS, strict=True)):
+            rows = [one for one in elements if isinstance(one, kind)]
+            if rows and self._publishes and (topic := getattr(self._settings, setting)):
+                publish_rows(topic, rows, self._settings.topic_encoding)
+            if rows and self._settings.out:
+                records.append(_lines(log, rows))
+        yield self._post.send(KEY, records)
+
+    def _save(self, snapshots: list[Snapshot]) -> Iterator[MemoryFile]:
+        pieces, size = [], 0
+        for number, snapshot in enumerate(snapshots, 1):
+            pieces.append(Piece(snapshot.stage, snapshot.key, contents(snapshot.parcel)))
+            size += len(pieces[-1].data)
+            if size >= _MEMORY_FILE_BYTES or number == len(snapshots):
+                yield MemoryFile(*write_memory(self._settings.checkpoint or "", pieces))
+                pieces, size = [], 0
+
+
+def _lines(log: int, rows: list[Any]) -> Lines:
+    times = [0 if isinstance(row, Rejected) else epoch_ms(row.time) for row in rows]
+    subjects = pa.array([_subject(row) for row in rows], pa.string())
+    lines = pa.array([to_line(row) for row in rows], pa.string())
+    return Lines(np.array(times, np.int64), np.full(len(rows), log, np.int8), subjects, lines)
+
+
+def _subject(row: Row) -> bytes:
+    if isinstance(row, Rejected):
+        return f"{row.stream}\0{row.source}\0{row.position:015d}".encode(errors="replace")
+    return f"{row.campaign}\0{row.context == UNSEEN:d}{row.context}".encode()

@@ -1,0 +1,159 @@
+"""Where events and saved memory come from: files, Pub/Sub, a live slice, and a checkpoint."""
+
+import glob
+import logging
+import marshal
+import os
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+
+from ...messages.errors import InputError
+from ...messages.parsing import Layout, Message, Parsed, read_file
+from ...models.joins.admission import NO_VALUE
+from ...models.joins.events import Bids
+from ...transforms.envelopes import Post
+from ...transforms.events import Events, Gate
+from ...transforms.stage import Snapshot
+from ...transforms.wiring import Planned
+from ..storage.checkpoint import Checkpoint, read_memory
+from ..storage.paths import is_remote, open_bytes, pubsub_kind
+
+_PROGRESS = logging.getLogger("bidlift.progress")
+_MOST_CAMPAIGNS = 10_000
+
+
+class ReadEventFiles(Planned):
+    def __init__(self, pattern: str, layout: Layout, gate: Gate) -> None:
+        super().__init__(gate.plan)
+        self.label = f"Read{layout.stream.capitalize()}"
+        self._pattern, self._layout, self._gate = pattern, layout, gate
+
+    def expand(self, input_or_inputs: Any) -> Events:
+        paths = (
+            input_or_inputs
+            | "Pattern" >> beam.Create([self._pattern], reshuffle=False)
+            | "Match" >> beam.FlatMap(match_files, self._layout.stream)
+        )
+        if is_remote(self._pattern):
+            paths |= "Spread" >> beam.Reshuffle()
+        return Events.of(paths, _ReadFile(self._layout, self._gate))
+
+
+def match_files(pattern: str, stream: str) -> list[str]:
+    """The files that a path, a folder or a glob names."""
+    if is_remote(pattern):
+        (found,) = FileSystems.match([pattern])
+        paths = [file.path for file in found.metadata_list if not file.path.endswith("/")]
+    elif os.path.exists(pattern) and not os.path.isdir(pattern):
+        paths = [pattern]
+    else:
+        inside = os.path.join(glob.escape(pattern), "*") if os.path.isdir(pattern) else pattern
+        paths = list(filter(os.path.isfile, glob.glob(inside, recursive=True)))
+    if not paths:
+        raise InputError(f"No file matches {pattern}. Check the path given for {stream}.")
+    return sorted(paths)
+
+
+def check_first_file(pattern: str, layout: Layout) -> None:
+    """Raises a mistake in the columns now, and not on a worker some minutes from now."""
+    path = match_files(pattern, layout.stream)[0]
+    for parsed in read_file(partial(open_bytes, path), path, layout):
+        if len(parsed.table):
+            return
+
+
+def read_topic(place: str) -> beam.PTransform:
+    """Beam's own connector. Elements are the messages' bytes, stamped with their publish time."""
+    from apache_beam.io.gcp.pubsub import ReadFromPubSub
+
+    if pubsub_kind(place) == "topics":
+        return ReadFromPubSub(topic=place)
+    return ReadFromPubSub(subscription=place)
+
+
+class ReadSlice(beam.PTransform):
+    """Messages that this process holds. They go by a file, since `Create` copies them often."""
+
+    def __init__(self, messages: list[Message], path: Path) -> None:
+        super().__init__(f"Read{path.name.capitalize()}")
+        path.write_bytes(marshal.dumps(list(map(tuple, messages))))
+        self._path = str(path)
+
+    def expand(self, input_or_inputs: Any) -> Any:
+        return input_or_inputs | beam.Create([self._path], reshuffle=False) | beam.FlatMap(_load)
+
+
+class ReadCheckpoint(beam.PTransform):
+    def __init__(self, folder: str, checkpoint: Checkpoint, post: Post) -> None:
+        super().__init__()
+        self._folder, self._files, self._post = folder, list(checkpoint.files.items()), post
+
+    def expand(self, input_or_inputs: Any) -> Any:
+        # The steps are the same for any number of files, as a job update needs.
+        files = input_or_inputs | beam.Create([self._files], reshuffle=False) | beam.FlatMap(list)
+        if is_remote(self._folder):
+            files |= "Spread" >> beam.Reshuffle()
+        return files | "Read" >> beam.FlatMap(_snapshots, self._folder, self._post)
+
+
+class _ReadFile(beam.DoFn):
+    def __init__(self, layout: Layout, gate: Gate) -> None:
+        super().__init__()
+        self._layout, self._gate = layout, gate
+
+    def process(self, element: str) -> Iterator[Any]:
+        usable = valueless = 0
+        for parsed in _ahead(read_file(partial(open_bytes, element), element, self._layout)):
+            admission = self._gate.admit(parsed)
+            if isinstance(admission.events, Bids):
+                _check_labels(admission.events, element, self._gate.plan.rules.max_contexts)
+            usable += len(admission.events)
+            valueless += len(admission.refused.get(NO_VALUE, ()))
+            _PROGRESS.debug("events read", extra={"done": len(parsed.table)})
+            yield from self._gate.outputs(parsed, admission)
+        if valueless and not usable:
+            raise InputError(
+                f"No conversion in {element} has a value. Give --default_value, "
+                "or name the column with --conversion_columns value=COLUMN."
+            )
+
+
+def _ahead(blocks: Iterator[Parsed]) -> Iterator[Parsed]:
+    """Parses the next block on another core while this one is hashed and sent."""
+    with ThreadPoolExecutor(1) as parser:
+        coming = parser.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = parser.submit(next, blocks, None)
+            yield block
+
+
+def _check_labels(bids: Bids, path: str, max_contexts: int) -> None:
+    """An id in the place of a context would otherwise take hours to fail."""
+    contexts = Counter(campaign for campaign, _ in bids.label.used())
+    if len(contexts) > _MOST_CAMPAIGNS:
+        raise InputError(
+            f"{path} names more than {_MOST_CAMPAIGNS:,} campaigns. "
+            "Check the campaign column in bid_columns."
+        )
+    for campaign, count in contexts.most_common(1):
+        if count > max_contexts:
+            raise InputError(
+                f"Campaign {campaign!r} in {path} has more than {max_contexts:,} contexts. "
+                "Check the context column in bid_columns, or raise max_contexts."
+            )
+
+
+def _load(path: str) -> Iterator[Message]:
+    return map(Message._make, marshal.loads(Path(path).read_bytes()))
+
+
+def _snapshots(file: tuple[str, int], folder: str, post: Post) -> Iterator[Snapshot]:
+    for piece in read_memory(folder, *file):
+        yield Snapshot(piece.stage, *post.send_memory(piece.key, piece.data))

@@ -1,0 +1,109 @@
+"""What a run prints when it ends: the bid table, the ledger and the warnings."""
+
+import shutil
+import sys
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from ...messages.wire.rows import BidRow
+from ..settings.notation import printable
+from ..storage.paths import find, join
+from . import explanations
+from .campaigns import Campaign, campaigns_of, warned
+from .folder import Outcome, read_outcome
+
+_MOST_CAMPAIGNS = 8
+_MOST_CONTEXTS = 40
+_LONGEST_NAME = 40
+_HEADINGS = ("context", "bid", "lift", "90% interval", "auctions", "wins", "conv.", "status")
+
+
+def print_outcome(folder: str) -> None:
+    """Prints where the run in an `out` folder ended."""
+    outcome = read_outcome(folder)
+    campaigns = campaigns_of(outcome)
+    parts = [
+        _bid_tables(campaigns, outcome, folder),
+        _ledger(outcome, folder),
+        _warnings(campaigns),
+        (f"Report: {path}" for path in find(folder, "report.html")),
+    ]
+    text = "\n\n".join(filter(None, ("\n".join(map(printable, part)) for part in parts)))
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def table_lines(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Aligned columns: the first to the left, the others to the right."""
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    for first, *others in rows:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        yield "  ".join([first + " " * (widths[0] - _width(first)), *cells])
+
+
+def _bid_tables(campaigns: list[Campaign], outcome: Outcome, folder: str) -> Iterator[str]:
+    if not campaigns:
+        yield from _wrapped(explanations.NO_ROWS)
+        return
+    shown = campaigns[:_MOST_CAMPAIGNS]
+    most = _MOST_CONTEXTS // len(shown)
+    unit = explanations.UNITS.get(outcome.settings.get("price_unit", ""), "in price_unit")
+    for campaign in shown:
+        lift = campaign.amount(campaign.lift)
+        bound = "at most " if "no_baseline" in campaign.warnings else ""
+        if campaign is not shown[0]:
+            yield ""
+        yield f"Campaign {_cut(campaign.name)}: mean lift {bound}{lift} {unit}"
+        rows = [*campaign.contexts[:most], *campaign.rows[len(campaign.contexts) :]]
+        yield from table_lines([_HEADINGS, *(_cells(campaign, row) for row in rows)])
+    left_out = sum(len(campaign.contexts) for campaign in campaigns)
+    left_out -= sum(len(campaign.contexts[:most]) for campaign in shown)
+    if left_out:
+        whole = "latest.csv" if find(folder, "latest.csv") else "report.html"
+        yield f"... and {left_out:,} more contexts in {join(folder, whole)}"
+
+
+def _cells(campaign: Campaign, row: BidRow) -> tuple[str, ...]:
+    return (
+        "* (not seen yet)" if row is campaign.unseen else _cut(row.context),
+        campaign.amount(row.bid),
+        campaign.amount(row.lift),
+        f"{campaign.amount(row.lift_low)} to {campaign.amount(row.lift_high)}",
+        *(f"{count:,}" for count in (row.auctions, row.wins, row.conversions)),
+        row.status,
+    )
+
+
+def _ledger(outcome: Outcome, folder: str) -> Iterator[str]:
+    for stream, counts in outcome.ledger.items():
+        fates = [f"{count:,} {fate}" for fate, count in counts.items() if count and fate != "read"]
+        yield f"{stream:<12}{counts['read']:>11,} read{': ' if fates else ''}{', '.join(fates)}"
+    if outcome.reasons:
+        yield f"Most rejected, of those in {join(folder, 'rejected*.jsonl')}:"
+    for reason in outcome.reasons[:3]:
+        yield f"  {reason.count:,} {reason.first.stream} like: {reason.first.reason[:200]}"
+
+
+def _warnings(campaigns: list[Campaign]) -> Iterator[str]:
+    for warning, names in warned(campaigns).items():
+        advice = explanations.advice_on(warning)
+        where = f" in {explanations.listed(list(map(_cut, names)))}" if campaigns[1:] else ""
+        yield f"Warning {warning}{where}: {advice.title}."
+        yield from _wrapped(f"{advice.meaning} {advice.remedy}", indent="  ")
+
+
+def _wrapped(text: str, indent: str = "") -> list[str]:
+    width = max(40, min(100, shutil.get_terminal_size().columns))
+    return textwrap.wrap(text, width, initial_indent=indent, subsequent_indent=indent)
+
+
+def _cut(name: str) -> str:
+    """Keeps both ends of a long name, since names often differ only at one of them."""
+    text, half = printable(name), _LONGEST_NAME // 2 - 1
+    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}...{text[-half:]}"
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))

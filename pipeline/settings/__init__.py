@@ -1,0 +1,1 @@
+"""Every setting of a run: declared once, and read from flags and TOML files."""

@@ -1,0 +1,122 @@
+"""Every setting of a run. A field is at once a TOML key, a flag and a template parameter."""
+
+import os
+from dataclasses import MISSING, Field, dataclass, fields
+from datetime import datetime
+from typing import Any, Literal
+
+from ...messages.errors import InputError
+from ...messages.parsing import Layout
+from ...models.base.rules import Rules, setting
+from ..storage.paths import pubsub_kind
+from .notation import format_value
+
+STREAMS = ("bids", "wins", "conversions")
+OUTPUT_TOPICS = ("bid_topic", "lift_topic", "rejected_topic")
+FOLDERS = ("out", "checkpoint")
+_CAMPAIGNS_MEANING = 'Overrides for single campaigns, as JSON: {"shoes": {"max_bid": 4}}.'
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Rules):
+    """The rules, and where events come from and rows go. Checked when made."""
+
+    bids: str = setting("Bid events: a file, glob, gs:// path, or Pub/Sub topic or subscription.")
+    wins: str = setting("Win and loss notices, given like bids.")
+    conversions: str = setting("Conversions, given like bids.")
+    out: str | None = setting("The folder for the output files.", None)
+    bid_topic: str | None = setting("The topic for bid rows.", None)
+    lift_topic: str | None = setting("The topic for lift summaries.", None)
+    rejected_topic: str | None = setting("The topic for events that were not used.", None)
+    topic_encoding: Literal["avro", "json"] = setting("How output topics are encoded.", "avro")
+    checkpoint: str | None = setting("The folder to resume from and save to.", None)
+    as_of: datetime | None = setting(
+        "When a replay of files ends, if not at the last event. Later events are rejected.", None
+    )
+    bid_columns: str = setting("Where the bids' fields are, as field=column,...", "")
+    win_columns: str = setting("Where the wins' fields are, as field=column,...", "")
+    conversion_columns: str = setting("Where the conversions' fields are, as field=column,...", "")
+    time_format: str | None = setting("A strptime pattern for times such as 03/04/2026.", None)
+    decimal_mark: Literal[".", ","] | None = setting(
+        "The decimal mark, for amounts such as 1,234 that leave it open.", None
+    )
+    encoding: str | None = setting("The encoding of text files, if it cannot be told.", None)
+
+    def __post_init__(self) -> None:
+        for name in (*STREAMS, *FOLDERS):
+            if (path := getattr(self, name)) is not None:
+                object.__setattr__(self, name, os.path.expanduser(path))
+        try:
+            super().__post_init__()
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self._check_inputs()
+        self._check_outputs()
+
+    @property
+    def live(self) -> bool:
+        """Whether the inputs are Pub/Sub topics or subscriptions."""
+        return pubsub_kind(self.bids) is not None
+
+    def layout(self, stream: str) -> Layout:
+        """How to read one of `bids`, `wins` and `conversions`."""
+        shared = {f.name: getattr(self, f.name) for f in fields(Layout) if f.name in DECLARED}
+        return Layout(stream, columns=getattr(self, f"{stream[:-1]}_columns"), **shared)
+
+    def to_json(self) -> dict[str, Any]:
+        """Every setting, written as in a config file."""
+        written = {name: format_value(getattr(self, name)) for name in DECLARED}
+        return written | {"campaigns": {name: dict(own) for name, own in self.campaigns.items()}}
+
+    def _check_inputs(self) -> None:
+        places = {stream: getattr(self, stream) for stream in STREAMS}
+        for stream, place in places.items():
+            self.layout(stream)
+            if not place.strip():
+                raise InputError(f"{stream} is empty. Give a file, or a topic or subscription.")
+            if (pubsub_kind(place) is not None) != self.live:
+                raise InputError(
+                    "bids, wins and conversions must be all files or all Pub/Sub names "
+                    "(projects/P/topics/T or projects/P/subscriptions/S), "
+                    f"but bids is {self.bids} and {stream} is {place}."
+                )
+        if self.live and self.as_of is not None:
+            raise InputError("as_of ends a replay of files. Leave it out when reading Pub/Sub.")
+        if self.as_of is not None and self.as_of.tzinfo is None:
+            raise InputError("as_of needs a time zone.")
+
+    def _check_outputs(self) -> None:
+        topics = {name: topic for name in OUTPUT_TOPICS if (topic := getattr(self, name))}
+        if not self.out and not topics:
+            raise InputError("The results have nowhere to go. Give --out FOLDER or --bid_topic.")
+        for name, topic in topics.items():
+            if pubsub_kind(topic) != "topics":
+                raise InputError(f"{name} must look like projects/P/topics/T, not {topic!r}.")
+            if topic in (self.bids, self.wins, self.conversions):
+                raise InputError(f"{name} is also an input, {topic}. Give it a topic of its own.")
+        for name in FOLDERS:
+            if pubsub_kind(getattr(self, name) or ""):
+                raise InputError(f"{name} must be a folder, not a Pub/Sub name.")
+
+
+def _required_first(declared: Field[Any]) -> tuple[bool, bool]:
+    return not is_required(declared), declared.name in Rules.__dataclass_fields__
+
+
+def is_required(declared: Field[Any]) -> bool:
+    return declared.default is MISSING and declared.default_factory is MISSING
+
+
+def meaning(declared: Field[Any]) -> str:
+    return _CAMPAIGNS_MEANING if declared.name == "campaigns" else declared.metadata["meaning"]
+
+
+def help_for(declared: Field[Any]) -> str:
+    if is_required(declared):
+        return f"{meaning(declared)} Required."
+    if declared.default in (None, "", MISSING):
+        return meaning(declared)
+    return f"{meaning(declared)} Default: {format_value(declared.default)}."
+
+
+DECLARED = {declared.name: declared for declared in sorted(fields(Settings), key=_required_first)}

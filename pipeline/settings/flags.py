@@ -1,0 +1,137 @@
+"""Reads the settings from a command line, and from the config file that it names."""
+
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from collections.abc import Mapping, Sequence
+from dataclasses import Field
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal, get_args, get_origin
+
+from ...messages.errors import InputError
+from ...messages.parsing import parse_time
+from ...models.base.rules import CAMPAIGN_SETTINGS
+from .beam_args import check_beam_flags
+from .config_file import read_campaigns, read_config
+from .declared import (
+    DECLARED,
+    FOLDERS,
+    OUTPUT_TOPICS,
+    STREAMS,
+    Settings,
+    help_for,
+    is_required,
+    meaning,
+)
+from .notation import parse_value, plain_kind, suggestion
+
+
+def declare_settings(parser: ArgumentParser) -> None:
+    """Adds `--config`, and a flag for each setting."""
+    parser.add_argument("--config", metavar="FILE", help="A TOML file of settings. Flags beat it.")
+    group = parser.add_argument_group("settings", "A flag takes hyphens as well as underscores.")
+    for name, declared in DECLARED.items():
+        group.add_argument(
+            f"--{name}",
+            default=SUPPRESS,
+            metavar=_placeholder(declared),
+            help=help_for(declared).replace("%", "%%"),
+        )
+        if "_" in name:
+            group.add_argument(f"--{name.replace('_', '-')}", default=SUPPRESS, help=SUPPRESS)
+
+
+def given_settings(args: Namespace) -> dict[str, Any]:
+    """The settings that the config file and the flags name, as values of their fields' types."""
+    given: dict[str, Any] = {}
+    if path := getattr(args, "config", None):
+        written = read_config(path)
+        try:
+            given = _parse_table(written)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    flags = _parse_table({name: value for name, value in vars(args).items() if name in DECLARED})
+    for campaign, own in given.get("campaigns", {}).items():
+        if "campaigns" in flags:
+            flags["campaigns"][campaign] = own | flags["campaigns"].get(campaign, {})
+    given |= flags
+    if given.get("as_of") is not None:
+        given["as_of"] = _parse_moment(given["as_of"], given.get("timezone", "UTC"))
+    return given
+
+
+def settings_from(args: Namespace) -> Settings:
+    """The settings of a command line that was parsed after `declare_settings`."""
+    given = given_settings(args)
+    missing = [one for one in DECLARED.values() if is_required(one) and one.name not in given]
+    if missing:
+        raise InputError(
+            "These settings are needed, as flags or in a --config file:"
+            + "".join(f"\n  --{one.name} {_placeholder(one)}  {meaning(one)}" for one in missing)
+        )
+    return Settings(**given)
+
+
+def check_beam_args(beam_args: Sequence[str]) -> None:
+    """Raises InputError for an argument that is neither a setting nor known to Beam."""
+    if beam_args:
+        check_beam_flags(beam_args, [*DECLARED, "config"])
+
+
+def _parse_table(table: Mapping[str, Any]) -> dict[str, Any]:
+    parsed: dict[str, Any] = {}
+    for key, written in table.items():
+        name = key.replace("-", "_")
+        if name not in DECLARED:
+            raise InputError(f"{key!r} is not a setting.{suggestion(name, DECLARED)}")
+        if name in parsed:
+            raise InputError(f"{name} is set twice, with hyphens and with underscores.")
+        if name == "campaigns":
+            parsed[name] = _parse_campaigns(written)
+        elif name.endswith("_columns") and isinstance(written, dict):
+            parsed[name] = ",".join(f"{field}={column}" for field, column in written.items())
+        else:
+            parsed[name] = parse_value(name, written, DECLARED[name].type)
+    return parsed
+
+
+def _parse_campaigns(written: Any) -> dict[str, dict[str, Any]]:
+    tables = read_campaigns(written) if isinstance(written, str) else written
+    if not isinstance(tables, dict) or not all(isinstance(own, dict) for own in tables.values()):
+        raise InputError("campaigns must hold one table a campaign, such as [campaigns.shoes].")
+    return {name: _parse_overrides(name, own) for name, own in tables.items()}
+
+
+def _parse_overrides(campaign: str, own: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in own.items():
+        if key.replace("-", "_") in CAMPAIGN_SETTINGS:
+            continue
+        if isinstance(value, dict):
+            advice = f' Quote a name that has a dot: [campaigns."{campaign}.{key}"].'
+        elif key in DECLARED:
+            advice = " Settings for all campaigns go above the first table."
+        else:
+            advice = suggestion(key, CAMPAIGN_SETTINGS)
+        raise InputError(
+            f"[campaigns.{campaign}] cannot set {key}. "
+            f"It takes {', '.join(CAMPAIGN_SETTINGS)}.{advice}"
+        )
+    try:
+        return _parse_table(own)
+    except InputError as error:
+        raise InputError(f"[campaigns.{campaign}]: {error}") from None
+
+
+def _parse_moment(text: str, timezone: str) -> datetime:
+    try:
+        return datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=parse_time(text, timezone))
+    except (InputError, OverflowError) as error:
+        raise InputError(f"as_of: {error}") from None
+
+
+def _placeholder(declared: Field[Any]) -> str:
+    kind = plain_kind(declared.type)
+    if get_origin(kind) is Literal:
+        return "|".join(get_args(kind))
+    if declared.name in (*STREAMS, *FOLDERS, *OUTPUT_TOPICS):
+        return "TOPIC" if declared.name in OUTPUT_TOPICS else "PATH"
+    names = {timedelta: "DURATION", datetime: "TIME", float: "X", int: "N", bool: "true|false"}
+    return names.get(kind, "TEXT")

@@ -1,0 +1,1 @@
+"""What a run leaves on disk or in a bucket: its checkpoint and its `out` folder."""

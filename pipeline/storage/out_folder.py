@@ -1,0 +1,66 @@
+"""Writes the files in `out`."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import orjson
+
+from ...messages.wire.rows import BidRow
+from .paths import find, is_remote, join, remove, replace_file
+
+LOGS = ("bid_tables", "lifts", "rejected")
+"""The files that grow by a line for each row."""
+
+_COLUMNS = [column.name for column in fields(BidRow) if column.name != "bid_choices"]
+# A spreadsheet runs a cell that begins with one of these. An apostrophe in front makes it text.
+_LIVE_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def clear_logs(folder: str) -> None:
+    """Removes what an earlier run of another history wrote."""
+    names = [*(f"{log}{end}.jsonl" for log in LOGS for end in ("", "-[0-9]*")), "latest.csv"]
+    remove([path for name in names for path in find(folder, name)])
+
+
+def extend_log(folder: str, log: str, lines: Iterable[bytes], size: int, part: str) -> int:
+    """Adds lines after the first `size` bytes, and gives the new size.
+
+    A remote file cannot grow, so later lines go to a file named for their `part`.
+    """
+    if is_remote(folder):
+        data = b"".join(lines)
+        if data or not size:
+            name = f"{log}-{part}.jsonl" if size else f"{log}.jsonl"
+            replace_file(join(folder, name), data, "application/jsonl")
+        return size + len(data)
+    with open(join(folder, f"{log}.jsonl"), "ab") as file:
+        file.truncate(min(size, file.tell()))
+        file.writelines(lines)
+        file.flush()
+        return os.fstat(file.fileno()).st_size
+
+
+def write_latest(folder: str, lines: Iterable[bytes]) -> None:
+    """`lines` are each context's last in bid_tables.jsonl."""
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\r\n")
+    table.writerow(_COLUMNS)
+    table.writerows([_cell(row[name]) for name in _COLUMNS] for row in map(orjson.loads, lines))
+    replace_file(join(folder, "latest.csv"), text.getvalue().encode(), "text/csv")
+
+
+def write_json(folder: str, name: str, content: Mapping[str, Any]) -> None:
+    data = orjson.dumps(content, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+    replace_file(join(folder, name), data, "application/json")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return " ".join(value)
+    if isinstance(value, str) and (value.startswith(_LIVE_STARTS) or value.lstrip()[:1] == "="):
+        return f"'{value}"
+    return value

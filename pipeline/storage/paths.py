@@ -1,0 +1,94 @@
+"""Local paths, remote paths and Pub/Sub names, and reading and writing the first two."""
+
+import glob
+import io
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from ...messages.errors import InputError
+
+_PUBSUB = re.compile(r"projects/[^/]+/(topics|subscriptions)/[^/]+")
+
+
+def pubsub_kind(place: str) -> str | None:
+    """`topics` or `subscriptions` for a Pub/Sub name, and None for anything else."""
+    match = _PUBSUB.fullmatch(place)
+    return match[1] if match else None
+
+
+def is_remote(path: str) -> bool:
+    return "://" in path
+
+
+def join(folder: str, name: str) -> str:
+    return f"{folder.rstrip('/')}/{name}" if is_remote(folder) else os.path.join(folder, name)
+
+
+def find(folder: str, pattern: str) -> list[str]:
+    """The folder's files that match the pattern, in order of name."""
+    if not is_remote(folder):
+        return sorted(glob.glob(join(glob.escape(folder), pattern)))
+    from apache_beam.io.filesystems import FileSystems
+
+    (found,) = FileSystems.match([join(folder, pattern)])
+    return sorted(file.path for file in found.metadata_list)
+
+
+def open_bytes(path: str) -> BinaryIO:
+    if not is_remote(path):
+        return open(path, "rb")
+    from apache_beam.io.filesystem import CompressionTypes
+    from apache_beam.io.filesystems import FileSystems
+
+    try:
+        return FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
+    except Exception as error:  # Each file system raises its own client's exceptions.
+        raise InputError(f"Cannot read {path}: {error}") from error
+
+
+def read_bytes(path: str) -> bytes:
+    with open_bytes(path) as file:
+        return file.read()
+
+
+def remove(paths: list[str]) -> None:
+    if paths and is_remote(paths[0]):
+        from apache_beam.io.filesystems import FileSystems
+
+        FileSystems.delete(paths)
+        return
+    for path in paths:
+        os.remove(path)
+
+
+def replace_file(path: str, data: bytes, mime_type: str, durable: bool = False) -> None:
+    """Writes a whole file, so that a reader sees the old one or the new one.
+
+    A `durable` one is on the disk, under its name, by the time this returns.
+    """
+    if is_remote(path):
+        from apache_beam.io.filesystems import FileSystems
+
+        with cast(io.IOBase, FileSystems.create(path, mime_type)) as file:
+            file.write(data)
+        return
+    target = Path(path)
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as scratch:
+        draft = Path(scratch, target.name)
+        draft.write_bytes(data)
+        if durable:
+            _sync(draft)
+        draft.replace(target)
+    if durable:
+        _sync(target.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

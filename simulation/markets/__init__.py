@@ -1,0 +1,1 @@
+"""Simulated markets whose true lifts and prices are known."""

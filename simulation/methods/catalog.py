@@ -1,0 +1,33 @@
+"""The built-in bidding methods, by name."""
+
+from functools import partial
+
+from ...models.base.remedies import Remedies
+from .baselines.experiments import ABTest, ExploreThenCommit
+from .baselines.naive import NaiveBits
+from .baselines.thompson import Correlated, OffTheShelf
+from .learner import Bidlift, bits
+from .policy import MakePolicy
+
+PAPER_METHODS: dict[str, MakePolicy] = {
+    "ab": ABTest,
+    "etc": ExploreThenCommit,
+    "ts_ots": OffTheShelf,
+    "ts_corr": Correlated,
+    "bits_naive": NaiveBits,
+    "bits": bits,
+    "bidlift": Bidlift,
+}
+
+METHODS: dict[str, MakePolicy] = PAPER_METHODS | {
+    "mean": partial(Bidlift, policy="mean"),
+    "thompson": partial(Bidlift, policy="thompson"),
+    "explore": partial(Bidlift, policy="explore"),
+    "no_delay_weights": partial(Bidlift, remedies=Remedies(delay_weights=False)),
+    "no_within_rounds": partial(Bidlift, remedies=Remedies(within_rounds=False)),
+    "no_pooled_lifts": partial(Bidlift, remedies=Remedies(pooled_lifts=False)),
+    "no_overlap": partial(Bidlift, remedies=Remedies(overlap=False)),
+    "no_holdout_check": partial(Bidlift, remedies=Remedies(holdout_check=False)),
+    "no_free_win_curve": partial(Bidlift, remedies=Remedies(free_win_curve=False)),
+    "no_pacing": partial(Bidlift, daily_budget=None),
+}

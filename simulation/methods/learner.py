@@ -1,0 +1,44 @@
+"""The pipeline's own learner, as a method in a study."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...models.base.remedies import Remedies
+from ...models.base.rules import UNSEEN
+from ...models.base.warnings import Alarm
+from ...models.campaign.learner import Learner
+from ..markets.events import Events
+from .policy import Advice, Briefing
+
+
+class Bidlift:
+    """The functions that the pipeline's DoFns call. `settings` override the market's rules."""
+
+    def __init__(
+        self, briefing: Briefing, remedies: Remedies | None = None, **settings: Any
+    ) -> None:
+        self._contexts = briefing.contexts
+        self._learner = Learner(replace(briefing.rules, **settings), remedies or Remedies())
+
+    def learn(self, events: Events, until_ms: int) -> Advice | None:
+        tables = self._learner.advance(events.bids, events.wins, events.conversions, until_ms)
+        if tables is None:
+            return None
+        position = {context: row for row, context in enumerate(tables.context)}
+        rows = np.array([position.get(context, position[UNSEEN]) for context in self._contexts])
+        return Advice(
+            choices=tables.choices[rows],
+            lift=tables.lift[rows],
+            lift_low=tables.lift_low[rows],
+            lift_high=tables.lift_high[rows],
+            bid=tables.bid[rows],
+            confounded=bool((tables.warnings & int(Alarm.CONFOUNDED)).any()),
+        )
+
+
+def bits(briefing: Briefing) -> Bidlift:
+    """As in the paper: the posterior mean, no pooling of lifts, and a Gumbel of given scale."""
+    remedies = Remedies(within_rounds=False, pooled_lifts=False, free_win_curve=False)
+    return Bidlift(briefing, remedies, policy="mean", rival_scale=briefing.rival_scale)

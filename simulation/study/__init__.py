@@ -1,0 +1,1 @@
+"""Plays methods against markets for many epochs, and scores them against the truth."""

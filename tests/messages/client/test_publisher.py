@@ -1,0 +1,164 @@
+import json
+import subprocess
+import sys
+import threading
+from datetime import UTC, datetime, timedelta
+
+import emulator
+import pytest
+
+from bidlift.messages import EventPublisher, InputError, PublishError
+from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.pipeline.pubsub.topics import create_topics, subscription_of
+
+pubsub = emulator.pubsub
+STREAMS = ("bids", "wins", "conversions")
+SOON = timedelta(milliseconds=300)
+
+
+def make_topics(pubsub, encoding=None):
+    topics = {stream: pubsub.path(stream) for stream in STREAMS}
+    list(create_topics(topics, "avro", encoding))
+    return topics
+
+
+def received(pubsub, topic):
+    batches = pubsub.drain(subscription_of(topic))
+    return [json.loads(line) for batch in batches for line in batch.splitlines()]
+
+
+@pytest.mark.parametrize("encoding", [None, "avro", "json"])
+def test_pipeline_reads_what_the_publisher_sends(pubsub, encoding):
+    topics = make_topics(pubsub, encoding)
+    now = datetime.now(UTC).replace(microsecond=123000)
+    now_ms = round(now.timestamp() * 1000)
+    with EventPublisher(**topics, encoding=encoding) as events:
+        events.bid("007", "Zürich", 2.5, user_id="u1", campaign="shoes", time=now)
+        events.bid("008", "line\nbreak", 0.0, user_id="u2", holdout=True, time=now)
+        events.win("007", 1.25, time=now)
+        events.win("008", won=False, min_to_win=3.0, time=now)
+        events.conversion("u1", -20.0, conversion_id="refund", time=now)
+
+    def read(stream, *columns):
+        payloads = pubsub.drain(subscription_of(topics[stream]))
+        messages = [Message(data, now_ms, str(n)) for n, data in enumerate(payloads)]
+        parsed = read_messages(messages, stream, Layout(stream))
+        assert not parsed.rejected
+        assert set(parsed.table["time"].to_pylist()) == {now_ms}
+        return sorted(zip(*(parsed.table[name].to_pylist() for name in columns), strict=True))
+
+    assert read("bids", "auction_id", "context", "bid", "user_id", "campaign", "holdout") == [
+        ("007", "Zürich", 2.5, "u1", "shoes", False),
+        ("008", "line\nbreak", 0.0, "u2", "default", True),
+    ]
+    win, loss = read("wins", "auction_id", "won", "price", "min_to_win")
+    assert (win[:3], loss[:2], loss[3]) == (("007", True, 1.25), ("008", False), 3.0)
+    assert read("conversions", "key", "value", "conversion_id") == [("u1", -20.0, "refund")]
+
+
+def test_events_from_many_threads_all_arrive_once_in_few_messages(pubsub):
+    topics = make_topics(pubsub)
+
+    def work(worker):
+        for n in range(10_000):
+            events.bid(f"{worker}-{n}", "news", 1.0)
+
+    with EventPublisher(**topics) as events:
+        threads = [threading.Thread(target=work, args=(worker,)) for worker in range(4)]
+        [thread.start() for thread in threads]
+        [thread.join() for thread in threads]
+    batches = pubsub.drain(subscription_of(topics["bids"]))
+    ids = [json.loads(line)["auction_id"] for batch in batches for line in batch.splitlines()]
+    assert len(ids) == len(set(ids)) == 40_000
+    assert len(batches) < 400
+    assert max(map(len, batches)) <= 250_000
+
+
+def test_lone_event_is_sent_without_a_flush(pubsub):
+    topics = make_topics(pubsub)
+    with EventPublisher(**topics) as events:
+        events.win("a1")
+        [event] = emulator.wait_for(lambda: received(pubsub, topics["wins"]))
+    assert event["auction_id"] == "a1"
+
+
+def test_conversions_get_ids_so_that_a_retry_cannot_count_twice(pubsub):
+    topics = make_topics(pubsub)
+    with EventPublisher(**topics) as events:
+        events.conversion("u1", 5.0)
+        events.conversion("u1", 5.0)
+    assert len({one["conversion_id"] for one in received(pubsub, topics["conversions"])}) == 2
+
+
+def test_events_wait_out_an_outage(pubsub, monkeypatch):
+    topics = make_topics(pubsub)
+    with emulator.Proxy(pubsub.port) as proxy:
+        monkeypatch.setenv("PUBSUB_EMULATOR_HOST", proxy.address)
+        with EventPublisher(**topics) as events:
+            proxy.cut()
+            events.win("a1")
+            with pytest.raises(PublishError, match="1 events still wait"):
+                events.flush(SOON)
+            proxy.mend()
+    assert [event["auction_id"] for event in received(pubsub, topics["wins"])] == ["a1"]
+
+
+def test_full_buffer_and_early_close_hand_back_every_event(pubsub, monkeypatch):
+    topics = make_topics(pubsub)
+    with emulator.Proxy(pubsub.port) as proxy:
+        monkeypatch.setenv("PUBSUB_EMULATOR_HOST", proxy.address)
+        proxy.cut()
+        events = EventPublisher(**topics, max_buffer_bytes=1000)
+        with pytest.raises(PublishError, match="buffer is full") as full:
+            for n in range(100):
+                events.win(str(n))
+        with pytest.raises(PublishError, match="were not sent") as closed:
+            events.close(SOON)
+    unsent = closed.value.unsent[topics["wins"]] + full.value.unsent[topics["wins"]]
+    assert [json.loads(event)["auction_id"] for event in unsent] == list(map(str, range(n + 1)))
+    with pytest.raises(PublishError, match="closed"):
+        events.win("late")
+
+
+def test_missing_topic_is_reported_and_the_others_go_on(pubsub):
+    topics = make_topics(pubsub) | {"wins": pubsub.path("nowhere")}
+    with EventPublisher(**topics) as events:
+        events.bid("a1", "news", 1.0)
+        events.win("a1")
+        with pytest.raises(PublishError, match=r"nowhere does not exist.*bidlift topics") as caught:
+            events.flush()
+    assert list(caught.value.unsent) == [topics["wins"]]
+    assert len(received(pubsub, topics["bids"])) == 1
+
+
+def test_batch_to_a_topic_with_a_schema_says_to_give_the_encoding(pubsub):
+    events = EventPublisher(**make_topics(pubsub, "avro"))
+    events.bid("a1", "news", 1.0)
+    with pytest.raises(PublishError, match="give the publisher its encoding"):
+        events.close()
+
+
+def test_mistakes_are_refused_at_the_call(pubsub):
+    with pytest.raises(InputError, match="projects/PROJECT/topics/NAME"):
+        EventPublisher(bids="bids")
+    with EventPublisher(conversions=pubsub.topic("conversions")) as events:
+        with pytest.raises(InputError, match="no topic for wins"):
+            events.win("a1")
+        with pytest.raises(InputError, match="names no zone"):
+            events.conversion("u1", time=datetime(2026, 1, 1))
+        with pytest.raises(InputError, match="finite"):
+            events.conversion("u1", float("nan"))
+
+
+def test_bidder_that_forgets_to_close_loses_nothing_and_loads_nothing_heavy(pubsub):
+    topics = make_topics(pubsub)
+    script = f"""
+import sys
+from bidlift.messages import BidTable, EventPublisher
+assert not {{"grpc", "fastavro"}} & set(sys.modules)
+EventPublisher(wins={topics["wins"]!r}).win("a1")
+BidTable({topics["bids"]!r}).close()
+assert not {{"apache_beam", "numpy", "pyarrow"}} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    assert len(received(pubsub, topics["wins"])) == 1

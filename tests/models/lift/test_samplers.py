@@ -1,0 +1,118 @@
+"""The samplers against independent truth.
+
+Simulation-based calibration draws parameters from the prior and data from those. If the sampler is
+right, the truth's rank among its draws is uniform. Each uniformity test fails by chance one time in
+a thousand.
+"""
+
+import numpy as np
+import pytest
+from row_by_row import papers_outcomes, sample_row_by_row
+from scipy import signal, stats
+
+from bidlift.models.base.tally import Tally
+from bidlift.models.joins.aggregates import STEP
+from bidlift.models.lift.diagnostics import effective_samples, r_hat
+from bidlift.models.market.gumbel import LEVEL_SD, LOG_SLOPE_SD, fit_gumbel
+from bidlift.models.outcomes import gibbs
+from bidlift.models.outcomes.orders import Orders
+from bidlift.models.outcomes.value_priors import starting_shape
+
+PRIOR = np.array([[0, 0], [0.3, 0.3], [6, 6], [5, 1.5], [3, 3]], float)
+
+
+def is_uniform(ranks, draws):
+    return (
+        stats.chisquare(np.bincount(np.array(ranks) * 10 // (draws + 1), minlength=10)).pvalue
+        > 1e-3
+    )
+
+
+def run_gibbs(bins, location_prior, prior, sweeps, seed):
+    means, shapes = np.empty(sweeps), np.empty((sweeps, 3, prior.shape[1]))
+    state = location_prior[:, 0].copy(), starting_shape(prior)
+    gibbs.sample_mixture(bins, location_prior, prior, *state, seed, means, shapes)
+    return means, shapes
+
+
+def calibration_ranks(assumed_prior):
+    rng, ranks = np.random.default_rng(0), []
+    while len(ranks) < 500:
+        location, offset = rng.normal(1, 0.7, 2), rng.normal(0, np.sqrt(PRIOR[1]))
+        variance, weight = PRIOR[3] / rng.gamma(PRIOR[2]), rng.dirichlet(PRIOR[4])
+        if variance.max() > gibbs.MAX_VARIANCE:
+            continue
+        member = rng.choice(2, (2, 20), p=weight)
+        logs = rng.normal(location[:, None] + offset[member], np.sqrt(variance[member]))
+        bins = np.stack([np.ones_like(logs), logs, np.zeros_like(logs)], axis=2)
+        means, shapes = run_gibbs(bins, np.tile([1, 0.49], (2, 1)), assumed_prior, 620, len(ranks))
+        mean = weight @ np.exp(location[0] + offset + variance / 2)
+        drawn = np.column_stack([means, shapes[:, gibbs.VARIANCE, 0], shapes[:, gibbs.WEIGHT, 0]])
+        ranks.append((drawn[40::30][:19] < [mean, variance[0], weight[0]]).sum(axis=0))
+    return np.array(ranks).T
+
+
+def test_gibbs_sampler_is_calibrated():
+    assert all(is_uniform(ranks, 19) for ranks in calibration_ranks(PRIOR))
+
+
+def test_calibration_check_fails_for_a_wrong_prior():
+    wrong = PRIOR * [[1], [1], [1], [2], [1]]
+    assert not all(is_uniform(ranks, 19) for ranks in calibration_ranks(wrong))
+
+
+@pytest.mark.parametrize("orders", [60, 3000])
+def test_binned_sampler_agrees_with_a_row_by_row_one(orders):
+    rng = np.random.default_rng(orders)
+    values, tally = papers_outcomes(orders, rng), Orders()
+    tally.add(np.zeros(orders, int), values, np.ones(orders), np.ones(orders))
+    bins = tally.summarise(1, np.inf).bins[:, 0].copy()
+    prior = PRIOR * [[1], [10], [1], [1], [1]]
+    binned = run_gibbs(bins, np.array([[0, 1e-9]]), prior, 20_000, 1)[0][500:]
+    plain = sample_row_by_row(values, prior, 4000, rng)[300:]
+    # The plain chain has several hundred effective draws: a quantile is good to a tenth of an sd.
+    quantiles = [0.1, 0.5, 0.9]
+    expected = np.quantile(plain, quantiles)
+    assert np.quantile(binned, quantiles) == pytest.approx(expected, abs=0.25 * plain.std())
+
+
+@pytest.mark.parametrize(("trials", "chance"), [(1, 0.3), (12, 0.8), (5000, 0.001), (400, 0.4)])
+def test_binomial_draws_follow_the_binomial(trials, chance):
+    run_gibbs(np.zeros((1, 1, 3)), np.array([[0.0, 1]]), PRIOR, 1, seed=3)
+    draws = np.array([gibbs._binomial(float(trials), chance) for _ in range(20_000)])
+    points = np.arange(trials + 1)
+    seen = np.searchsorted(np.sort(draws), points, "right") / len(draws)
+    assert np.abs(seen - stats.binom.cdf(points, trials, chance)).max() < 0.014
+
+
+@pytest.mark.parametrize("shown", [False, True])
+def test_metropolis_hastings_for_the_rivals_bids_is_calibrated(shown):
+    rng, ranks = np.random.default_rng(1), []
+    for seed in range(400):
+        scale = np.exp(rng.normal(0, LOG_SLOPE_SD))
+        location, context = rng.normal(0, LEVEL_SD * scale, 2), np.arange(80) % 2
+        step = rng.integers(-10, 10, 80) * 20
+        rival = rng.gumbel(location[context], scale)
+        won = rival < (step - 0.5) * STEP
+        tally, exact = Tally.of_width(3), won & shown
+        step = np.where(exact, np.ceil(rival / STEP), step).astype(int)
+        tally.add(context, step, won & ~exact, ~won, exact)
+        drawn = fit_gumbel(tally, 2, 0.0, None, seed, draws=320)
+        kept = slice(16, None, 16)
+        ranks.append(
+            [(drawn.location[kept, 0] < location[0]).sum(), (drawn.scale[kept] < scale).sum()]
+        )
+    assert all(is_uniform(column, 19) for column in np.array(ranks).T)
+
+
+def test_effective_samples_match_the_closed_form_of_an_autoregression():
+    noise = np.random.default_rng(0).normal(size=(40, 2, 2000))
+    draws = signal.lfilter([1], [1, -0.6], noise)
+    assert effective_samples(draws).mean() == pytest.approx(4000 * 0.4 / 1.6, rel=0.06)
+
+
+def test_r_hat_tells_chains_that_agree_from_chains_that_do_not():
+    draws = np.random.default_rng(0).normal(size=(2, 200))
+    assert r_hat(draws) < 1.02
+    assert r_hat(draws + np.array([[0], [2]])) > 1.4
+    assert r_hat(draws + np.linspace(0, 4, 200)) > 1.2
