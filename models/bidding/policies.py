@@ -8,7 +8,7 @@ from ..base.rules import Rules
 from ..joins.bid_win import LOST, WON
 from ..lift.evidence import Evidence
 from ..lift.posterior import DRAWS, Posterior
-from ..market.gumbel import MEDIAN
+from ..market.gumbel import MEDIAN, gumbel_cdf
 from .shading import shade
 
 CHOICES = 32
@@ -84,7 +84,7 @@ def _density_of_prices(posterior: Posterior, evidence: Evidence, rules: Rules) -
     if rules.auction == "first_price":
         # Against a Gumbel, the best first price is roughly this.
         worth = worth / (1 + scale)
-    chance = np.exp(-np.exp(np.minimum((location - np.log(worth)) / scale, 5)))
+    chance = gumbel_cdf((np.log(worth) - location) / scale)
     return (chance[:, 1] - chance[:, 0]) / (values[:, 1] - values[:, 0] + 1e-300)
 
 

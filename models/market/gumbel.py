@@ -34,6 +34,11 @@ class Gumbel(NamedTuple):
     """The posterior deviation of the log scale, from the curvature."""
 
 
+def gumbel_cdf(z: np.ndarray) -> np.ndarray:
+    """The chance of winning at z = (log bid - location) / scale. It is floored at about 1e-24."""
+    return np.exp(-np.exp(-np.maximum(z, -4)))
+
+
 def fit_gumbel(
     tally: Tally, contexts: int, centre: float, scale: float | None, seed: int, draws: int = DRAWS
 ) -> Gumbel:

@@ -8,7 +8,7 @@ from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import Tally
 from ..joins.aggregates import ABOVE, BELOW, EXACT, STEP, RivalBids, step_of
-from .gumbel import MEDIAN, Gumbel, fit_gumbel
+from .gumbel import MEDIAN, Gumbel, fit_gumbel, gumbel_cdf
 from .nonparametric import blend
 
 STEPS = 1024
@@ -124,7 +124,7 @@ def _gumbel_curves(gumbel: Gumbel, contexts: np.ndarray, top: int) -> np.ndarray
     stride = len(gumbel.scale) // _CURVE_DRAWS
     for location, scale in zip(gumbel.location[::stride], gumbel.scale[::stride], strict=True):
         z = (log_bids - location[contexts, None].astype(np.float32)) / np.float32(scale)
-        chance += np.exp(-np.exp(-np.clip(z, -4, 30)))
+        chance += gumbel_cdf(z)
     return chance / _CURVE_DRAWS
 
 

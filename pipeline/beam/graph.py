@@ -1,7 +1,6 @@
 """Puts sources, the graph and sinks together, and runs them."""
 
 import os
-import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,12 +19,10 @@ from ..report import write_report
 from ..settings.declared import STREAMS, Settings
 from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
 from ..storage.paths import is_remote
+from .failures import unwrapped
 from .runners import Runner
 from .sinks import WriteResults
 from .sources import ReadCheckpoint, ReadEventFiles, ReadSlice, check_first_file, read_topic
-
-# How a mistake of the user's reads when it was raised in another process.
-_RAISED_ELSEWHERE = re.compile(r"InputError: (.*?)(?: \[while running |$)", re.MULTILINE)
 
 
 def run(settings: Settings, beam_args: list[str]) -> bool:
@@ -123,9 +120,7 @@ def _execute(pipeline: beam.Pipeline, waits: bool) -> None:
         result = pipeline.run()
         if waits:
             result.wait_until_finish()
-    except RuntimeError as error:
-        if isinstance(error.__context__, KeyboardInterrupt):
-            raise KeyboardInterrupt from None
-        if mistake := _RAISED_ELSEWHERE.search(str(error)):
-            raise InputError(mistake[1]) from None
+    except Exception as error:
+        if cause := unwrapped(error):
+            raise cause from None
         raise

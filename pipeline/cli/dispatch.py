@@ -37,13 +37,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes stdout again as it exits, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except Exception as error:
-        message = _mistake(error)
-        if message is None:
+    except InputError as error:
+        return _refuse(str(error))
+    except OSError as error:
+        if error.filename is None:
             raise
-        lines = map(printable, message.split("\n"))
-        print("bidlift:", "\n".join(lines), file=sys.stderr)
-        return _MISTAKE
+        return _refuse(f"Cannot use {error.filename2 or error.filename}: {error.strerror}.")
     return 0
 
 
@@ -97,14 +96,9 @@ def _respell(word: str, flags: set[str]) -> str:
     return spellings.get(flag.replace("-", "_"), flag) + equals + value
 
 
-def _mistake(error: BaseException | None) -> str | None:
-    """The message for a mistake of the user's, even one that a runner has wrapped."""
-    if isinstance(error, InputError):
-        # Beam appends the name of the step that raised.
-        return str(error).split(" [while running ")[0]
-    if isinstance(error, OSError) and error.filename is not None:
-        return f"Cannot use {error.filename2 or error.filename}: {error.strerror}."
-    return _mistake(error.__cause__) if error is not None and error.__cause__ else None
+def _refuse(message: str) -> int:
+    print("bidlift:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    return _MISTAKE
 
 
 def _quiet_libraries() -> None:

@@ -62,10 +62,8 @@ def test_unwritable_path_is_a_mistake(tmp_path, capsys):
     assert "report.html: Is a directory" in capsys.readouterr().err
 
 
-def test_mistake_found_inside_a_runner_keeps_its_own_words(monkeypatch, capsys):
-    wrapped = RuntimeError("bundle failed")
-    wrapped.__cause__ = InputError("a\x1b.csv has no header. [while running 'Read']")
-    fail_with(monkeypatch, wrapped)
+def test_mistake_cannot_steer_the_terminal(monkeypatch, capsys):
+    fail_with(monkeypatch, InputError("a\x1b.csv has no header."))
     assert cli.main(["report", "x"]) == 2
     assert capsys.readouterr().err == "bidlift: a\\x1b.csv has no header.\n"
 
