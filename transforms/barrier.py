@@ -12,7 +12,7 @@ from typing import Any
 from ..models.base.packing import stored
 
 
-@stored
+@stored("Answer")
 @dataclass(frozen=True)
 class Answer:
     """All that one shard had for another, as its clock moved from one time to the next."""

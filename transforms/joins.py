@@ -65,7 +65,7 @@ class AttributeConversions(_Join):
         return self.join(_Attribute, [auctions.by_user, conversions.by_user], clock)
 
 
-@stored
+@stored("Shard")
 @dataclass
 class Shard:
     """A join's memory, and how far it has been stepped."""

@@ -1,7 +1,7 @@
 """Blocks of rows, stored a column at a time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, field, fields
 from functools import cache
 from typing import Annotated, Any, Self, get_args
 
@@ -22,7 +22,7 @@ Text = Annotated[Any, str]
 """An Arrow string array."""
 
 
-@stored
+@stored("Labels")
 @dataclass(frozen=True)
 class Labels:
     """A column of few distinct names, such as (campaign, context), held as codes."""
@@ -64,11 +64,25 @@ class Labels:
         return Labels(np.array(recoded, np.int32)[self.codes], tuple(known))
 
 
+def added_column(fill: object) -> Any:
+    """Declares a column that a released block lacks. Rows stored without it get `fill`."""
+    return field(metadata={"fill": fill})
+
+
 @dataclass(frozen=True)
 class Block:
     """Columns of equal length. A row takes effect at its `arrival`."""
 
     arrival: Times
+
+    def __init_subclass__(cls) -> None:
+        for name in vars(cls).keys() & cls.__annotations__.keys():
+            declared = vars(cls)[name]
+            if not (isinstance(declared, Field) and "fill" in declared.metadata):
+                raise TypeError(
+                    f"{cls.__name__}.{name} has a default, which cannot fit every number of rows. "
+                    "Declare it with added_column."
+                )
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -88,7 +102,16 @@ class Block:
     @classmethod
     @cache
     def empty(cls) -> Self:
-        return cls(*(_empty(field.type) for field in fields(cls)))
+        return cls(*(_empty(column.type) for column in fields(cls)))
+
+    @classmethod
+    def from_stored(cls, **columns: Any) -> Self:
+        """Fills in the columns that were added after these were packed."""
+        for column in fields(cls):
+            if column.name not in columns and "fill" in column.metadata:
+                rows = len(columns["arrival"])
+                columns[column.name] = _filled(column.type, column.metadata["fill"], rows)
+        return cls(**columns)
 
     @classmethod
     def concat(cls, blocks: Sequence[Self]) -> Self:
@@ -130,3 +153,10 @@ def _empty(kind: Any) -> Any:
         return Labels.concat([])
     dtype = get_args(kind)[1]
     return pa.array([], pa.string()) if dtype is str else np.zeros(0, dtype)
+
+
+def _filled(kind: Any, fill: Any, rows: int) -> Any:
+    if kind is Labels:
+        return Labels(np.zeros(rows, np.int32), (fill,))
+    dtype = get_args(kind)[1]
+    return pa.repeat(fill, rows) if dtype is str else np.full((rows, *np.shape(fill)), fill, dtype)

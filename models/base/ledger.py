@@ -14,7 +14,7 @@ FATES = {
 ENTRIES = tuple((stream, fate) for stream, fates in FATES.items() for fate in ("read", *fates))
 
 
-@stored
+@stored("Ledger")
 @dataclass(frozen=True)
 class Ledger:
     """Counts, or changes to them.

@@ -4,9 +4,11 @@ After the magic number, the version and a length comes a JSON header that names 
 field, then the arrays' raw buffers. A field added later needs a default, and old bytes still open.
 """
 
+import math
 import struct
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import orjson
@@ -17,20 +19,45 @@ VERSION = 1
 _PREFIX = struct.Struct("<3sBI")
 _MAGIC = b"BLF"
 _ALIGNMENT = 8
-_RECORDS: dict[str, type] = {}
-_FIELDS: dict[type, tuple[str, ...]] = {}
 
 Record = TypeVar("Record", bound=type)
 
 
-def stored(record: Record) -> Record:
-    """Lets a dataclass be packed. Its name and its fields' names become part of the format."""
-    _RECORDS[record.__name__] = record
-    _FIELDS[record] = tuple(field.name for field in fields(record))
-    return record
+class _Schema(NamedTuple):
+    name: str
+    fields: dict[str, str]
+    """Each field's name in the code, by its name in the format."""
+    restore: Callable[..., Any]
+
+
+_BY_NAME: dict[str, _Schema] = {}
+_BY_TYPE: dict[type, _Schema] = {}
+
+
+def stored(name: str, renamed: Mapping[str, str] | None = None) -> Callable[[Record], Record]:
+    """Lets a dataclass be packed under `name`, which is part of the format for good.
+
+    So are its fields' names. `renamed` maps one that the format holds to its new name in the code.
+    A class with a `from_stored` method is restored by that, and any other by its constructor.
+    """
+
+    def register(record: Record) -> Record:
+        if name in _BY_NAME:
+            raise TypeError(f"{record.__qualname__} cannot be stored as {name}: that name is taken")
+        names = [field.name for field in fields(record)]
+        in_format = {new: old for old, new in (renamed or {}).items()}
+        own = {in_format.get(field, field): field for field in names}
+        if len(own) < len(names) or not in_format.keys() <= set(names):
+            raise TypeError(f"{name} must store each of its fields under a name of its own")
+        schema = _Schema(name, own, getattr(record, "from_stored", record))
+        _BY_NAME[name] = _BY_TYPE[record] = schema
+        return record
+
+    return register
 
 
 def pack(record: Any) -> bytes:
+    """Raises TypeError for a value that would not come back as it went in."""
     buffers: list[Any] = []
     header = orjson.dumps(_describe(record, buffers))
     header += b" " * (-len(header) % _ALIGNMENT)
@@ -49,18 +76,29 @@ def unpack(data: bytes) -> Any:
 
 
 def _describe(value: Any, buffers: list[Any]) -> Any:
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         buffers += [np.ascontiguousarray(value), bytes(-value.nbytes % _ALIGNMENT)]
         return {"array": value.dtype.str, "shape": value.shape}
-    if names := _FIELDS.get(type(value)):
-        described = {name: _describe(getattr(value, name), buffers) for name in names}
-        return {"record": type(value).__name__, "fields": described}
-    if isinstance(value, pa.Array):
+    if type(value) is tuple:
+        # Most hold names, thousands at a time, and those need no call each.
+        return [item if type(item) is str else _describe(item, buffers) for item in value]
+    if schema := _BY_TYPE.get(type(value)):
+        own = schema.fields.items()
+        described = {name: _describe(getattr(value, field), buffers) for name, field in own}
+        return {"record": schema.name, "fields": described}
+    if isinstance(value, pa.StringArray) and not value.null_count:
         return {"text": [_describe(part, buffers) for part in text_buffers(value)]}
     if isinstance(value, list):
         return {"list": [_describe(item, buffers) for item in value]}
-    # What is left is a scalar, or a tuple of text.
-    return value.item() if isinstance(value, np.generic) else value
+    return _describe_scalar(value.item() if isinstance(value, np.generic) else value)
+
+
+def _describe_scalar(value: object) -> object:
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}  # JSON has no such numbers.
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(f"this {type(value).__name__} cannot be packed: {value!r:.200}")
 
 
 def text_buffers(text: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -88,16 +126,18 @@ class _Body:
 
 def _restore(node: Any, body: _Body) -> Any:
     if isinstance(node, list):
-        return tuple(tuple(item) if isinstance(item, list) else item for item in node)
+        return tuple([item if type(item) is str else _restore(item, body) for item in node])
     if not isinstance(node, dict):
         return node
     if "array" in node:
         return body.next_array(node["array"], node["shape"])
     if "record" in node:
-        values = {name: _restore(field, body) for name, field in node["fields"].items()}
-        return _RECORDS[node["record"]](**values)
+        schema, described = _BY_NAME[node["record"]], node["fields"].items()
+        return schema.restore(**{schema.fields[name]: _restore(v, body) for name, v in described})
     if "text" in node:
         offsets, data = (_restore(part, body) for part in node["text"])
         buffers = pa.py_buffer(offsets), pa.py_buffer(data)
         return pa.StringArray.from_buffers(len(offsets) - 1, *buffers)
+    if "float" in node:
+        return float(node["float"])
     return [_restore(item, body) for item in node["list"]]

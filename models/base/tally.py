@@ -8,7 +8,7 @@ from .packing import stored
 from .sorting import distinct, sum_by
 
 
-@stored
+@stored("Tally")
 @dataclass
 class Tally:
     """A row of sums for each (group, step) that has had any, in that order."""

@@ -20,7 +20,7 @@ _HOUR_MS = 3_600_000
 _MULTIPLIERS = np.geomspace(1e-4, 1, 160)
 
 
-@stored
+@stored("Pacer")
 @dataclass
 class Pacer:
     """Its clock is that of the bids, which runs `win_timeout` behind the rounds."""

@@ -42,7 +42,7 @@ class Batch(NamedTuple):
     win_matches: WinMatches
 
 
-@stored
+@stored("Campaign")
 @dataclass
 class Campaign:
     """Arrays have a row for each of `contexts`. Those of outcomes end in a spare one, for `*`."""

@@ -20,7 +20,7 @@ _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
 _MOST_IDLE_ROUNDS = 500
 
 
-@stored
+@stored("Campaigns")
 @dataclass
 class Campaigns:
     """The campaigns of one shard."""

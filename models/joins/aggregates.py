@@ -20,7 +20,7 @@ BELOW, ABOVE, EXACT = range(3)
 _PLAUSIBLE_SHARE_OF_BID = (1 / 300, 30)
 
 
-@stored
+@stored("Totals")
 @dataclass(frozen=True)
 class Totals(Block):
     label: Labels
@@ -38,7 +38,7 @@ class Totals(Block):
     """The sum of the bids."""
 
 
-@stored
+@stored("RivalBids")
 @dataclass(frozen=True)
 class RivalBids(Block):
     label: Labels
@@ -47,7 +47,7 @@ class RivalBids(Block):
     auctions: Floats
 
 
-@stored
+@stored("WinMatches")
 @dataclass(frozen=True)
 class WinMatches(Block):
     """Wins that found their bid, and that did not. One that did not has no campaign."""

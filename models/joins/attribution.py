@@ -21,7 +21,7 @@ from .inbox import Inbox
 MAX_CONVERSIONS_A_USER = 1000
 
 
-@stored
+@stored("Attributor")
 @dataclass
 class Attributor:
     """One shard's auctions that can still get a conversion, and the conversions to those."""

@@ -23,7 +23,7 @@ _TOO_LATE = "the win came more than win_timeout after its bid"
 _NO_BID = "no bid with this auction_id came within win_timeout"
 
 
-@stored
+@stored("Auctions")
 @dataclass(frozen=True)
 class Auctions(Block):
     """Settled auctions. They arrive when they settle."""
@@ -36,14 +36,14 @@ class Auctions(Block):
     """Random bits of the auction's id, to order auctions of the same moment and to sample."""
 
 
-@stored
+@stored("StrayWins")
 @dataclass(frozen=True)
 class StrayWins:
     wins: Wins
     reason: str
 
 
-@stored
+@stored("Settler")
 @dataclass
 class Settler:
     """One shard's open auctions, and the ids that it still recognises."""

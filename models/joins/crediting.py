@@ -13,7 +13,7 @@ from .bid_win import WON, Auctions
 from .events import Conversions
 
 
-@stored
+@stored("Credits")
 @dataclass(frozen=True)
 class Credits(Block):
     """A conversion set against an auction. It arrives once both are known.

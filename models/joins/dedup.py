@@ -16,7 +16,7 @@ from .events import Conversions
 from .inbox import Inbox
 
 
-@stored
+@stored("Sightings")
 @dataclass(frozen=True)
 class Sightings(Block):
     """The ids that counted, and when, in order of id."""
@@ -47,7 +47,7 @@ def first_sightings(
     return rows[counts], both[order_by(both.id, both.arrival, both.id)] if len(seen) else both
 
 
-@stored
+@stored("ConversionFilter")
 @dataclass
 class ConversionFilter:
     """One shard's memory of conversion ids."""

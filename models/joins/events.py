@@ -12,7 +12,7 @@ from ..base.packing import stored
 from ..base.rules import Rules
 
 
-@stored
+@stored("Bids")
 @dataclass(frozen=True)
 class Bids(Block):
     auction: Hashes
@@ -31,7 +31,7 @@ class Bids(Block):
         return Bids(arrival, auction, key, time, _labels(table), bid, holdout)
 
 
-@stored
+@stored("Wins")
 @dataclass(frozen=True)
 class Wins(Block):
     """Win and loss notices. Any may yet find no bid, so each keeps where it came from."""
@@ -53,7 +53,7 @@ class Wins(Block):
         return Wins(arrival, auction, won, price, min_to_win, sources, positions, raw)
 
 
-@stored
+@stored("Conversions")
 @dataclass(frozen=True)
 class Conversions(Block):
     conversion: Hashes

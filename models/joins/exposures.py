@@ -17,7 +17,7 @@ _LEVELS_A_HALVING = 4
 _CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_A_HALVING)
 
 
-@stored
+@stored("Exposures")
 @dataclass(frozen=True)
 class Exposures(Block):
     """Auctions of one round, context and arm. A negative count takes back a bot's."""
@@ -30,7 +30,7 @@ class Exposures(Block):
     settled_variance: Floats
 
 
-@stored
+@stored("Neighbours")
 @dataclass(frozen=True)
 class Neighbours(Block):
     """Two auctions of one user and campaign, at most a window apart."""

@@ -9,7 +9,7 @@ AUCTIONS, WINS, CONVERSIONS, SPEND = range(4)
 """The columns of `Evidence.totals`."""
 
 
-@stored
+@stored("Evidence")
 @dataclass(frozen=True)
 class Evidence(Block):
     """A row is one context's whole history and its priors, at a fixed size.

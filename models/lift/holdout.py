@@ -37,7 +37,7 @@ class Verdict(NamedTuple):
     variance: float = 0.0
 
 
-@stored
+@stored("Holdout")
 @dataclass
 class Holdout:
     """Arm 0 is the held-out users' auctions and arm 1 all others, over the whole campaign."""

@@ -51,7 +51,7 @@ class Excess(NamedTuple):
         return 1 + self.same_context + self.other_contexts
 
 
-@stored
+@stored("Overlap")
 @dataclass
 class Overlap:
     sums: np.ndarray

@@ -23,7 +23,7 @@ _MOST_SURPRISE = 2.5
 """A context further than this many deviations from its campaign is not pulled all the way in."""
 
 
-@stored
+@stored("Chains")
 @dataclass
 class Chains:
     """Where a context's chains stood after its last round."""

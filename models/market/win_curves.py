@@ -40,7 +40,7 @@ def ladder(top: int | np.ndarray) -> np.ndarray:
     return np.exp(STEP * (np.asarray(top)[..., None] + np.arange(1 - STEPS, 1)))
 
 
-@stored
+@stored("Rivals")
 @dataclass
 class Rivals:
     """What a campaign has seen of the highest rival bids."""

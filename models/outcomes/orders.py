@@ -37,7 +37,7 @@ class OrderSummary:
     absurd: bool
 
 
-@stored
+@stored("Orders")
 @dataclass
 class Orders:
     tally: Tally = field(default_factory=lambda: Tally.of_width(5))

@@ -30,7 +30,7 @@ class Rates:
         return np.stack([self.orders + self.prior_orders, self.exposure + prior_exposure], axis=-1)
 
 
-@stored
+@stored("Outcomes")
 @dataclass
 class Outcomes:
     arms: Comparison

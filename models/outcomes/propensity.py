@@ -21,7 +21,7 @@ _COHORTS, _COHORT_CELLS = (64, 1024), 8_000_000
 """Merging blurs the rounds that are compared, so it is put off as long as memory allows."""
 
 
-@stored
+@stored("Comparison")
 @dataclass
 class Comparison:
     """Auctions are kept in cohorts: one a round, and merged if they grow too many."""

@@ -23,7 +23,7 @@ class ValuePriors(NamedTuple):
     """[context, arm, row of a `gibbs` prior, component]"""
 
 
-@stored
+@stored("ValueShapes")
 @dataclass
 class ValueShapes:
     """The campaign's own chain for each arm, kept warm between rounds."""

@@ -23,7 +23,7 @@ from ..storage.paths import is_remote
 KEY = "keeper"
 
 
-@stored
+@stored("Lines")
 @dataclass(frozen=True)
 class Lines(Block):
     """Rows as they stand in the logs. A dead letter has no time, and arrives at 0."""
@@ -34,14 +34,14 @@ class Lines(Block):
     line: Text
 
 
-@stored
+@stored("MemoryFile")
 @dataclass(frozen=True)
 class MemoryFile:
     name: str
     checksum: int
 
 
-@stored
+@stored("Books")
 @dataclass
 class Books:
     ledger: Ledger
