@@ -11,7 +11,7 @@ from measuring import best_seconds, is_small, report
 from bidlift.messages.parsing import Message
 from bidlift.messages.wire.codecs import encode_datum, schema
 from bidlift.pipeline.beam.runners import Runner
-from bidlift.pipeline.beam.sources import ReadSlice
+from bidlift.pipeline.beam.sources import ReadMicroBatch
 from bidlift.transforms import Clock, ParseEvents, Rules, SettleAuctions
 
 RULES = Rules(auction="second_price", max_bid=10)
@@ -41,11 +41,11 @@ def settle(messages: dict[str, list[Message]]) -> None:
     """Through Beam, with one element a message. Building and starting the pipeline counts too."""
     with tempfile.TemporaryDirectory() as folder, Runner.chosen_by([]).pipeline() as pipeline:
         events = tuple(
-            pipeline | ReadSlice(own, Path(folder, kind)) | ParseEvents(f"{kind}s", RULES)
+            pipeline | ReadMicroBatch(own, Path(folder, kind)) | ParseEvents(f"{kind}s", RULES)
             for kind, own in messages.items()
         )
         clock = events | Clock(RULES, START_MS + 86_400_000)
-        _ = ((*events, clock) | SettleAuctions(RULES)).by_user | beam.Map(len)
+        _ = ((*events, clock) | SettleAuctions(RULES)).auctions | beam.Map(len)
 
 
 def main() -> None:

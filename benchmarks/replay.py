@@ -15,7 +15,7 @@ from measuring import best_seconds, is_small, report
 
 BIDLIFT = str(Path(sys.executable).with_name("bidlift"))
 STREAMS = ("bids", "wins", "conversions")
-AUCTIONS_A_ROUND = 123_500
+AUCTIONS_PER_ROUND = 123_500
 JOINS = """
     with auctions as (
         select b.user_id, b.time, b.context, w.auction_id is not null as won
@@ -71,7 +71,7 @@ def element_rate(auctions: int) -> float:
 
 def main() -> None:
     small = is_small(__doc__)
-    auctions = 100 if small else AUCTIONS_A_ROUND
+    auctions = 100 if small else AUCTIONS_PER_ROUND
     # Runs come first: a child's peak memory starts from its parent's.
     with tempfile.TemporaryDirectory() as folder:
         simulate(folder, auctions)

@@ -1,6 +1,6 @@
 """What one shard of a streaming job costs, and what follows for a whole job.
 
-It plays the stages as a runner would, packing each one's memory between rounds, but with no runner:
+It plays the stages as a runner would, packing each one's state between rounds, but with no runner:
 Beam's and Dataflow's own costs come on top. The yardstick is orjson reading the same messages.
 """
 
@@ -21,19 +21,19 @@ from bidlift.models.base.packing import pack, unpack
 from bidlift.models.base.rules import Rules
 from bidlift.models.joins.events import Bids
 from bidlift.models.joins.inbox import Inbox
+from bidlift.transforms.base import GraphConfig
 from bidlift.transforms.envelopes import records_in
-from bidlift.transforms.events import Gate
+from bidlift.transforms.events import Admitter
 from bidlift.transforms.joins import _Attribute, _DropRepeats, _Settle
 from bidlift.transforms.learning import _Pool, _Update
-from bidlift.transforms.stage import Plan
 
 RULES = Rules(auction="first_price", max_bid=20, shards=1)
 START_MS = 1_767_225_600_000
-WIN_SHARE, CONVERSION_SHARE, CONTEXTS, AUCTIONS_A_USER = 0.3, 0.002, 100, 10
-EVENTS_A_BID = 1 + WIN_SHARE + CONVERSION_SHARE
-EVENTS_A_MESSAGE = 1000
-AUCTIONS_A_SHARD = 8_000_000
-MOST_SHARDS = 1 << 16
+WIN_SHARE, CONVERSION_SHARE, CONTEXTS, AUCTIONS_PER_USER = 0.3, 0.002, 100, 10
+EVENTS_PER_BID = 1 + WIN_SHARE + CONVERSION_SHARE
+EVENTS_PER_MESSAGE = 1000
+AUCTIONS_PER_SHARD = 8_000_000
+MAX_SHARDS = 1 << 16
 ROUNDS_HELD = RULES.open_ms // RULES.round_ms
 
 # Where each stage's main output and its `counts` go.
@@ -49,7 +49,7 @@ STAGES = {
 class Shard:
     def __init__(self) -> None:
         self.waiting: dict[str, dict[str, list[bytes]]] = defaultdict(lambda: defaultdict(list))
-        self.memory: dict[str, dict[str, bytes]] = defaultdict(dict)
+        self.state: dict[str, dict[str, bytes]] = defaultdict(dict)
         self.seconds: dict[str, float] = defaultdict(float)
 
     @contextmanager
@@ -59,41 +59,46 @@ class Shard:
         self.seconds[name] += time.process_time() - started
 
     def receive(self, stream: str, message: Message, rules: Rules = RULES) -> list[bytes]:
-        gate, stage = Gate(stream, Plan(rules)), "repeats" if stream == "conversions" else "settle"
+        admitter, stage = (
+            Admitter(stream, GraphConfig(rules)),
+            "repeats" if stream == "conversions" else "settle",
+        )
         parsed = read_messages([message], stream, Layout(stream))
-        outputs = gate.outputs(parsed, gate.admit(parsed))
-        parcels = [output[1] for output in outputs if isinstance(output, tuple)]
-        self.waiting[stage]["0"] += parcels
-        return parcels
+        outputs = admitter.outputs(parsed, admitter.admit(parsed))
+        envelopes = [output[1] for output in outputs if isinstance(output, tuple)]
+        self.waiting[stage]["0"] += envelopes
+        return envelopes
 
     def end_round(self, now_ms: int, stages: list[str]) -> None:
         for name in stages:
-            for key, parcels in self.waiting.pop(name, {}).items():
+            for key, envelopes in self.waiting.pop(name, {}).items():
                 with self.timing(name):
-                    self._step(name, key, parcels, now_ms)
+                    self._step(name, key, envelopes, now_ms)
 
-    def _step(self, name: str, key: str, parcels: list[bytes], now_ms: int) -> None:
+    def _step(self, name: str, key: str, envelopes: list[bytes], now_ms: int) -> None:
         kind, onward = STAGES[name]
-        stage, stored = kind(Plan(RULES), bounded=False), self.memory[name].get(key)
-        memory, blocks = unpack(stored) if stored else (stage.start(), [])
-        inbox = Inbox([*blocks, *(record for parcel in parcels for record in records_in(parcel))])
-        for output in stage.step(memory, inbox, now_ms):
+        stage, stored = kind(GraphConfig(RULES), bounded=False), self.state[name].get(key)
+        state, blocks = unpack(stored) if stored else (stage.start(), [])
+        inbox = Inbox(
+            [*blocks, *(record for envelope in envelopes for record in records_in(envelope))]
+        )
+        for output in stage.step(state, inbox, now_ms):
             if getattr(output, "tag", None) == "counts":
                 self.waiting["pool"][output.value[0]].append(output.value[1])
             elif isinstance(output, tuple):
                 self.waiting[onward][output[0]].append(output[1])
-        self.memory[name][key] = pack([memory, inbox.blocks])
+        self.state[name][key] = pack([state, inbox.records])
 
     def stored_bytes(self, name: str) -> int:
-        return sum(map(len, self.memory[name].values()))
+        return sum(map(len, self.state[name].values()))
 
 
 def traffic(number: int, bids: int) -> Iterator[tuple[str, Message]]:
     """One round's messages, spread evenly through it."""
-    rng, users = np.random.default_rng(number), bids * ROUNDS_HELD // AUCTIONS_A_USER
-    for first in range(0, bids, EVENTS_A_MESSAGE):
+    rng, users = np.random.default_rng(number), bids * ROUNDS_HELD // AUCTIONS_PER_USER
+    for first in range(0, bids, EVENTS_PER_MESSAGE):
         now = START_MS + RULES.round_ms * number + 1 + RULES.round_ms * first // bids
-        count = min(EVENTS_A_MESSAGE, bids - first)
+        count = min(EVENTS_PER_MESSAGE, bids - first)
         ids = [f"{number:016x}-{first + n:019x}" for n in range(count)]
         who = [f"{user + 1:036x}" for user in rng.integers(users, size=count).tolist()]
         where, bid = rng.integers(CONTEXTS, size=count).tolist(), rng.uniform(1, 5, count).tolist()
@@ -122,7 +127,7 @@ class Costs:
 
     yardstick_an_event: float
     parse_an_event: float
-    a_parcel: float
+    an_envelope: float
     settle_a_bid: float
     attribute_an_auction_held: float
     a_context: float
@@ -144,12 +149,12 @@ def measure(bids: int, rounds: int) -> Costs:
             shard.end_round(START_MS + (number + 1) * RULES.round_ms, list(STAGES))
     with shard.timing("yardstick"):
         read = Counter(len(orjson.loads(line)) for _, m in messages for line in m.data.split(b"\n"))
-    held = len(unpack(shard.memory["attribute"]["0"])[0].join.auctions)
+    held = len(unpack(shard.state["attribute"]["0"])[0].join.auctions)
     seconds, events = shard.seconds, read.total()
     return Costs(
         yardstick_an_event=seconds["yardstick"] / events,
         parse_an_event=seconds["parse"] / events,
-        a_parcel=_parcel_seconds(messages[0][1]),
+        an_envelope=_envelope_seconds(messages[0][1]),
         settle_a_bid=(seconds["settle"] + seconds["repeats"]) / bids,
         attribute_an_auction_held=seconds["attribute"] / held,
         a_context=(seconds["pool"] + seconds["update"]) / CONTEXTS,
@@ -159,27 +164,27 @@ def measure(bids: int, rounds: int) -> Costs:
     )
 
 
-def _parcel_seconds(bids: Message) -> float:
-    """To cut a parcel from a message, pack it, and open and join it at the other end."""
+def _envelope_seconds(bids: Message) -> float:
+    """To cut an envelope from a message, pack it, and open and join it at the other end."""
     shard = Shard()
     with shard.timing("all"):
-        parcels = shard.receive("bids", bids, replace(RULES, shards=MOST_SHARDS))
-        Bids.concat([record for parcel in parcels for record in records_in(parcel)])
-    return shard.seconds["all"] / len(parcels)
+        envelopes = shard.receive("bids", bids, replace(RULES, shards=MAX_SHARDS))
+        Bids.concat([record for envelope in envelopes for record in records_in(envelope)])
+    return shard.seconds["all"] / len(envelopes)
 
 
 def size(rate: int, costs: Costs) -> dict[str, str]:
     """A job with `rate` bids a second, at the default round and window."""
     round_s = RULES.round_ms / 1000
     bids, held = rate * round_s, rate * RULES.open_ms / 1000
-    shards = min(MOST_SHARDS, 2 ** math.ceil(math.log2(held / AUCTIONS_A_SHARD)))
+    shards = min(MAX_SHARDS, 2 ** math.ceil(math.log2(held / AUCTIONS_PER_SHARD)))
     state = held * costs.bytes_an_auction_held + bids * costs.settle_bytes_a_bid_a_round
-    messages = bids * EVENTS_A_BID / EVENTS_A_MESSAGE
-    parcels = messages * _reached(EVENTS_A_MESSAGE, shards)
-    parcels += shards * _reached(bids / shards, shards)
+    messages = bids * EVENTS_PER_BID / EVENTS_PER_MESSAGE
+    envelopes = messages * _reached(EVENTS_PER_MESSAGE, shards)
+    envelopes += shards * _reached(bids / shards, shards)
     work = {
-        "parsing and settling": bids * (EVENTS_A_BID * costs.parse_an_event + costs.settle_a_bid),
-        "parcels": parcels * costs.a_parcel,
+        "parsing and settling": bids * (EVENTS_PER_BID * costs.parse_an_event + costs.settle_a_bid),
+        "envelopes": envelopes * costs.an_envelope,
         "the window": held * costs.attribute_an_auction_held,
     }
     return {
@@ -187,7 +192,7 @@ def size(rate: int, costs: Costs) -> dict[str, str]:
         "state, GB": f"{state / 1e9:,.0f}",
         "state a shard, MB": f"{state / shards / 1e6:,.0f}",
         "state rewritten, MB a second": f"{state / round_s / 1e6:,.0f}",
-        "parcels a second": f"{parcels / round_s:,.0f}",
+        "envelopes a second": f"{envelopes / round_s:,.0f}",
         **{f"busy cores for {name}": f"{cpu / round_s:,.2f}" for name, cpu in work.items()},
     }
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from bidlift.models.base.warnings import Alarm
+from bidlift.models.base.warnings import WarningFlag
 from bidlift.pipeline.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -95,7 +95,7 @@ def test_reference_lists_exactly_the_public_names():
 
 def test_every_warning_is_explained():
     page = (ROOT / "docs" / "events.md").read_text("utf-8")
-    assert all(f"| `{alarm.name.lower()}` |" in page for alarm in Alarm)
+    assert all(f"| `{alarm.name.lower()}` |" in page for alarm in WarningFlag)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,41 +2,42 @@
 
 After a watermark jump, Beam's local streaming runner delivers what timers emit in any order. The
 stage would run ahead, and forget auctions whose conversions were still on their way. So on that
-runner every upstream shard answers for every round, and a round is stepped only when all have.
+runner every upstream shard reports for every round, and a round is stepped only when all have.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
+from ..models.base.columns import Block
 from ..models.base.packing import stored
+from .stage import Ticks
 
 
 @stored("Answer")
 @dataclass(frozen=True)
-class Answer:
+class ShardReport:
     """All that one shard had for another, as its clock moved from one time to the next."""
 
     since_ms: int
     through_ms: int
-    blocks: list[Any]
+    blocks: list[Block]
 
 
-def is_needed(clock: Any) -> bool:
+def needs_barrier(clock: Ticks) -> bool:
     return not clock.is_bounded and type(clock.pipeline.runner).__name__.endswith("DirectRunner")
 
 
-def take_complete(records: list[Any], done_ms: int, senders: int) -> tuple[list[Any], int]:
-    """Opens the answers of each whole round after `done_ms`, and says how far those reach."""
-    others = [record for record in records if not isinstance(record, Answer)]
-    rounds: dict[int, list[Answer]] = defaultdict(list)
-    for answer in (record for record in records if isinstance(record, Answer)):
-        if answer.since_ms == answer.through_ms:
-            others += answer.blocks
+def take_complete(records: list[object], done_ms: int, senders: int) -> tuple[list[object], int]:
+    """Opens the reports of each whole round after `done_ms`, and says how far those reach."""
+    others = [record for record in records if not isinstance(record, ShardReport)]
+    rounds: dict[int, list[ShardReport]] = defaultdict(list)
+    for report in (record for record in records if isinstance(record, ShardReport)):
+        if report.since_ms == report.through_ms:
+            others += report.blocks
         else:
-            rounds[answer.since_ms].append(answer)
+            rounds[report.since_ms].append(report)
     while len(rounds[done_ms]) == senders:
-        answers = rounds.pop(done_ms)
-        others += (block for answer in answers for block in answer.blocks)
-        done_ms = answers[0].through_ms
-    return others + [answer for answers in rounds.values() for answer in answers], done_ms
+        reports = rounds.pop(done_ms)
+        others += (block for report in reports for block in report.blocks)
+        done_ms = reports[0].through_ms
+    return [*others, *(report for reports in rounds.values() for report in reports)], done_ms

@@ -1,48 +1,49 @@
 """The whole graph, from three streams of events to bid tables."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import apache_beam as beam
+from apache_beam.pvalue import PCollection
 
-from ..messages.wire.rows import Rejected
+from ..messages.wire.rows import BidRow, LiftSummary, Rejected
 from ..models.base.ledger import Ledger
+from .base import Transform
 from .clock import Clock
 from .events import Events
 from .joins import AttributeConversions, DropRepeatedConversions, SettleAuctions
 from .learning import PoolByCampaign, UpdatePosteriors
 from .metrics import count_account, count_row
-from .wiring import Planned
+from .stage import Accounts, Ticks
+
+Streams = tuple[Events, Events, Events]
 
 
 class Learned(NamedTuple):
-    bids: Any
-    """Of `BidRow`."""
-    lifts: Any
-    """Of `LiftSummary`."""
-    accounts: Any
+    bids: PCollection[BidRow]
+    lifts: PCollection[LiftSummary]
+    accounts: Accounts
 
-    def rejected(self) -> Any:
-        """Of `Rejected`."""
-        return self.accounts | "Rejected" >> beam.Filter(_is, Rejected)
+    def rejected(self) -> PCollection[Rejected]:
+        return cast(PCollection, self.accounts | "Rejected" >> beam.Filter(_is, Rejected))
 
-    def ledger(self) -> Any:
-        """Of changes to the ledger. Add them with `+`, and read the sum's `lines()`."""
-        return self.accounts | "Ledger" >> beam.Filter(_is, Ledger)
+    def ledger(self) -> PCollection[Ledger]:
+        """Changes to the ledger. Add them with `+`, and read the sum's `lines()`."""
+        return cast(PCollection, self.accounts | "Ledger" >> beam.Filter(_is, Ledger))
 
 
-class LearnBids(Planned):
+class LearnBids(Transform[Streams | tuple[*Streams, Ticks], Learned]):
     """(bids, wins, conversions), each from `ParseEvents`. A `Clock` of your own may come fourth."""
 
-    def expand(self, input_or_inputs: tuple[Any, ...]) -> Learned:
-        events: tuple[Events, ...] = tuple(input_or_inputs[:3])
-        bids, wins, conversions = events
-        clock = input_or_inputs[3] if len(input_or_inputs) > 3 else events | Clock(self.plan)
+    def expand(self, input_or_inputs: Streams | tuple[*Streams, Ticks]) -> Learned:
+        bids, wins, conversions, *own_clock = input_or_inputs
+        events, config = (bids, wins, conversions), self.config
+        clock = own_clock[0] if own_clock else events | Clock(config)
 
-        auctions = (bids, wins, clock) | SettleAuctions(self.plan)
-        orders = (conversions, clock) | DropRepeatedConversions(self.plan)
-        credits = (auctions, orders, clock) | AttributeConversions(self.plan)
-        pooled = (auctions, credits, clock) | PoolByCampaign(self.plan)
-        updated = (pooled, clock) | UpdatePosteriors(self.plan)
+        auctions = (bids, wins, clock) | SettleAuctions(config)
+        orders = (conversions, clock) | DropRepeatedConversions(config)
+        credits = (auctions, orders, clock) | AttributeConversions(config)
+        pooled = (auctions, credits, clock) | PoolByCampaign(config)
+        updated = (pooled, clock) | UpdatePosteriors(config)
 
         stages = *events, auctions, orders, credits, pooled, updated
         accounts = [stage.accounts for stage in stages] | "Accounts" >> beam.Flatten()
@@ -52,4 +53,5 @@ class LearnBids(Planned):
 
 
 def _is(account: Any, kind: type) -> bool:
+    # Beam gives a filter's output the type of its input, and only `Any` suits every next step.
     return isinstance(account, kind)

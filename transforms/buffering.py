@@ -1,32 +1,38 @@
 """Handles a bundle's elements many at a time."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import apache_beam as beam
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
+
+Element = TypeVar("Element")
+
+_WINDOWED = cast(WindowedValue, beam.DoFn.WindowedValueParam)
 
 
-class Buffered(beam.DoFn):
+class Buffered(beam.DoFn, Generic[Element]):
     """Unlike `BatchElements`, it keeps the earliest timestamp, so the watermark waits for it."""
 
     size = 20_000
 
-    def flush(self, elements: list[Any], micros: list[int]) -> Iterable[TaggedOutput | Any]:
+    def flush(self, elements: list[Element], micros: list[int]) -> Iterable[object]:
         """`micros` are the elements' timestamps."""
         raise NotImplementedError
 
-    def is_full(self, elements: list[Any]) -> bool:
+    def is_full(self, elements: list[Element]) -> bool:
         return len(elements) >= self.size
 
     def start_bundle(self) -> None:
-        self._elements: list[Any] = []
+        self._elements: list[Element] = []
         self._micros: list[int] = []
 
-    def process(self, element: Any, whole: Any = beam.DoFn.WindowedValueParam) -> Any:
-        # This runs for every message. A generator, or a `Timestamp`, would double its cost.
+    def process(self, element: Any, whole: WindowedValue = _WINDOWED) -> Any:
+        # Beam takes this method's annotations for type hints, so they say nothing of elements.
+        # It runs for every message. A generator, or a `Timestamp`, would double its cost.
         self._elements.append(element)
         self._micros.append(whole.timestamp_micros)
         return self.finish_bundle() if self.is_full(self._elements) else None

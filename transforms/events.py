@@ -1,14 +1,14 @@
-"""The way in: from parsed events to parcels for the joins."""
+"""The way in: from parsed events to envelopes for the joins."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import apache_beam as beam
 import numpy as np
 from apache_beam.metrics.metric import Metrics
-from apache_beam.pvalue import TaggedOutput
+from apache_beam.pvalue import DoOutputsTuple, PCollection, TaggedOutput
 
 from ..messages.parsing import Layout, Message, Parsed, read_messages, read_records
 from ..messages.wire.rows import Rejected
@@ -17,10 +17,14 @@ from ..models.base.ledger import Ledger
 from ..models.base.rules import Rules
 from ..models.joins.admission import Admission, Origin, admit
 from ..models.joins.events import Conversions
+from .base import GraphConfig, Transform
 from .buffering import Buffered
+from .envelopes import Envelope, Envelopes, as_envelopes
 from .routing import by_hash
-from .stage import ACCOUNTS, Plan
-from .wiring import Planned, as_parcels
+from .stage import Accounts
+from .stage_fn import ACCOUNTS
+
+RawEvent = Mapping[str, object] | Message | bytes | str
 
 _ARRIVALS = "arrivals"
 
@@ -28,37 +32,37 @@ _ARRIVALS = "arrivals"
 class Events(NamedTuple):
     """One stream, ready for the joins."""
 
-    parcels: Any
-    arrivals: Any
+    envelopes: Envelopes
+    arrivals: PCollection[int]
     """The last arrival of each block, which is where a replay's clock stops."""
-    accounts: Any
+    accounts: Accounts
 
     @staticmethod
-    def of(elements: Any, reader: beam.DoFn) -> "Events":
-        """Applies a DoFn that yields what a `Gate` does."""
-        read = beam.ParDo(reader).with_outputs(_ARRIVALS, ACCOUNTS, main="parcels")
-        outputs = elements | "Read" >> read
-        events = Events(as_parcels(outputs.parcels), outputs[_ARRIVALS], outputs[ACCOUNTS])
+    def of(elements: PCollection, reader: beam.DoFn) -> "Events":
+        """Applies a DoFn that yields what an `Admitter` does."""
+        read = beam.ParDo(reader).with_outputs(_ARRIVALS, ACCOUNTS, main="envelopes")
+        outputs = cast(DoOutputsTuple, elements | "Read" >> read)
+        events = Events(as_envelopes(outputs.envelopes), outputs[_ARRIVALS], outputs[ACCOUNTS])
         for collection in events:
             collection.is_bounded = elements.is_bounded
         return events
 
 
 @dataclass(frozen=True)
-class Gate:
+class Admitter:
     """Admits one stream's events, and accounts for each."""
 
     stream: str
-    plan: Plan
+    config: GraphConfig
     resumed_ms: int | None = None
     as_of_ms: int | None = None
 
     def admit(self, parsed: Parsed) -> Admission:
         origin = Origin(parsed.source, parsed.positions, parsed.raw)
         bounds = self.resumed_ms, self.as_of_ms
-        return admit(self.stream, parsed.table, origin, self.plan.rules, *bounds)
+        return admit(self.stream, parsed.table, origin, self.config.rules, *bounds)
 
-    def outputs(self, parsed: Parsed, admission: Admission) -> Iterator[Any]:
+    def outputs(self, parsed: Parsed, admission: Admission) -> Iterator[Envelope | TaggedOutput]:
         events, letters = admission.events, list(parsed.rejected)
         for reason, rows in admission.refused.items():
             origins = zip(
@@ -75,11 +79,11 @@ class Gate:
             ids = np.where(events.conversion == NO_ID, events.key, events.conversion)
         else:
             ids = events.auction
-        for key, rows in by_hash(events, ids, self.plan.rules):
-            yield self.plan.post.send(key, [rows])
+        for key, rows in by_hash(events, ids, self.config.rules):
+            yield self.config.envelopes.wrap(key, [rows])
 
 
-class ParseEvents(Planned):
+class ParseEvents(Transform[PCollection, Events]):
     """Reads one stream: "bids", "wins" or "conversions".
 
     An element is a dict with the event's fields, or a message's bytes in any form that an input
@@ -87,26 +91,38 @@ class ParseEvents(Planned):
     """
 
     def __init__(
-        self, stream: str, rules: Rules | Plan, *, layout: Layout | None = None, source: str = ""
+        self,
+        stream: str,
+        rules: Rules | GraphConfig,
+        *,
+        layout: Layout | None = None,
+        source: str = "",
     ) -> None:
         super().__init__(rules)
-        own = self.plan.rules
+        own = self.config.rules
         self._layout = layout or Layout(stream, own.join_on, timezone=own.timezone)
         self._source = source or stream
         self.label = f"Parse{stream.capitalize()}"
 
-    def expand(self, input_or_inputs: Any) -> Events:
-        gate = Gate(self._layout.stream, self.plan)
+    def expand(self, input_or_inputs: PCollection) -> Events:
+        admitter = Admitter(self._layout.stream, self.config)
         stamped = not input_or_inputs.is_bounded
-        return Events.of(input_or_inputs, _Parse(gate, self._layout, self._source, stamped))
+        return Events.of(input_or_inputs, _Parse(admitter, self._layout, self._source, stamped))
 
 
-class _Parse(Buffered):
-    def __init__(self, gate: Gate, layout: Layout, source: str, stamped: bool) -> None:
+class _Parse(Buffered[RawEvent]):
+    def __init__(self, admitter: Admitter, layout: Layout, source: str, stamped: bool) -> None:
         super().__init__()
-        self._gate, self._layout, self._source, self._stamped = gate, layout, source, stamped
+        self._admitter, self._layout, self._source, self._stamped = (
+            admitter,
+            layout,
+            source,
+            stamped,
+        )
 
-    def flush(self, elements: list[Any], micros: list[int]) -> Iterable[Any]:
+    def flush(
+        self, elements: list[RawEvent], micros: list[int]
+    ) -> Iterator[Envelope | TaggedOutput]:
         records, arrivals, messages = [], [], []
         for element, stamp in zip(elements, micros, strict=True):
             if isinstance(element, Message):
@@ -129,9 +145,9 @@ class _Parse(Buffered):
         # Dataflow does not hand on a message's id, so a dead letter names it by its checksum.
         return Message(data, arrival_ms, f"{zlib.crc32(data):08x}")
 
-    def _admit(self, parsed: Parsed) -> Iterator[Any]:
+    def _admit(self, parsed: Parsed) -> Iterator[Envelope | TaggedOutput]:
         if len(parsed.table):
             lateness = parsed.table["arrival"].to_numpy() - parsed.table["time"].to_numpy()
-            metric = Metrics.distribution("bidlift", f"{self._gate.stream}_lateness_ms")
+            metric = Metrics.distribution("bidlift", f"{self._admitter.stream}_lateness_ms")
             metric.update(max(int(lateness.max()), 0))
-        return self._gate.outputs(parsed, self._gate.admit(parsed))
+        return self._admitter.outputs(parsed, self._admitter.admit(parsed))

@@ -1,136 +1,181 @@
 """The joins: bids with wins by auction, then auctions with conversions by user."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from apache_beam.pvalue import TaggedOutput
 
 from ..messages.wire.rows import Rejected
 from ..models.base.ledger import Ledger
 from ..models.base.packing import stored
-from ..models.joins.attribution import Attributor
-from ..models.joins.bid_win import Auctions, Settler, StrayWins
-from ..models.joins.dedup import ConversionFilter
+from ..models.base.rules import Rules
+from ..models.joins.attribution import AttributionJoin
+from ..models.joins.bid_win import Auctions, BidWinJoin, UnmatchedWins
+from ..models.joins.dedup import ConversionDeduplicator
 from ..models.joins.events import Conversions
 from ..models.joins.inbox import Inbox
-from .barrier import Answer, is_needed, take_complete
-from .envelopes import Parcel
+from .barrier import ShardReport, needs_barrier, take_complete
+from .base import GraphConfig, In, Out
+from .envelopes import Envelope, Envelopes, as_envelopes
 from .events import Events
-from .routing import by_campaign, by_hash, shard_keys
-from .stage import ACCOUNTS, Plan, Stage, stage_named
-from .wiring import Planned, as_parcels
+from .routing import CampaignRows, by_campaign, by_hash, shard_keys
+from .stage import MAIN, Accounts, Stage, Ticks
+from .stage_fn import ACCOUNTS, StageFn
 
 _COUNTS = "counts"
 
 
-class Joined(NamedTuple):
-    """What a join gives."""
-
-    by_user: Any
-    """Settled auctions, or conversions that count."""
-    counts: Any
-    """For the campaigns."""
-    accounts: Any
+class _Join(Protocol):
+    def step(
+        self, inbox: Inbox, now_ms: int, rules: Rules
+    ) -> Iterable[Auctions | Conversions | CampaignRows | UnmatchedWins | Ledger]: ...
 
 
-class _Join(Planned):
-    def join(self, stage: type[Stage], parcels: list[Any], clock: Any) -> Joined:
-        keys, calls_roll = shard_keys(self.plan.rules), is_needed(clock)
-        outputs = self.run(stage, parcels, clock, keys, _COUNTS, ACCOUNTS, calls_roll=calls_roll)
-        return Joined(as_parcels(outputs.main), as_parcels(outputs[_COUNTS]), outputs[ACCOUNTS])
-
-
-class SettleAuctions(_Join):
-    """(bids, wins, clock): makes each bid a won or a lost auction, `win_timeout` after it came."""
-
-    def expand(self, input_or_inputs: tuple[Events, Events, Any]) -> Joined:
-        bids, wins, clock = input_or_inputs
-        return self.join(_Settle, [bids.parcels, wins.parcels], clock)
-
-
-class DropRepeatedConversions(_Join):
-    """(conversions, clock): lets each `conversion_id` through once."""
-
-    def expand(self, input_or_inputs: tuple[Events, Any]) -> Joined:
-        conversions, clock = input_or_inputs
-        return self.join(_DropRepeats, [conversions.parcels], clock)
-
-
-class AttributeConversions(_Join):
-    """(auctions, conversions, clock): credits conversions to won and lost auctions alike."""
-
-    def expand(self, input_or_inputs: tuple[Joined, Joined, Any]) -> Joined:
-        auctions, conversions, clock = input_or_inputs
-        return self.join(_Attribute, [auctions.by_user, conversions.by_user], clock)
+Join = TypeVar("Join", bound=_Join)
 
 
 @stored("Shard")
 @dataclass
-class Shard:
-    """A join's memory, and how far it has been stepped."""
+class Shard(Generic[Join]):
+    """A join's state, and how far it has been stepped."""
 
-    join: Any
+    join: Join
     time_ms: int = 0
 
 
-class _JoinStage(Stage):
-    def __init__(self, plan: Plan, bounded: bool, calls_roll: bool = False) -> None:
-        super().__init__(plan, bounded)
-        self.calls_roll = calls_roll
+class Settled(NamedTuple):
+    auctions: Envelopes
+    """Won and lost, keyed by the user's shard."""
+    counts: Envelopes
+    """Of spend and of rival bids, keyed by the campaign's."""
+    accounts: Accounts
 
-    def step(self, memory: Shard, inbox: Inbox, now_ms: int) -> Iterator[Any]:
+
+class Deduplicated(NamedTuple):
+    conversions: Envelopes
+    """Keyed by the user's shard."""
+    accounts: Accounts
+
+
+class Credited(NamedTuple):
+    counts: Envelopes
+    """Of exposures and their credits, keyed by the campaign's shard."""
+    accounts: Accounts
+
+
+class _JoinStage(Stage[In, Out, Shard[Join]]):
+    def join(
+        self, fn: "type[_JoinFn[Join]]", inputs: list[Envelopes], clock: Ticks
+    ) -> tuple[Envelopes, Envelopes, Accounts]:
+        """What goes on by user, what goes on by campaign, and the accounts."""
+        make_fn, keys = partial(fn, barrier=needs_barrier(clock)), shard_keys(self.config.rules)
+        outputs = self.apply_fn(make_fn, inputs, clock, keys, _COUNTS, ACCOUNTS)
+        return as_envelopes(outputs[MAIN]), as_envelopes(outputs[_COUNTS]), outputs[ACCOUNTS]
+
+
+class SettleAuctions(_JoinStage[tuple[Events, Events, Ticks], Settled, BidWinJoin]):
+    """(bids, wins, clock): makes each bid a won or a lost auction, `win_timeout` after it came."""
+
+    def expand(self, input_or_inputs: tuple[Events, Events, Ticks]) -> Settled:
+        bids, wins, clock = input_or_inputs
+        return Settled(*self.join(_Settle, [bids.envelopes, wins.envelopes], clock))
+
+
+class DropRepeatedConversions(
+    _JoinStage[tuple[Events, Ticks], Deduplicated, ConversionDeduplicator]
+):
+    """(conversions, clock): lets each `conversion_id` through once."""
+
+    def expand(self, input_or_inputs: tuple[Events, Ticks]) -> Deduplicated:
+        conversions, clock = input_or_inputs
+        by_user, _, accounts = self.join(_DropRepeats, [conversions.envelopes], clock)
+        return Deduplicated(by_user, accounts)
+
+
+class AttributeConversions(
+    _JoinStage[tuple[Settled, Deduplicated, Ticks], Credited, AttributionJoin]
+):
+    """(auctions, conversions, clock): credits conversions to won and lost auctions alike."""
+
+    def expand(self, input_or_inputs: tuple[Settled, Deduplicated, Ticks]) -> Credited:
+        settled, orders, clock = input_or_inputs
+        _, counts, accounts = self.join(_Attribute, [settled.auctions, orders.conversions], clock)
+        return Credited(counts, accounts)
+
+
+class _JoinFn(StageFn[Shard[Join]]):
+    progress = "shards joined"
+
+    def __init__(self, config: GraphConfig, bounded: bool, barrier: bool = False) -> None:
+        super().__init__(config, bounded)
+        self.barrier = barrier
+
+    def step(
+        self, state: Shard[Join], inbox: Inbox, now_ms: int
+    ) -> Iterator[Envelope | TaggedOutput]:
         """Sends each of the join's results to the stage and key that it is for."""
-        ledger, post, by_user = Ledger(), self.plan.post, []
-        for result in memory.join.step(inbox, now_ms, self.rules):
+        ledger, wrap, by_user = Ledger(), self.config.envelopes.wrap, []
+        for result in state.join.step(inbox, now_ms, self.rules):
             if isinstance(result, Ledger):
                 ledger += result
-            elif isinstance(result, StrayWins):
+            elif isinstance(result, UnmatchedWins):
                 yield from (TaggedOutput(ACCOUNTS, letter) for letter in _dead_letters(result))
             elif isinstance(result, Auctions | Conversions):
                 by_user.append(result)
             else:
                 for key, rows in by_campaign(result):
-                    yield TaggedOutput(_COUNTS, post.send(key, [rows], now_ms))
+                    yield TaggedOutput(_COUNTS, wrap(key, [rows], now_ms))
         if ledger.counts.any():
             yield TaggedOutput(ACCOUNTS, ledger)
         for block in by_user:
-            yield from self._send_by_user(block, memory.time_ms, now_ms)
-        memory.time_ms = now_ms
+            yield from self._send_by_user(block, state.time_ms, now_ms)
+        state.time_ms = now_ms
 
-    def _send_by_user(self, block: Any, since_ms: int, now_ms: int) -> Iterator[Parcel]:
-        keyed, post = by_hash(block, block.key, self.rules), self.plan.post
-        if not self.calls_roll:
-            return (post.send(key, [rows], now_ms) for key, rows in keyed)
-        answers = {key: Answer(since_ms, now_ms, []) for key in shard_keys(self.rules)}
+    def _send_by_user(
+        self, block: Auctions | Conversions, since_ms: int, now_ms: int
+    ) -> Iterator[Envelope]:
+        keyed, wrap = by_hash(block, block.key, self.rules), self.config.envelopes.wrap
+        if not self.barrier:
+            return (wrap(key, [rows], now_ms) for key, rows in keyed)
+        reports = {key: ShardReport(since_ms, now_ms, []) for key in shard_keys(self.rules)}
         for key, rows in keyed:
-            answers[key].blocks.append(rows)
-        return (post.send(key, [answer], now_ms) for key, answer in answers.items())
+            reports[key].blocks.append(rows)
+        return (wrap(key, [report], now_ms) for key, report in reports.items())
 
 
-class _Settle(_JoinStage, stage_named("settle")):
-    def start(self) -> Shard:
-        return Shard(Settler())
+class _Settle(_JoinFn[BidWinJoin]):
+    name, position = "settle", 0
+
+    def start(self) -> Shard[BidWinJoin]:
+        return Shard(BidWinJoin())
 
 
-class _DropRepeats(_JoinStage, stage_named("repeats")):
-    def start(self) -> Shard:
-        return Shard(ConversionFilter())
+class _DropRepeats(_JoinFn[ConversionDeduplicator]):
+    name, position = "repeats", 1
+
+    def start(self) -> Shard[ConversionDeduplicator]:
+        return Shard(ConversionDeduplicator())
 
 
-class _Attribute(_JoinStage, stage_named("attribute")):
-    def start(self) -> Shard:
-        return Shard(Attributor())
+class _Attribute(_JoinFn[AttributionJoin]):
+    name, position = "attribute", 2
 
-    def step(self, memory: Shard, inbox: Inbox, now_ms: int) -> Iterator[Any]:
-        if self.calls_roll:
+    def start(self) -> Shard[AttributionJoin]:
+        return Shard(AttributionJoin())
+
+    def step(
+        self, state: Shard[AttributionJoin], inbox: Inbox, now_ms: int
+    ) -> Iterator[Envelope | TaggedOutput]:
+        if self.barrier:
             senders = 2 * self.rules.shards
-            inbox.blocks, now_ms = take_complete(inbox.blocks, memory.time_ms, senders)
-        return super().step(memory, inbox, now_ms)
+            inbox.records, now_ms = take_complete(inbox.records, state.time_ms, senders)
+        return super().step(state, inbox, now_ms)
 
 
-def _dead_letters(stray: StrayWins) -> Iterator[Rejected]:
-    wins = stray.wins
+def _dead_letters(unmatched: UnmatchedWins) -> Iterator[Rejected]:
+    wins = unmatched.wins
     columns = wins.source.codes.tolist(), wins.position.tolist(), wins.raw.to_pylist()
     for source, position, raw in zip(*columns, strict=True):
-        yield Rejected("wins", wins.source.names[source][0], position, raw, stray.reason)
+        yield Rejected("wins", wins.source.names[source][0], position, raw, unmatched.reason)

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from apache_beam.pvalue import TaggedOutput
+from apache_beam.pvalue import PCollection, TaggedOutput
 
+from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.bidding.tables import refresh
 from ..models.campaign.rounds import Campaigns
 from ..models.joins.inbox import Inbox
 from ..models.lift.evidence import Evidence
 from ..models.lift.posterior import Chains
-from .joins import Joined
+from .envelopes import Envelope, Envelopes, as_envelopes
+from .joins import Credited, Settled
 from .routing import CAMPAIGN_KEYS, by_context
 from .rows import bid_rows, lift_summaries
-from .stage import ACCOUNTS, stage_named
-from .wiring import Planned, as_parcels
+from .stage import MAIN, Accounts, Stage, Ticks
+from .stage_fn import ACCOUNTS, StageFn
 
 _BIDS = "bids"
 _ROWS_HELD = 30_000
@@ -23,61 +25,65 @@ _ROWS_HELD = 30_000
 
 
 class Pooled(NamedTuple):
-    evidence: Any
-    accounts: Any
+    evidence: Envelopes
+    """Keyed by context."""
+    accounts: Accounts
 
 
 class Updated(NamedTuple):
-    lifts: Any
-    """Of `LiftSummary`: the stateful DoFn's main output."""
-    bids: Any
-    """Of `BidRow`: its side output."""
-    accounts: Any
+    lifts: PCollection[LiftSummary]
+    """The stateful DoFn's main output."""
+    bids: PCollection[BidRow]
+    """Its side output."""
+    accounts: Accounts
 
 
-class PoolByCampaign(Planned):
+class PoolByCampaign(Stage[tuple[Settled, Credited, Ticks], Pooled, Campaigns]):
     """(auctions, credits, clock): windows into rounds, weights for delay, compares and pools."""
 
-    def expand(self, input_or_inputs: tuple[Joined, Joined, Any]) -> Pooled:
+    def expand(self, input_or_inputs: tuple[Settled, Credited, Ticks]) -> Pooled:
         auctions, credits, clock = input_or_inputs
-        outputs = self.run(_Pool, [auctions.counts, credits.counts], clock, CAMPAIGN_KEYS, ACCOUNTS)
-        return Pooled(as_parcels(outputs.main), outputs[ACCOUNTS])
+        inputs = auctions.counts, credits.counts
+        outputs = self.apply_fn(_Pool, inputs, clock, CAMPAIGN_KEYS, ACCOUNTS)
+        return Pooled(as_envelopes(outputs[MAIN]), outputs[ACCOUNTS])
 
 
-class UpdatePosteriors(Planned):
+class UpdatePosteriors(Stage[tuple[Pooled, Ticks], Updated, Chains]):
     """(pooled, clock): runs each context's MCMC update every round, and refreshes its bids."""
 
-    def expand(self, input_or_inputs: tuple[Pooled, Any]) -> Updated:
+    def expand(self, input_or_inputs: tuple[Pooled, Ticks]) -> Updated:
         pooled, clock = input_or_inputs
-        outputs = self.run(_Update, [pooled.evidence], clock, (), _BIDS, ACCOUNTS)
-        return Updated(outputs.main, outputs[_BIDS], outputs[ACCOUNTS])
+        outputs = self.apply_fn(_Update, [pooled.evidence], clock, (), _BIDS, ACCOUNTS)
+        return Updated(outputs[MAIN], outputs[_BIDS], outputs[ACCOUNTS])
 
 
-class _Pool(stage_named("pool")):
-    progress = "groups of campaigns pooled"
+class _Pool(StageFn[Campaigns]):
+    name, position, progress = "pool", 3, "groups of campaigns pooled"
 
     def start(self) -> Campaigns:
         return Campaigns()
 
-    def step(self, memory: Campaigns, inbox: Inbox, now_ms: int) -> Iterator[Any]:
-        rounds = memory.step(inbox, now_ms, self.rules, self.plan.remedies)
+    def step(self, state: Campaigns, inbox: Inbox, now_ms: int) -> Iterator[Envelope]:
+        rounds = state.step(inbox, now_ms, self.rules, self.config.remedies)
         for evidence in _gathered(rounds):
             for key, rows in by_context(evidence):
-                yield self.plan.post.send(key, [rows], now_ms)
+                yield self.config.envelopes.wrap(key, [rows], now_ms)
 
 
-class _Update(stage_named("update")):
-    progress = "contexts updated"
+class _Update(StageFn[Chains]):
+    name, position, progress = "update", 4, "contexts updated"
 
     def start(self) -> Chains:
         return Chains()
 
-    def step(self, memory: Chains, inbox: Inbox, now_ms: int) -> Iterator[Any]:
+    def step(
+        self, state: Chains, inbox: Inbox, now_ms: int
+    ) -> Iterator[LiftSummary | TaggedOutput]:
         evidence = inbox.take(Evidence, now_ms).in_order()
         if len(evidence) == 0:
             return
         rules = self.rules.for_campaign(evidence.label.names[evidence.label.codes[0]][0])
-        tables = refresh(evidence, [memory] * len(evidence), rules)
+        tables = refresh(evidence, [state] * len(evidence), rules)
         yield from lift_summaries(tables, rules)
         yield from (TaggedOutput(_BIDS, row) for row in bid_rows(tables, rules))
 

@@ -1,14 +1,12 @@
 """Beam counters for operators. They are raised outside timers, where one runner drops them."""
 
-from typing import Any
-
 from apache_beam.metrics.metric import Metrics
 
 from ..messages.wire.rows import BidRow
 from ..models.base.ledger import ENTRIES, Ledger
 
 
-def count_account(account: Any) -> None:
+def count_account(account: object) -> None:
     """One counter for each entry of the ledger, such as `wins_rejected`."""
     if isinstance(account, Ledger):
         for (stream, fate), change in zip(ENTRIES, account.counts.tolist(), strict=True):

@@ -2,18 +2,22 @@
 
 import zlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import orjson
 
 from ..models.base.columns import Block
 from ..models.base.rules import Rules
-from ..models.joins.aggregates import WinMatches
+from ..models.joins.aggregates import RivalBids, Totals, WinMatches
+from ..models.joins.crediting import Credits
+from ..models.joins.exposures import Exposures, Neighbours
+from ..models.lift.evidence import Evidence
+
+CampaignRows = Totals | RivalBids | WinMatches | Exposures | Neighbours | Credits
 
 CAMPAIGN_KEYS = tuple(map(str, range(8)))
 
-_ROWS_A_PARCEL = 250_000
+_ROWS_PER_ENVELOPE = 250_000
 """This keeps an element under 30 MB, where Dataflow allows 80."""
 
 
@@ -25,7 +29,7 @@ def by_hash(block: Block, hashes: np.ndarray, rules: Rules) -> Iterator[tuple[st
     return _keyed(block, (hashes % np.uint64(rules.shards)).astype(np.int32))
 
 
-def by_campaign(block: Any) -> Iterator[tuple[str, Block]]:
+def by_campaign(block: CampaignRows) -> Iterator[tuple[str, Block]]:
     if isinstance(block, WinMatches):
         # A win that found no bid has no campaign, so it is a warning to all.
         return ((key, block) for key in CAMPAIGN_KEYS if len(block))
@@ -33,12 +37,12 @@ def by_campaign(block: Any) -> Iterator[tuple[str, Block]]:
     return _keyed(block, np.array(shards, np.int32)[block.label.codes])
 
 
-def by_context(block: Any) -> Iterator[tuple[str, Block]]:
+def by_context(block: Evidence) -> Iterator[tuple[str, Evidence]]:
     for code, rows in block.grouped(block.label.codes):
         yield orjson.dumps(block.label.names[code]).decode(), rows
 
 
 def _keyed(block: Block, shards: np.ndarray) -> Iterator[tuple[str, Block]]:
     for shard, rows in block.grouped(shards):
-        for start in range(0, len(rows), _ROWS_A_PARCEL):
-            yield str(shard), rows[start : start + _ROWS_A_PARCEL]
+        for start in range(0, len(rows), _ROWS_PER_ENVELOPE):
+            yield str(shard), rows[start : start + _ROWS_PER_ENVELOPE]

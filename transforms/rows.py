@@ -53,7 +53,7 @@ def lift_summaries(tables: Tables, rules: Rules) -> Iterator[LiftSummary]:
             last_touch=float(evidence.last_touch[row]) * rules.price_per_value,
             r_hat=float(tables.r_hat[row]),
             effective_samples=float(tables.effective_samples[row]),
-            overlap=float(evidence.overlap[row]),
+            overlap=float(evidence.interference[row]),
             pace=float(evidence.pace[row]),
             holdout_check=CHECKS[evidence.holdout_check[row]],
             **(_curves(tables, row, rules) if heading[1] == UNSEEN else {}),

@@ -76,7 +76,9 @@ def unpack(data: bytes) -> Any:
 
 
 def _describe(value: Any, buffers: list[Any]) -> Any:
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+    if isinstance(value, np.ndarray):
+        if value.dtype.hasobject:
+            raise TypeError("an array of Python objects cannot be packed")
         buffers += [np.ascontiguousarray(value), bytes(-value.nbytes % _ALIGNMENT)]
         return {"array": value.dtype.str, "shape": value.shape}
     if type(value) is tuple:

@@ -18,7 +18,7 @@ _MILLISECOND = timedelta(milliseconds=1)
 
 
 def setting(meaning: str, default: Any = MISSING, **bounds: Any) -> Any:
-    """Declares a setting. `bounds` may hold `above`, `least`, `most` and `below`."""
+    """Declares a setting. `bounds` may hold `above`, `at_least`, `at_most` and `below`."""
     return field(default=default, metadata={"meaning": meaning, **bounds})
 
 
@@ -32,20 +32,20 @@ class Rules:
         "The unit of every bid, price and lift, in and out.", "cpm"
     )
     round: timedelta = setting(
-        "How often bids are refreshed.", timedelta(minutes=30), least=timedelta(milliseconds=100)
+        "How often bids are refreshed.", timedelta(minutes=30), at_least=timedelta(milliseconds=100)
     )
     win_timeout: timedelta = setting(
-        "How long a bid waits for its win.", timedelta(minutes=10), least=_MILLISECOND
+        "How long a bid waits for its win.", timedelta(minutes=10), at_least=_MILLISECOND
     )
     attribution_window: timedelta = setting(
         "How long after an auction a conversion is credited to it.",
         timedelta(days=7),
-        least=_MILLISECOND,
+        at_least=_MILLISECOND,
     )
     max_lateness: timedelta = setting(
         "How long after its own time a conversion may still arrive.",
         timedelta(days=1),
-        least=timedelta(0),
+        at_least=timedelta(0),
     )
     join_on: Literal["user_id", "auction_id"] = setting(
         "The key that ties conversions to auctions.", "user_id"
@@ -53,21 +53,25 @@ class Rules:
     attribution: Literal["every_auction", "last_auction"] = setting(
         "Which of a user's auctions, won or lost, a conversion is credited to.", "every_auction"
     )
-    default_value: float | None = setting("The value of a conversion that has none.", None, least=0)
+    default_value: float | None = setting(
+        "The value of a conversion that has none.", None, at_least=0
+    )
     margin: float = setting(
-        "The share of a conversion's value that is profit.", 1.0, above=0, most=1
+        "The share of a conversion's value that is profit.", 1.0, above=0, at_most=1
     )
     policy: Literal["informed", "mean", "thompson", "explore"] = setting(
         "How bid_choices trade earning against learning.", "informed"
     )
     half_life: timedelta | None = setting(
-        "Forget old evidence at this pace.", None, least=_MILLISECOND
+        "Forget old evidence at this pace.", None, at_least=_MILLISECOND
     )
-    holdout: float = setting("The share of users never bid on.", 0.0, least=0, below=1)
+    holdout: float = setting("The share of users never bid on.", 0.0, at_least=0, below=1)
     daily_budget: float | None = setting(
         "Pace each campaign to spend this much a day, in plain currency.", None, above=0
     )
-    components: int = setting("Lognormals in the mixture of order values.", 2, least=1, most=8)
+    components: int = setting(
+        "Lognormals in the mixture of order values.", 2, at_least=1, at_most=8
+    )
     precision: float = setting(
         "A context is settled once its interval is within this share of its lift.", 0.1, above=0
     )
@@ -75,14 +79,16 @@ class Rules:
         "The Gumbel scale of the log rival bid, if known. Learned when not given.", None, above=0
     )
     max_auctions_per_user: int = setting(
-        "A user with more auctions in one window is a bot, and teaches no lift.", 5000, least=1
+        "A user with more auctions in one window is a bot, and teaches no lift.", 5000, at_least=1
     )
     max_contexts: int = setting(
-        "A campaign's contexts past this many get no row of their own.", 50_000, least=1
+        "A campaign's contexts past this many get no row of their own.", 50_000, at_least=1
     )
-    shards: int = setting("How many keys the joins are spread over.", 16, least=1, most=1 << 16)
+    shards: int = setting(
+        "How many keys the joins are spread over.", 16, at_least=1, at_most=1 << 16
+    )
     timezone: str = setting("The zone of times that name none, and of a budget's day.", "UTC")
-    seed: int = setting("The same input and seed give the same tables.", 0, least=0)
+    seed: int = setting("The same input and seed give the same tables.", 0, at_least=0)
     campaigns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -168,8 +174,8 @@ def _check(name: str, value: Any, kind: Any, bounds: Mapping[str, Any]) -> None:
     if "above" in bounds and value <= bounds["above"]:
         raise ValueError(f"{name} must be above {bounds['above']}, not {value}.")
     if "least" in bounds and value < bounds["least"]:
-        raise ValueError(f"{name} must be at least {bounds['least']}, not {value}.")
+        raise ValueError(f"{name} must be at least {bounds['at_least']}, not {value}.")
     if "most" in bounds and value > bounds["most"]:
-        raise ValueError(f"{name} must be at most {bounds['most']}, not {value}.")
+        raise ValueError(f"{name} must be at most {bounds['at_most']}, not {value}.")
     if "below" in bounds and value >= bounds["below"]:
         raise ValueError(f"{name} must be below {bounds['below']}, not {value}.")

@@ -39,7 +39,7 @@ def expand(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return span, np.arange(len(span)) + (start - np.cumsum(lengths) + lengths)[span]
 
 
-def among(values: np.ndarray, sorted_set: np.ndarray) -> np.ndarray:
+def is_in(values: np.ndarray, sorted_set: np.ndarray) -> np.ndarray:
     if len(sorted_set) == 0:
         return np.zeros(len(values), bool)
     return sorted_set[np.searchsorted(sorted_set[:-1], values)] == values

@@ -31,7 +31,7 @@ class Tally:
         sums[places[: len(self.sums)]] += self.sums
         self.group, self.step, self.sums = group[rows], step[rows], sums
 
-    def fade(self, factor: float) -> None:
+    def decay(self, factor: float) -> None:
         """Scales every sum, and forgets the rows that have faded to nothing."""
         kept = np.abs(self.sums).max(axis=1, initial=0) > 1e-9
         self.group, self.step = self.group[kept], self.step[kept]
@@ -42,7 +42,7 @@ class Tally:
         return np.searchsorted(self.group, np.arange(groups + 1))
 
 
-def grown(array: np.ndarray, size: int, axis: int = 0, fill: float = 0.0) -> np.ndarray:
+def padded(array: np.ndarray, size: int, axis: int = 0, fill: float = 0.0) -> np.ndarray:
     """The array with room for `size` contexts along an axis."""
     if array.shape[axis] == size:
         return array

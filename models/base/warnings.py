@@ -4,7 +4,7 @@ from enum import IntFlag
 from functools import cache
 
 
-class Alarm(IntFlag):
+class WarningFlag(IntFlag):
     NO_BASELINE = 1
     UNMATCHED_WINS = 2
     PRICE_UNIT = 4
@@ -16,5 +16,5 @@ class Alarm(IntFlag):
 
 
 @cache
-def names_of(alarms: int) -> tuple[str, ...]:
-    return tuple(str(alarm.name).lower() for alarm in Alarm(alarms))
+def names_of(warnings: int) -> tuple[str, ...]:
+    return tuple(str(flag.name).lower() for flag in WarningFlag(warnings))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.rules import Rules
-from ..base.tally import grown
+from ..base.tally import padded
 from ..market.win_curves import WinCurves
 from .shading import expected_cost, shade
 
@@ -40,8 +40,8 @@ class Pacer:
         self, auctions: np.ndarray, cost: float, offered: float, span: tuple[int, int], rules: Rules
     ) -> None:
         """Takes in a round: its `auctions` by context, their cost, and the sum of their bids."""
-        self.traffic = 0.8 * grown(self.traffic, len(auctions)) + auctions
-        bids, planned_cost = grown(self.planned, len(auctions), axis=1) @ auctions
+        self.traffic = 0.8 * padded(self.traffic, len(auctions)) + auctions
+        bids, planned_cost = padded(self.planned, len(auctions), axis=1) @ auctions
         # In a replay, or while a bidder ignores the tables, cost says nothing about the plan.
         if 0.5 * bids < offered < 2 * bids:
             self.calibration = 0.7 * self.calibration + [cost, planned_cost]

@@ -18,8 +18,8 @@ _PRIOR_AUCTIONS = 5
 _QUANTILES = (np.arange(CHOICES) + 0.5) / CHOICES
 _NORMAL = np.array([NormalDist().inv_cdf(quantile) for quantile in _QUANTILES])
 # Few choices stray, and those far: at a floor price, any step down costs much the same.
-_STRAYS = np.zeros(CHOICES)
-_STRAYS[[3, 8, 13, 18, 23, 28]] = 1.6, -3.3, 0.7, -0.7, 3.3, -1.6
+_JITTER = np.zeros(CHOICES)
+_JITTER[[3, 8, 13, 18, 23, 28]] = 1.6, -3.3, 0.7, -0.7, 3.3, -1.6
 
 
 def choose_bids(
@@ -29,13 +29,13 @@ def choose_bids(
     values = np.column_stack([posterior.lift, _values_to_bid(posterior, evidence, rules)])
     bids = values = np.maximum(values, 0) * rules.price_per_value * evidence.pace[:, None]
     if rules.auction == "first_price":
-        bids = shade(values, evidence.win_chance, evidence.ladder_top)
+        bids = shade(values, evidence.win_chance, evidence.grid_top)
     best, choices = bids[:, 0], bids[:, 1:]
     if rules.policy == "explore":
         choices = _bids_that_measure(posterior, evidence) * evidence.pace[:, None]
     else:
         # A first price that is spread past its value could only lose money.
-        varied = choices * np.exp(evidence.spread[:, None] * _STRAYS)
+        varied = choices * np.exp(evidence.spread[:, None] * _JITTER)
         choices = np.minimum(varied, values[:, 1:])
     return np.minimum(best, rules.max_bid), np.sort(np.minimum(choices, rules.max_bid))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.compiling import compiled
-from ..market.win_curves import ladder
+from ..market.win_curves import price_grid
 
 
 def shade(values: np.ndarray, chance: np.ndarray, top: np.ndarray) -> np.ndarray:
@@ -14,13 +14,13 @@ def shade(values: np.ndarray, chance: np.ndarray, top: np.ndarray) -> np.ndarray
     curve of any shape, and lands bids on a floor price, never just under it.
     """
     bids = np.zeros(values.shape)
-    _invert_chi(np.ascontiguousarray(values), np.ascontiguousarray(chance), ladder(top), bids)
+    _invert_chi(np.ascontiguousarray(values), np.ascontiguousarray(chance), price_grid(top), bids)
     return bids
 
 
 def expected_cost(bids: np.ndarray, chance: np.ndarray, top: int, first_price: bool) -> np.ndarray:
     """The mean payment for an auction, at `bids` [row, any]."""
-    prices = ladder(top)
+    prices = price_grid(top)
     paid = (
         chance * prices if first_price else np.cumsum(np.diff(chance, prepend=0) * prices, axis=1)
     )

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.rules import Rules
-from ..base.warnings import Alarm
+from ..base.warnings import WarningFlag
 from ..lift.evidence import Evidence
 from ..lift.posterior import DRAWS, Chains, update
 from .policies import choose_bids, typical_price
 
-_WORST_R_HAT, _LEAST_SAMPLES = 1.2, 10
-_DOUBTFUL = Alarm.NO_BASELINE | Alarm.NO_CONVERSIONS | Alarm.POOR_MIXING
+_MAX_R_HAT, _MIN_EFFECTIVE_SAMPLES = 1.2, 10
+_UNSETTLING = WarningFlag.NO_BASELINE | WarningFlag.NO_CONVERSIONS | WarningFlag.POOR_MIXING
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Tables:
     probability_positive: np.ndarray
     settled: np.ndarray
     warnings: np.ndarray
-    """Bits of `Alarm`."""
+    """Bits of `WarningFlag`."""
     means: np.ndarray
     """[row, arm]"""
     r_hat: np.ndarray
@@ -56,15 +56,17 @@ def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
     low, high = posterior.draws[:, [DRAWS // 20, -1 - DRAWS // 20]].T * unit
     positive = (posterior.draws > 0).mean(axis=1)
 
-    mixed = (posterior.r_hat <= _WORST_R_HAT) & (posterior.effective_samples >= _LEAST_SAMPLES)
-    warnings = evidence.alarms | ~mixed * Alarm.POOR_MIXING.value
+    mixed = (posterior.r_hat <= _MAX_R_HAT) & (
+        posterior.effective_samples >= _MIN_EFFECTIVE_SAMPLES
+    )
+    warnings = evidence.warnings | ~mixed * WarningFlag.POOR_MIXING.value
     # With no baseline the data put no floor under the lift, however many conversions they hold.
-    unbounded = warnings & Alarm.NO_BASELINE.value != 0
+    unbounded = warnings & WarningFlag.NO_BASELINE.value != 0
     low = np.where(unbounded, np.minimum(low, 0), low)
     positive = np.where(unbounded, np.minimum(positive, 0.5), positive)
 
     narrow = (high - low) / 2 <= rules.precision * np.maximum(np.abs(lift), typical_price(evidence))
-    settled = narrow & (warnings & _DOUBTFUL.value == 0) & (evidence.followed.min(axis=1) > 0)
+    settled = narrow & (warnings & _UNSETTLING.value == 0) & (evidence.followed.min(axis=1) > 0)
     return Tables(
         evidence=evidence,
         bid=bid,

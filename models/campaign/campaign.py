@@ -10,8 +10,8 @@ from ..base.packing import stored
 from ..base.remedies import Remedies
 from ..base.rules import Rules
 from ..base.sorting import sum_by
-from ..base.tally import grown
-from ..base.warnings import Alarm
+from ..base.tally import padded
+from ..base.warnings import WarningFlag
 from ..bidding.pacing import Pacer
 from ..joins.aggregates import RivalBids, Totals, WinMatches
 from ..joins.bid_win import HELD_OUT
@@ -19,15 +19,15 @@ from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
 from ..lift.evidence import AUCTIONS, CONVERSIONS, SPEND, WINS
 from ..lift.holdout import Holdout
-from ..lift.interference import Overlap
+from ..lift.interference import Interference
 from ..market.win_curves import Rivals
 from ..outcomes.delays import delay_edges
 from ..outcomes.outcomes import Outcomes
 from ..outcomes.value_priors import ValueShapes
 
 _UNMATCHED_SHARE, _MISPRICED_SHARE = 0.05, 0.2
-_BARREN_AUCTIONS = 1000
-_MOST_BIDS_AN_ORDER = 1e8
+_MIN_AUCTIONS_TO_EXPECT_ORDERS = 1000
+_MAX_BIDS_PER_ORDER = 1e8
 """This catches an absurd order that comes first, with no others to be compared with."""
 
 
@@ -42,7 +42,7 @@ class Batch(NamedTuple):
     win_matches: WinMatches
 
 
-@stored("Campaign")
+@stored("Campaign", renamed={"overlap": "interference"})
 @dataclass
 class Campaign:
     """Arrays have a row for each of `contexts`. Those of outcomes end in a spare one, for `*`."""
@@ -51,7 +51,7 @@ class Campaign:
     time_ms: int
     opening_bid: float
     outcomes: Outcomes
-    overlap: Overlap
+    interference: Interference
     contexts: tuple[str, ...] = ()
     totals: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))
     overflow: np.ndarray = field(default_factory=lambda: np.zeros(4))
@@ -71,51 +71,52 @@ class Campaign:
         offers = first.offers.sum()
         bid = first.offered.sum() / offers if offers else rules.max_bid / 2
         outcomes = Outcomes.starting(delay_edges(rules), remedies.within_rounds)
-        overlap = Overlap.starting(delay_edges(rules))
-        return Campaign(name, time_ms, min(bid, rules.max_bid), outcomes, overlap)
+        interference = Interference.starting(delay_edges(rules))
+        return Campaign(name, time_ms, min(bid, rules.max_bid), outcomes, interference)
 
     @property
-    def alarms(self) -> int:
+    def warnings(self) -> int:
         matched, unmatched, priced, mispriced, valueless = self.health.tolist()
         followed, converted = self.outcomes.arms.plain.sum(), self.totals[:, CONVERSIONS].sum()
         return (
-            Alarm.UNMATCHED_WINS * (unmatched > _UNMATCHED_SHARE * (matched + unmatched))
-            | Alarm.PRICE_UNIT * (mispriced > _MISPRICED_SHARE * priced)
-            | Alarm.ODD_VALUES * (valueless > 0.5)
-            | Alarm.NO_CONVERSIONS * bool(followed >= _BARREN_AUCTIONS and converted == 0)
-            | Alarm.TOO_MANY_CONTEXTS * bool(self.overflow.any())
+            WarningFlag.UNMATCHED_WINS * (unmatched > _UNMATCHED_SHARE * (matched + unmatched))
+            | WarningFlag.PRICE_UNIT * (mispriced > _MISPRICED_SHARE * priced)
+            | WarningFlag.ODD_VALUES * (valueless > 0.5)
+            | WarningFlag.NO_CONVERSIONS
+            * bool(followed >= _MIN_AUCTIONS_TO_EXPECT_ORDERS and converted == 0)
+            | WarningFlag.TOO_MANY_CONTEXTS * bool(self.overflow.any())
         )
 
-    def most_an_order(self, rules: Rules) -> float:
+    def max_order_value(self, rules: Rules) -> float:
         bid = max(self.opening_bid, rules.max_bid / 1000) / rules.price_per_value
-        return max(_MOST_BIDS_AN_ORDER * bid, rules.default_value or 0)
+        return max(_MAX_BIDS_PER_ORDER * bid, rules.default_value or 0)
 
-    def absorb(self, batch: Batch, now_ms: int, rules: Rules) -> None:
+    def add_round(self, batch: Batch, now_ms: int, rules: Rules) -> None:
         """Adds a round, which ends at `now_ms`."""
-        self._fade(now_ms - self.time_ms, rules)
+        self._decay(now_ms - self.time_ms, rules)
         index = self._index_contexts([block.label for block in batch[:-1]], rules)
-        self._add_trades(batch, index, now_ms, rules)
+        self._add_auctions(batch, index, now_ms, rules)
         self._add_exposures(batch.exposures, index, now_ms, rules)
         self._add_neighbours(batch.neighbours, index, rules)
         self._add_credits(batch.credits, index, rules)
         self.time_ms = now_ms
 
-    def _fade(self, elapsed_ms: int, rules: Rules) -> None:
+    def _decay(self, elapsed_ms: int, rules: Rules) -> None:
         self.health *= max(0.5 ** (elapsed_ms / max(rules.window_ms, 4 * rules.round_ms)), 1e-3)
         if rules.half_life is None:
             return
         factor = 0.5 ** min(elapsed_ms / 1000 / rules.half_life.total_seconds(), 60)
         self.last_touch *= factor
-        for sums in self.outcomes, self.overlap, self.rivals.tally, self.holdout:
+        for sums in self.outcomes, self.interference, self.rivals.tally, self.holdout:
             if sums is not None:
-                sums.fade(factor)
+                sums.decay(factor)
 
     def _index_contexts(self, seen: list[Labels], rules: Rules) -> dict[str, int]:
         names = {context for labels in seen for _, context in labels.used()}
         room = max(rules.max_contexts - len(self.contexts), 0)
         self.contexts += tuple(sorted(names.difference(self.contexts))[:room])
-        self.totals = grown(self.totals, len(self.contexts))
-        self.last_touch = grown(self.last_touch, len(self.contexts))
+        self.totals = padded(self.totals, len(self.contexts))
+        self.last_touch = padded(self.last_touch, len(self.contexts))
         return {context: row for row, context in enumerate(self.contexts)}
 
     def _count(self, column: int, context: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -124,7 +125,7 @@ class Campaign:
         self.totals[:, column] += sums[1:]
         return sums[1:]
 
-    def _add_trades(self, batch: Batch, index: dict[str, int], now_ms: int, rules: Rules) -> None:
+    def _add_auctions(self, batch: Batch, index: dict[str, int], now_ms: int, rules: Rules) -> None:
         totals, matches = batch.totals, batch.win_matches
         context = _rows_of(totals.label, index)
         auctions = self._count(AUCTIONS, context, totals.auctions)
@@ -159,7 +160,7 @@ class Campaign:
         later, earlier = _rows_of(pairs.label, index), _rows_of(pairs.earlier_label, index)
         known = (later >= 0) & (earlier >= 0)
         contexts = later[known], earlier[known]
-        self.overlap.add(pairs[known], contexts, self.outcomes.arms, delay_edges(rules))
+        self.interference.add(pairs[known], contexts, self.outcomes.arms, delay_edges(rules))
         if self.holdout:
             self.holdout.add_neighbours(pairs[known], delay_edges(rules))
 
@@ -170,11 +171,11 @@ class Campaign:
         credits = replace(credits, value=np.where(blank, rules.default_value or 0.0, credits.value))
         credits, context = credits[context >= 0], context[context >= 0]
         bid_on = credits.arm != HELD_OUT
-        most = self.most_an_order(rules)
-        self.outcomes.add(credits[bid_on], context[bid_on], delay_edges(rules), most)
+        max_value = self.max_order_value(rules)
+        self.outcomes.add(credits[bid_on], context[bid_on], delay_edges(rules), max_value)
 
         # These sums keep no bins, so an absurd value must be kept out of them now.
-        sane = np.abs(credits.value) <= self.outcomes.orders.ceiling(most)
+        sane = np.abs(credits.value) <= self.outcomes.orders.ceiling(max_value)
         credits, context = credits[sane], context[sane]
         weight = self.outcomes.arms.weight_of(credits.settled, context, np.ones_like(context))
         self.last_touch += sum_by(context, weight * credits.value * credits.last_touch, len(index))

@@ -13,9 +13,9 @@ from ..base.remedies import Remedies
 from ..base.rules import Rules
 from ..bidding.tables import Tables, refresh
 from ..joins.admission import Origin, admit
-from ..joins.attribution import Attributor
-from ..joins.bid_win import Auctions, Settler
-from ..joins.dedup import ConversionFilter
+from ..joins.attribution import AttributionJoin
+from ..joins.bid_win import Auctions, BidWinJoin
+from ..joins.dedup import ConversionDeduplicator
 from ..joins.events import Conversions
 from ..joins.inbox import Inbox
 from ..lift.evidence import Evidence
@@ -31,7 +31,7 @@ class Learner:
         self.ledger = Ledger()
         self._unsharded = replace(rules, shards=1)
         self._remedies = remedies or Remedies()
-        self._joins = Settler(), ConversionFilter(), Attributor()
+        self._joins = BidWinJoin(), ConversionDeduplicator(), AttributionJoin()
         self._campaigns = Campaigns()
         self._chains: dict[tuple[str, ...], Chains] = defaultdict(Chains)
         self._events, self._joined, self._batches = Inbox(), Inbox(), Inbox()
@@ -41,7 +41,7 @@ class Learner:
         """Takes event tables, moves the clock on, and gives every campaign's newest rows."""
         for stream, table in ("bids", bids), ("wins", wins), ("conversions", conversions):
             events, refused = admit(stream, table, Origin.unknown(len(table)), self.rules)
-            self._events.blocks.append(events)
+            self._events.records.append(events)
             self.ledger += Ledger.reading(stream, len(table))
             self.ledger += Ledger.deciding(stream, rejected=sum(map(len, refused.values())))
         for join, inbox in zip(
@@ -57,9 +57,9 @@ class Learner:
             if isinstance(output, Ledger):
                 self.ledger += output
             elif isinstance(output, Auctions | Conversions):
-                self._joined.blocks.append(output)
+                self._joined.records.append(output)
             elif isinstance(output, Block):
-                self._batches.blocks.append(output)
+                self._batches.records.append(output)
 
     def _refresh(self, evidence: Evidence) -> None:
         campaign = evidence.label.names[0][0]

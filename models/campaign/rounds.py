@@ -17,7 +17,7 @@ from .campaign import Batch, Campaign
 
 _KINDS = tuple(Batch.__annotations__.values())
 _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
-_MOST_IDLE_ROUNDS = 500
+_MAX_IDLE_ROUNDS = 500
 
 
 @stored("Campaigns")
@@ -37,7 +37,7 @@ class Campaigns:
             yield from _advance(self.campaigns, inbox, closed_ms, rules, remedies)
         if now_ms > closed_ms:
             yield from _advance(
-                deepcopy(self.campaigns), Inbox(inbox.blocks), now_ms, rules, remedies
+                deepcopy(self.campaigns), Inbox(inbox.records), now_ms, rules, remedies
             )
 
 
@@ -56,7 +56,7 @@ def _advance(
             first = int(rules.round_of(batch.totals.arrival.min()))
         else:
             # Its first auctions are still on their way, on a runner whose timers hold nothing back.
-            inbox.blocks += batch[:-1]
+            inbox.records += batch[:-1]
             continue
         for number, part in _by_round(batch, first, rules.round_of(until_ms), rules):
             end_ms = min(number * rules.round_ms, until_ms)
@@ -64,7 +64,7 @@ def _advance(
                 start_ms = (number - 1) * rules.round_ms
                 campaign = Campaign.opening(name, start_ms, part.totals, own, remedies)
                 campaigns.append(campaign)
-            campaign.absorb(part, max(end_ms, campaign.time_ms), own)
+            campaign.add_round(part, max(end_ms, campaign.time_ms), own)
             yield assess(campaign, end_ms % rules.round_ms == 0, own, remedies)
 
 
@@ -87,7 +87,7 @@ def _by_round(batch: Batch, first: int, last: int, rules: Rules) -> Iterator[tup
     ]
     parts = [dict(block.grouped(rounds)) for block, rounds in zip(batch, numbers, strict=True)]
     busy = sorted(set().union(*parts))
-    idle = min(rules.round_of(rules.open_ms), _MOST_IDLE_ROUNDS)
+    idle = min(rules.round_of(rules.open_ms), _MAX_IDLE_ROUNDS)
     due = {last}
     for start, stop in zip([first - 1, *busy], [*busy, last + 1], strict=True):
         due.update(range(start + 1, min(stop, start + idle + 1)))

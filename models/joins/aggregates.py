@@ -87,13 +87,15 @@ def sum_rival_bids(
     rival = np.where(np.isnan(min_to_win) & pays_rival, price, min_to_win)
     # A losing bid may be any distance below the rival's.
     exact = _plausible(rival, bids.bid) | (~won & (rival > bids.bid))
-    told = np.flatnonzero(bids.bid > 0)
-    step = step_of(np.where(exact, rival, bids.bid)[told])
-    side = np.where(exact, EXACT, np.where(won, BELOW, ABOVE)).astype(np.int8)[told]
-    rows, places = distinct(rules.round_of(bids.arrival[told]), bids.label.codes[told], step, side)
+    offered = np.flatnonzero(bids.bid > 0)
+    step = step_of(np.where(exact, rival, bids.bid)[offered])
+    side = np.where(exact, EXACT, np.where(won, BELOW, ABOVE)).astype(np.int8)[offered]
+    rows, places = distinct(
+        rules.round_of(bids.arrival[offered]), bids.label.codes[offered], step, side
+    )
     counts = np.bincount(places).astype(np.float64)
     return RivalBids(
-        bids.arrival[told[rows]], bids.label[told[rows]], step[rows], side[rows], counts
+        bids.arrival[offered[rows]], bids.label[offered[rows]], step[rows], side[rows], counts
     )
 
 

@@ -5,25 +5,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..base.columns import Block
 from ..base.hashing import NO_ID
 from ..base.ledger import Ledger
 from ..base.packing import stored
 from ..base.rules import Rules
-from ..base.sorting import among, order_by
+from ..base.sorting import is_in, order_by
 from .bid_win import Auctions
 from .crediting import Credits, credit, decided_at, pair_up
-from .dedup import Sightings
+from .dedup import SeenIds
 from .events import Conversions
-from .exposures import count_exposures, pair_neighbours, pick_for_pairing
+from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
 from .inbox import Inbox
 
-MAX_CONVERSIONS_A_USER = 1000
+MAX_CONVERSIONS_PER_USER = 1000
 
 
 @stored("Attributor")
 @dataclass
-class Attributor:
+class AttributionJoin:
     """One shard's auctions that can still get a conversion, and the conversions to those."""
 
     auctions: Auctions = field(default_factory=Auctions.empty)
@@ -31,22 +30,22 @@ class Attributor:
     """Which auctions were paired with their neighbours."""
     conversions: Conversions = field(default_factory=Conversions.empty)
     attributed: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
-    bots: Sightings = field(default_factory=Sightings.empty)
+    bots: SeenIds = field(default_factory=SeenIds.empty)
 
-    def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Block | Ledger]:
+    def step(
+        self, inbox: Inbox, now_ms: int, rules: Rules
+    ) -> Iterator[Exposures | Neighbours | Credits | Ledger]:
         """Credits all that is due. One long step gives the same result as many short ones."""
         arrived = inbox.take(Conversions, now_ms)
         ready = decided_at(arrived, rules) <= now_ms
-        inbox.blocks.append(arrived[~ready])
+        inbox.records.append(arrived[~ready])
         new_auction = self._add_auctions(inbox.take(Auctions, now_ms))
         new_conversion = self._add_conversions(arrived[ready & (arrived.key != NO_ID)])
 
         bots = self._find_bots(now_ms, rules)
         if len(bots):
-            of_bot, by_bot = among(self.auctions.key, bots), among(self.conversions.key, bots)
-            yield from self._take_back(
-                of_bot & ~new_auction, by_bot & ~new_conversion, now_ms, rules
-            )
+            of_bot, by_bot = is_in(self.auctions.key, bots), is_in(self.conversions.key, bots)
+            yield from self._retract(of_bot & ~new_auction, by_bot & ~new_conversion, now_ms, rules)
             self._keep(~of_bot, ~by_bot)
             new_auction, new_conversion = new_auction[~of_bot], new_conversion[~by_bot]
 
@@ -87,8 +86,8 @@ class Attributor:
         self, new_auction: np.ndarray, new_conversion: np.ndarray, rules: Rules
     ) -> Iterator[Credits | Ledger]:
         # Old conversions of the same users are paired again, so that ranks count them.
-        touched = among(self.conversions.key, self.conversions.key[new_conversion])
-        touched |= among(self.conversions.key, self.auctions.key[new_auction])
+        touched = is_in(self.conversions.key, self.conversions.key[new_conversion])
+        touched |= is_in(self.conversions.key, self.auctions.key[new_auction])
         rows = np.flatnonzero(touched)
         conversions = self.conversions[rows]
         conversion, auction = pairs = pair_up(self.auctions, conversions, rules)
@@ -105,20 +104,20 @@ class Attributor:
     def _find_bots(self, now_ms: int, rules: Rules) -> np.ndarray:
         """Users past a limit. They stay bots until they have been silent for a window."""
         known = self.bots.since(now_ms - rules.open_ms)
-        active = among(known.id, self.auctions.key) | among(known.id, self.conversions.key)
+        active = is_in(known.id, self.auctions.key) | is_in(known.id, self.conversions.key)
         found = np.union1d(
-            _crowded(self.auctions, rules.max_auctions_per_user, rules),
-            _crowded(self.conversions, MAX_CONVERSIONS_A_USER, rules),
+            _over_limit(self.auctions, rules.max_auctions_per_user, rules),
+            _over_limit(self.conversions, MAX_CONVERSIONS_PER_USER, rules),
         )
         ids = np.union1d(known.id, found)
         last_seen = np.full(len(ids), now_ms)
         last_seen[np.searchsorted(ids, known.id[~active])] = known.arrival[~active]
-        self.bots = Sightings(last_seen, ids)
+        self.bots = SeenIds(last_seen, ids)
         return ids
 
-    def _take_back(
+    def _retract(
         self, of_bots: np.ndarray, by_bots: np.ndarray, now_ms: int, rules: Rules
-    ) -> Iterator[Block | Ledger]:
+    ) -> Iterator[Exposures | Neighbours | Credits | Ledger]:
         """Undoes what users taught before they were known for bots."""
         auctions, conversions = self.auctions[of_bots], self.conversions[by_bots]
         counts = count_exposures(auctions, rules)
@@ -131,7 +130,7 @@ class Attributor:
         yield Ledger.deciding("conversions", attributed=-self.attributed[by_bots].sum())
 
 
-def _crowded(events: Auctions | Conversions, limit: int, rules: Rules) -> np.ndarray:
+def _over_limit(events: Auctions | Conversions, limit: int, rules: Rules) -> np.ndarray:
     """The keys with more than `limit` of the sorted events in one window."""
     same_key = events.key[limit:] == events.key[:-limit]
     close = events.time[limit:] - events.time[:-limit] <= rules.window_ms

@@ -11,8 +11,8 @@ from ..base.ledger import Ledger
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import order_by, spans
-from .aggregates import WinMatches, sum_rival_bids, sum_totals
-from .dedup import Sightings, first_sightings
+from .aggregates import RivalBids, Totals, WinMatches, sum_rival_bids, sum_totals
+from .dedup import SeenIds, first_occurrences
 from .events import Bids, Wins
 from .inbox import Inbox
 
@@ -38,22 +38,24 @@ class Auctions(Block):
 
 @stored("StrayWins")
 @dataclass(frozen=True)
-class StrayWins:
+class UnmatchedWins:
     wins: Wins
     reason: str
 
 
 @stored("Settler")
 @dataclass
-class Settler:
+class BidWinJoin:
     """One shard's open auctions, and the ids that it still recognises."""
 
     bids: Bids = field(default_factory=Bids.empty)
     wins: Wins = field(default_factory=Wins.empty)
-    seen_bids: Sightings = field(default_factory=Sightings.empty)
-    seen_wins: Sightings = field(default_factory=Sightings.empty)
+    seen_bids: SeenIds = field(default_factory=SeenIds.empty)
+    seen_wins: SeenIds = field(default_factory=SeenIds.empty)
 
-    def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Block | StrayWins | Ledger]:
+    def step(
+        self, inbox: Inbox, now_ms: int, rules: Rules
+    ) -> Iterator[Auctions | Totals | RivalBids | WinMatches | UnmatchedWins | Ledger]:
         """Settles all that is due. One long step gives the same result as many short ones."""
         yield self._take_bids(inbox.take(Bids, now_ms), rules)
         yield self._take_wins(inbox.take(Wins, now_ms), rules)
@@ -67,8 +69,8 @@ class Settler:
             wins.auction, wins.arrival - rules.repeat_ms, wins.arrival
         )
         orphan = ~found & ~late & (wins.arrival + timeout <= now_ms)
-        yield StrayWins(wins[late], _TOO_LATE)
-        yield StrayWins(wins[orphan], _NO_BID)
+        yield UnmatchedWins(wins[late], _TOO_LATE)
+        yield UnmatchedWins(wins[orphan], _NO_BID)
 
         due = bids.arrival + timeout <= now_ms
         used = found.copy()
@@ -79,23 +81,23 @@ class Settler:
             notice[start[rows]] = rows
         yield from _settled(bids[due], notice[due], wins, rules)
 
-        matched, stray = int((notice >= 0).sum()), late | orphan
+        matched, unmatched = int((notice >= 0).sum()), late | orphan
         yield Ledger.deciding(
-            "wins", matched=matched, duplicate=used.sum() - matched, rejected=stray.sum()
+            "wins", matched=matched, duplicate=used.sum() - matched, rejected=unmatched.sum()
         )
-        decided = wins.won & (used | stray)
+        decided = wins.won & (used | unmatched)
         decided_at = wins.arrival + timeout * orphan
         decided_at[used] = bids.arrival[start[used]] + timeout
         yield WinMatches.of(decided_at[decided], used[decided], rules)
 
-        self.bids, self.wins = bids[~due], wins[~used & ~stray]
+        self.bids, self.wins = bids[~due], wins[~used & ~unmatched]
         self.seen_bids = self.seen_bids.since(now_ms - rules.repeat_ms)
         self.seen_wins = self.seen_wins.since(now_ms - rules.repeat_ms)
 
     def _take_bids(self, arrived: Bids, rules: Rules) -> Ledger:
         labels = hash_names(["\0".join(name) for name in arrived.label.names])
         content = arrived.key ^ arrived.bid.view(np.uint64) ^ labels[arrived.label.codes]
-        rows, self.seen_bids = first_sightings(
+        rows, self.seen_bids = first_occurrences(
             self.seen_bids, arrived.auction, arrived.arrival, content, rules.repeat_ms
         )
         bids = Bids.concat([self.bids, arrived[rows]])
@@ -106,14 +108,16 @@ class Settler:
         ids = np.where(arrived.won, arrived.auction, mix(arrived.auction))
         # The bits of NaN sort above any price, so of two copies the one with a price counts.
         content = arrived.price.view(np.uint64)
-        rows, self.seen_wins = first_sightings(
+        rows, self.seen_wins = first_occurrences(
             self.seen_wins, ids, arrived.arrival, content, rules.repeat_ms
         )
         self.wins = Wins.concat([self.wins, arrived[rows]])
         return Ledger.deciding("wins", duplicate=len(arrived) - len(rows))
 
 
-def _settled(bids: Bids, notice: np.ndarray, wins: Wins, rules: Rules) -> Iterator[Block | Ledger]:
+def _settled(
+    bids: Bids, notice: np.ndarray, wins: Wins, rules: Rules
+) -> Iterator[Auctions | Totals | RivalBids | Ledger]:
     """`notice` holds each bid's row in `wins`, or -1, which picks the blank appended here."""
     bids = replace(bids, arrival=bids.arrival + rules.timeout_ms)
     won = np.append(wins.won, False)[notice]

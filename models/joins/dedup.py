@@ -18,7 +18,7 @@ from .inbox import Inbox
 
 @stored("Sightings")
 @dataclass(frozen=True)
-class Sightings(Block):
+class SeenIds(Block):
     """The ids that counted, and when, in order of id."""
 
     id: Hashes
@@ -28,38 +28,38 @@ class Sightings(Block):
         start, stop = spans(self.id, self.arrival, ids, earliest, latest)
         return stop > start
 
-    def since(self, time_ms: int) -> "Sightings":
+    def since(self, time_ms: int) -> "SeenIds":
         return self[self.arrival >= time_ms]
 
 
-def first_sightings(
-    seen: Sightings, ids: np.ndarray, arrival: np.ndarray, content: np.ndarray, horizon_ms: int
-) -> tuple[np.ndarray, Sightings]:
+def first_occurrences(
+    seen: SeenIds, ids: np.ndarray, arrival: np.ndarray, content: np.ndarray, horizon_ms: int
+) -> tuple[np.ndarray, SeenIds]:
     """The rows that count, in order of id, and the sightings with them added.
 
     Of copies that arrive together, `content` picks one, so that the order of rows never matters.
     """
     rows = order_by(ids, arrival, content)
-    fresh = Sightings(arrival[rows], ids[rows])
+    fresh = SeenIds(arrival[rows], ids[rows])
     counts = ~seen.between(fresh.id, fresh.arrival - horizon_ms, fresh.arrival + horizon_ms)
     _drop_repeats(fresh.id, fresh.arrival, horizon_ms, counts)
-    both = Sightings.concat([seen, fresh[counts]])
+    both = SeenIds.concat([seen, fresh[counts]])
     return rows[counts], both[order_by(both.id, both.arrival, both.id)] if len(seen) else both
 
 
 @stored("ConversionFilter")
 @dataclass
-class ConversionFilter:
+class ConversionDeduplicator:
     """One shard's memory of conversion ids."""
 
-    seen: Sightings = field(default_factory=Sightings.empty)
+    seen: SeenIds = field(default_factory=SeenIds.empty)
 
     def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Conversions | Ledger]:
         """Passes on each conversion once. One with no id always counts."""
         arrived = inbox.take(Conversions, now_ms)
         named = arrived[arrived.conversion != NO_ID]
         content = named.key ^ named.value.view(np.uint64) ^ named.time.view(np.uint64)
-        rows, seen = first_sightings(
+        rows, seen = first_occurrences(
             self.seen, named.conversion, named.arrival, content ^ named.campaign, rules.open_ms
         )
         self.seen = seen.since(now_ms - rules.open_ms)

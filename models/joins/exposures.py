@@ -11,10 +11,10 @@ from ..base.sorting import distinct, expand, spans, sum_by
 from .bid_win import HELD_OUT, Auctions
 
 _PARTNERS = 4
-_PAIRS_A_WINDOW = 2_000_000
-_PAIRS_A_ROUND = (4096, 100_000)
-_LEVELS_A_HALVING = 4
-_CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_A_HALVING)
+_PAIRS_PER_WINDOW = 2_000_000
+_PAIRS_PER_ROUND = (4096, 100_000)
+_LEVELS_PER_HALVING = 4
+_CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_PER_HALVING)
 
 
 @stored("Exposures")
@@ -64,9 +64,9 @@ def pick_for_pairing(auctions: Auctions, new: np.ndarray, rules: Rules) -> np.nd
     follows = (auctions.key[1:] == auctions.key[:-1]) & new[1:] & (auctions.arm[1:] != HELD_OUT)
     rows = np.flatnonzero(follows) + 1
     _, round_of = distinct(rules.round_of(auctions.arrival[rows]))
-    budget = np.clip(_PAIRS_A_WINDOW * rules.round_ms / rules.window_ms, *_PAIRS_A_ROUND)
+    budget = np.clip(_PAIRS_PER_WINDOW * rules.round_ms / rules.window_ms, *_PAIRS_PER_ROUND)
     excess = np.maximum(np.bincount(round_of) * _PARTNERS * rules.shards / budget, 1)
-    level = (1 + np.round(_LEVELS_A_HALVING * np.log2(excess))).astype(np.int8)[round_of]
+    level = (1 + np.round(_LEVELS_PER_HALVING * np.log2(excess))).astype(np.int8)[round_of]
     levels = np.zeros(len(auctions), np.int8)
     levels[rows] = level * (auctions.tie[rows] / 2**31 < _CHANCES[level])
     return levels
@@ -79,8 +79,8 @@ def pair_neighbours(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Nei
     start, _ = spans(auctions.key, auctions.time, auctions.key[later], time - rules.window_ms, time)
     taken = np.minimum(later - start, _PARTNERS)
     row, nth = expand(np.zeros_like(taken), taken)
-    stride, dice = (later - start)[row] / taken[row], (auctions.tie[later] / 2**31 / chance)[row]
-    first = auctions[start[row] + ((nth + dice) * stride).astype(int)]
+    stride, uniform = (later - start)[row] / taken[row], (auctions.tie[later] / 2**31 / chance)[row]
+    first = auctions[start[row] + ((nth + uniform) * stride).astype(int)]
     second = auctions[later[row]]
 
     campaign = Labels.concat([first.label, second.label]).campaigns().codes.reshape(2, -1)

@@ -9,16 +9,16 @@ Kind = TypeVar("Kind", bound=Block)
 
 
 class Inbox:
-    """Blocks of several kinds. What a stage does not take waits for its next step."""
+    """Records of several kinds. What a stage does not take waits for its next step."""
 
-    def __init__(self, blocks: Iterable[Block] = ()) -> None:
-        self.blocks = list(blocks)
+    def __init__(self, records: Iterable[object] = ()) -> None:
+        self.records = list(records)
 
     def take(self, kind: type[Kind], until_ms: int) -> Kind:
         """Removes and returns the rows of one kind that have arrived by then."""
-        rows = kind.concat([block for block in self.blocks if isinstance(block, kind)])
-        self.blocks = [block for block in self.blocks if not isinstance(block, kind)]
+        rows = kind.concat([record for record in self.records if isinstance(record, kind)])
+        self.records = [record for record in self.records if not isinstance(record, kind)]
         due = rows.arrival <= until_ms
         if not due.all():
-            self.blocks.append(rows[~due])
+            self.records.append(rows[~due])
         return rows[due]

@@ -18,14 +18,14 @@ class Correction(NamedTuple):
     holdout_check: str = "none"
 
 
-def for_overlap(estimates: Estimates) -> Correction:
+def for_interference(estimates: Estimates) -> Correction:
     """Also carries the doubt about the delay curves, which pooling must not shrink."""
-    rough, excess = estimates.rough, estimates.excess
-    factor, typical = 1 / (1 + excess.same_context), rough.pooled.mean / excess.factor
-    signed = rough.means * estimates.signs
+    moments, excess = estimates.moments, estimates.excess
+    factor, typical = 1 / (1 + excess.same_context), moments.pooled.mean / excess.factor
+    signed = moments.means * estimates.signs
     variance = np.einsum("ca,cab,cb->c", signed, estimates.delays.covariance, signed)
     variance += excess.variance * typical**2
-    variance += excess.other_contexts**2 / excess.factor * rough.pooled.mean_variance
+    variance += excess.other_contexts**2 / excess.factor * moments.pooled.mean_variance
     offset = np.full(len(signed), -excess.other_contexts * typical * factor)
     return Correction(factor, offset, variance * factor**2)
 
@@ -34,11 +34,11 @@ def for_confounding(
     so_far: Correction, estimates: Estimates, holdout: Holdout, dispersion: float
 ) -> Correction:
     """Confounding is in the buying that happens anyway, so each context gets its share by that."""
-    lift, variance = np.divide(estimates.rough.mean_by(holdout.wins), estimates.excess.factor)
-    verdict = holdout.judge(lift, variance, estimates.reach, max(dispersion, 1))
+    lift, variance = np.divide(estimates.moments.mean_by(holdout.wins), estimates.excess.factor)
+    verdict = holdout.test(lift, variance, estimates.spillover, max(dispersion, 1))
     if verdict.check != "failed":
         return so_far._replace(holdout_check=verdict.check)
-    baseline = estimates.rough.means[:, LOST]
+    baseline = estimates.moments.means[:, LOST]
     share = baseline / np.average(baseline, weights=np.maximum(holdout.wins, 0) + 1e-12)
     # The holdout measures the campaign's mean bias. A context's own may be a quarter off that.
     variance = so_far.variance + share**2 * (verdict.variance + (verdict.bias / 4) ** 2)

@@ -10,12 +10,12 @@ from ..joins.bid_win import LOST, WON
 from ..outcomes.delays import Delays, delay_edges
 from ..outcomes.orders import OrderSummary
 from ..outcomes.outcomes import Outcomes, Rates
-from ..outcomes.value_delays import own_timing
+from ..outcomes.value_delays import value_delay
 from ..outcomes.value_priors import ValuePriors, ValueShapes
-from .interference import Excess, Overlap, Reach
-from .moments import RoughLifts, estimate_roughly
+from .interference import ExcessWins, Interference, Spillover
+from .moments import MomentEstimates, estimate_moments
 
-_BIDS_AN_ORDER = 1e4
+_BIDS_PER_ORDER = 1e4
 """Until an order is seen, and with no `default_value`, one is taken to be worth this many bids."""
 
 
@@ -25,8 +25,8 @@ class Estimates:
 
     orders: OrderSummary
     delays: Delays
-    reach: Reach
-    excess: Excess
+    spillover: Spillover
+    excess: ExcessWins
     scale: np.ndarray
     """Weighted counts over this are effective ones."""
     rates: Rates
@@ -35,7 +35,7 @@ class Estimates:
     value_priors: ValuePriors
     signs: np.ndarray
     """[arm]: its part in the lift. With no lost auction at all, that arm has none."""
-    rough: RoughLifts
+    moments: MomentEstimates
 
     @property
     def lack_baseline(self) -> bool:
@@ -52,14 +52,14 @@ class Estimates:
         valued = np.maximum(self.orders.valued, 1e-300)
         mean = self.orders.value / valued
         spread = np.maximum(
-            self.orders.squares / valued - mean**2, self.rough.value_spread * mean**2
+            self.orders.squares / valued - mean**2, self.moments.value_spread * mean**2
         )
         return np.stack([mean, spread / np.maximum(self.values[..., 0].sum(axis=2), 1)], axis=-1)
 
 
 def estimate(
     outcomes: Outcomes,
-    overlap: Overlap,
+    interference: Interference,
     shapes: ValueShapes,
     opening_bid: float,
     max_value: float,
@@ -70,12 +70,14 @@ def estimate(
     """`opening_bid` is in `price_unit`, and `max_value` as for `Orders.ceiling`."""
     edges, rng = delay_edges(rules), np.random.default_rng(seed)
     opening_bid /= rules.price_per_value
-    value_guess = rules.default_value or opening_bid * _BIDS_AN_ORDER
+    value_guess = rules.default_value or opening_bid * _BIDS_PER_ORDER
 
     orders = outcomes.orders.summarise(len(outcomes.arms.at_risk), max_value)
     delays = outcomes.delays(orders, edges, remedies.delay_weights, rng)
-    reach = Reach.of(_effect_shares(orders, delays), edges, rules)
-    excess = overlap.excess(reach, outcomes.arms) if remedies.overlap else Excess()
+    spillover = Spillover.of(_effect_shares(orders, delays), edges, rules)
+    excess = (
+        interference.excess(spillover, outcomes.arms) if remedies.interference else ExcessWins()
+    )
     # Auctions of one user that share an arm share their luck too.
     scale = outcomes.arms.scale * max(1 + excess.same_context, 1)
 
@@ -85,10 +87,12 @@ def estimate(
     priors = shapes.priors(values, rules.components, value_guess, rng)
     signs = np.array([0.0 if outcomes.arms.plain[:, LOST].sum() < 0.5 else -1.0, 1.0])
     one_order = scale / rates.prior_mean
-    timing = own_timing(outcomes.by_delay, outcomes.arms.at_risk, delays, orders, one_order)
+    delay = value_delay(outcomes.by_delay, outcomes.arms.at_risk, delays, orders, one_order)
     guesses = opening_bid, value_guess
-    rough = estimate_roughly(orders, rates, delays.exposure, scale, timing, signs, *guesses)
-    return Estimates(orders, delays, reach, excess, scale, rates, values, priors, signs, rough)
+    moments = estimate_moments(orders, rates, delays.exposure, scale, delay, signs, *guesses)
+    return Estimates(
+        orders, delays, spillover, excess, scale, rates, values, priors, signs, moments
+    )
 
 
 def _effect_shares(orders: OrderSummary, delays: Delays) -> np.ndarray:

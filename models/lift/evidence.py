@@ -9,7 +9,9 @@ AUCTIONS, WINS, CONVERSIONS, SPEND = range(4)
 """The columns of `Evidence.totals`."""
 
 
-@stored("Evidence")
+@stored(
+    "Evidence", renamed={"alarms": "warnings", "ladder_top": "grid_top", "overlap": "interference"}
+)
 @dataclass(frozen=True)
 class Evidence(Block):
     """A row is one context's whole history and its priors, at a fixed size.
@@ -22,7 +24,7 @@ class Evidence(Block):
     final: Flags
     """False for a round cut short by the end of a replay. A later run does that round again."""
     totals: Floats
-    alarms: Ints
+    warnings: Ints
 
     followed: Floats
     """[row, arm]: plain counts of the auctions whose users are followed."""
@@ -47,12 +49,12 @@ class Evidence(Block):
     rival: Floats
     """[row, (location, scale)] of the Gumbel."""
     win_chance: Floats
-    ladder_top: Ints
+    grid_top: Ints
     spread: Floats
     pace: Floats
 
     last_touch: Floats
-    overlap: Floats
+    interference: Floats
     holdout_check: Codes
     delay_curves: Floats
     """[row, arm, bin]: the campaign's cumulative shares."""

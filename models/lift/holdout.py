@@ -12,13 +12,13 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.sorting import sum_by
-from ..base.tally import grown
+from ..base.tally import padded
 from ..joins.bid_win import HELD_OUT, WON
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
 from ..outcomes.delays import WINDOW_BINS, delay_bin
-from ..outcomes.propensity import Comparison
-from .interference import Reach
+from ..outcomes.propensity import WeightedArms
+from .interference import Spillover
 
 CHECKS = ("none", "too_early", "passed", "failed")
 
@@ -27,10 +27,10 @@ CHECKS = ("none", "too_early", "passed", "failed")
 _RAISE_AT, _CLEAR_AT = 3.3, 1.0
 _TOLERANCE = 0.03
 """A gap under this share of the lift is let pass, however sure."""
-_LEAST_HELD_OUT_ORDERS = 50
+_MIN_HELD_OUT_ORDERS = 50
 
 
-class Verdict(NamedTuple):
+class HoldoutTest(NamedTuple):
     check: str
     bias: float = 0.0
     """How much too high the mean lift of a won auction is."""
@@ -44,7 +44,7 @@ class Holdout:
 
     since_ms: int
     """Auctions that settled before the first was held out have nothing to be compared with."""
-    arms: Comparison
+    arms: WeightedArms
     value: np.ndarray
     """[arm, delay bin]"""
     squares: np.ndarray
@@ -58,7 +58,7 @@ class Holdout:
     @staticmethod
     def starting(edges: np.ndarray, since_ms: int) -> "Holdout":
         value, squares = np.zeros((2, len(edges))), np.zeros(len(edges))
-        return Holdout(since_ms, Comparison.starting(edges), value, squares, np.zeros_like(value))
+        return Holdout(since_ms, WeightedArms.starting(edges), value, squares, np.zeros_like(value))
 
     def add_exposures(
         self, new: Exposures, context: np.ndarray, contexts: int, now_ms: int, edges: np.ndarray
@@ -66,7 +66,7 @@ class Holdout:
         arm = (new.arm != HELD_OUT).astype(np.int8)
         self.arms.advance(replace(new, arm=arm), np.zeros_like(context), 1, now_ms, edges)
         wins = self._weight(new.settled, arm) * new.auctions * (new.arm == WON)
-        self.wins = grown(self.wins, contexts) + sum_by(context, wins, contexts)
+        self.wins = padded(self.wins, contexts) + sum_by(context, wins, contexts)
 
     def add_credits(self, credits: Credits, edges: np.ndarray) -> None:
         arm, bins = (credits.arm != HELD_OUT).astype(int), len(edges)
@@ -89,33 +89,35 @@ class Holdout:
         earlier = self._weight(pairs.settled, ones) * pairs.earlier_arm
         self.neighbours += [sum_by(lag, pairs.weight * won, len(edges)) for won in (later, earlier)]
 
-    def fade(self, factor: float) -> None:
-        self.arms.fade(factor)
+    def decay(self, factor: float) -> None:
+        self.arms.decay(factor)
         for sums in self.value, self.squares, self.neighbours, self.wins:
             sums *= factor
         self.orders *= factor
 
-    def judge(self, lift: float, lift_variance: float, reach: Reach, dispersion: float) -> Verdict:
+    def test(
+        self, lift: float, lift_variance: float, spillover: Spillover, dispersion: float
+    ) -> HoldoutTest:
         """`lift` is the mean over won auctions, with `wins` as the weights."""
         at_risk = self.arms.at_risk[0]
         held_out, others = at_risk[:, 0] / self.arms.scale[0]
         seen = (at_risk > 0.1 * at_risk[:, :1]).all(axis=0)
         expected_orders = self.orders * held_out / max(others, 1)
         if not (seen[:WINDOW_BINS].all() and self.wins.sum() > 0) or (
-            expected_orders < _LEAST_HELD_OUT_ORDERS
+            expected_orders < _MIN_HELD_OUT_ORDERS
         ):
-            return Verdict("too_early")
+            return HoldoutTest("too_early")
         means = (self.value[:, seen] / at_risk[:, seen]).sum(axis=1)
         # The held-out orders are too few to give their own variance, so it is scaled from the rest.
         variance = (self.squares[seen] / at_risk[1, seen] ** 2).sum() * (1 + others / held_out)
         wins = (
             self.wins.sum() / at_risk[1, 0]
-            + (self.neighbours * reach.per_auction(at_risk[1])).sum()
+            + (self.neighbours * spillover.per_auction(at_risk[1])).sum()
         )
         bias, variance = lift - (means[1] - means[0]) / wins, dispersion * variance / wins**2
         errors = (abs(bias) - _TOLERANCE * abs(lift)) / np.sqrt(variance + lift_variance + 1e-300)
         self.failed = bool(errors > (_CLEAR_AT if self.failed else _RAISE_AT))
-        return Verdict("failed", bias, variance) if self.failed else Verdict("passed")
+        return HoldoutTest("failed", bias, variance) if self.failed else HoldoutTest("passed")
 
     def _weight(self, settled: np.ndarray, arm: np.ndarray) -> np.ndarray:
         weight = self.arms.weight_of(settled, np.zeros(len(arm), int), arm)

@@ -16,30 +16,30 @@ from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..joins.exposures import Neighbours
 from ..outcomes.delays import delay_bin
-from ..outcomes.propensity import Comparison
+from ..outcomes.propensity import WeightedArms
 
 
-class Reach(NamedTuple):
+class Spillover(NamedTuple):
     """[lag bin]: the share of a neighbour's effect that lands in an auction's window."""
 
     later: np.ndarray
     earlier: np.ndarray
 
     @staticmethod
-    def of(effect: np.ndarray, edges: np.ndarray, rules: Rules) -> "Reach":
+    def of(effect: np.ndarray, edges: np.ndarray, rules: Rules) -> "Spillover":
         """`effect` is the share of an ad's effect that arrives in each delay bin."""
         delays, arrived = np.append(0, edges + rules.timeout_ms), np.append(0, np.cumsum(effect))
         lag = np.append(0, (edges[1:] + edges[:-1]) / 2)
         later = np.interp(rules.window_ms - lag, delays, arrived)
-        return Reach(later, 1 - np.interp(lag, delays, arrived))
+        return Spillover(later, 1 - np.interp(lag, delays, arrived))
 
-    def per_auction(self, at_risk: np.ndarray) -> "Reach":
+    def per_auction(self, at_risk: np.ndarray) -> "Spillover":
         """Only auctions that have lived through a lag can have had a later neighbour at it."""
         everyone = at_risk[0] + 1e-9
-        return Reach(self.later / np.maximum(at_risk, 0.02 * everyone), self.earlier / everyone)
+        return Spillover(self.later / np.maximum(at_risk, 0.02 * everyone), self.earlier / everyone)
 
 
-class Excess(NamedTuple):
+class ExcessWins(NamedTuple):
     """Neighbours' wins that a won auction has over a lost one."""
 
     same_context: float = 0.0
@@ -53,37 +53,37 @@ class Excess(NamedTuple):
 
 @stored("Overlap")
 @dataclass
-class Overlap:
+class Interference:
     sums: np.ndarray
     """[(same context, other context, squares), lag bin] of products of centred outcomes."""
 
     @staticmethod
-    def starting(edges: np.ndarray) -> "Overlap":
-        return Overlap(np.zeros((3, len(edges))))
+    def starting(edges: np.ndarray) -> "Interference":
+        return Interference(np.zeros((3, len(edges))))
 
     def add(
         self,
         pairs: Neighbours,
         contexts: tuple[np.ndarray, np.ndarray],
-        arms: Comparison,
+        arms: WeightedArms,
         edges: np.ndarray,
     ) -> None:
         later, earlier = contexts
-        product = pairs.weight * (pairs.arm - arms.share_at(pairs.settled, later))
-        product *= pairs.earlier_arm - arms.share_at(pairs.earlier_settled, earlier)
+        product = pairs.weight * (pairs.arm - arms.propensity_at(pairs.settled, later))
+        product *= pairs.earlier_arm - arms.propensity_at(pairs.earlier_settled, earlier)
         lag = delay_bin(np.abs(pairs.settled - pairs.earlier_settled), edges)
         squares = product**2 * np.sign(pairs.weight)
         columns = product * (later == earlier), product * (later != earlier), squares
         self.sums += [sum_by(lag, column, len(edges)) for column in columns]
 
-    def fade(self, factor: float) -> None:
+    def decay(self, factor: float) -> None:
         self.sums *= np.array([[factor], [factor], [factor**2]])
 
-    def excess(self, reach: Reach, arms: Comparison) -> Excess:
+    def excess(self, spillover: Spillover, arms: WeightedArms) -> ExcessWins:
         at_risk = arms.at_risk.sum(axis=0).mean(axis=0)
-        weight = np.add(*reach.per_auction(at_risk))
+        weight = np.add(*spillover.per_auction(at_risk))
         same, other, variance = *(self.sums[:2] @ weight), max(self.sums[2] @ weight**2, 0)
         # Within two standard errors of nothing it is left alone, so clean markets get no noise.
-        trust = max(1 - 4 * variance / ((same + other) ** 2 + 1e-300), 0)
-        same = max(trust * same, -0.5)
-        return Excess(same, max(trust * other, -0.5 - same), variance * trust)
+        shrinkage = max(1 - 4 * variance / ((same + other) ** 2 + 1e-300), 0)
+        same = max(shrinkage * same, -0.5)
+        return ExcessWins(same, max(shrinkage * other, -0.5 - same), variance * shrinkage)

@@ -7,14 +7,14 @@ import numpy as np
 from ..outcomes.orders import OrderSummary
 from ..outcomes.outcomes import Rates
 from ..outcomes.pooling import Pooled, pool
-from ..outcomes.value_delays import Timing
+from ..outcomes.value_delays import ValueDelay
 
 _LEVEL_ORDERS, _GUESS_ORDERS = 5, 5
 """How many orders the campaign's mean value, and the opening bid, are worth as priors."""
 
 
 @dataclass(frozen=True)
-class RoughLifts:
+class MomentEstimates:
     lift: np.ndarray
     variance: np.ndarray
     """Infinite where an arm has no auctions."""
@@ -38,16 +38,16 @@ class RoughLifts:
         return float(share @ self.lift[known]), float(share**2 @ self.variance[known])
 
 
-def estimate_roughly(
+def estimate_moments(
     summary: OrderSummary,
     rates: Rates,
     exposure: np.ndarray,
     scale: np.ndarray,
-    timing: Timing,
+    delay: ValueDelay,
     signs: np.ndarray,
     opening_bid: float,
     value_guess: float,
-) -> RoughLifts:
+) -> MomentEstimates:
     """`signs` are each arm's part in the lift: -1 and 1, or 0 for an arm that is absent."""
     valued, value, squares = summary.valued / scale, summary.value / scale, summary.squares / scale
     overall = value.sum() / valued.sum() if valued.sum() > 0 else value_guess
@@ -66,8 +66,8 @@ def estimate_roughly(
     of_refunds = scale * summary.rest_squares / safe**2
     # The doubt about the delay curves already holds this context's part in them.
     part = summary.orders / (summary.orders.sum(axis=0) + 1e-300) / (1 + value_spread)
-    of_timing = timing.noise * (of_orders * (1 - part) + of_refunds)
-    rest = np.stack([summary.rest / safe + timing.shift, of_refunds + of_timing], axis=-1)
+    of_delay = delay.noise * (of_orders * (1 - part) + of_refunds)
+    rest = np.stack([summary.rest / safe + delay.shift, of_refunds + of_delay], axis=-1)
     variance = np.where(known, of_orders + rest[..., 1], np.inf)
 
     unknown_value = (summary.orders - summary.valued) * usual_value
@@ -76,7 +76,7 @@ def estimate_roughly(
     lift = np.where(np.isfinite(lift_variance), lift, 0)
 
     pooled = _pool_lifts(lift, lift_variance, opening_bid, valued.sum())
-    return RoughLifts(
+    return MomentEstimates(
         lift, lift_variance, rates.prior_mean * usual_value, value_spread, rest, pooled
     )
 
@@ -89,6 +89,6 @@ def _pool_lifts(
     if precision > 0:
         size = np.hypot((lift / variance).sum() / precision, precision**-0.5)
     guessed = _GUESS_ORDERS / (_GUESS_ORDERS + orders)
-    doubt = max(opening_bid, (1 - guessed) * size) / guessed
+    prior_sd = max(opening_bid, (1 - guessed) * size) / guessed
     spread = (guessed * opening_bid + (1 - guessed) * size) / 2
-    return pool(lift, variance, opening_bid, doubt, spread)
+    return pool(lift, variance, opening_bid, prior_sd, spread)

@@ -8,7 +8,7 @@ from ..base.compiling import compiled
 from ..base.hashing import hash_names, seeds
 from ..base.packing import stored
 from ..outcomes.gibbs import sample_mixture
-from ..outcomes.pooling import slack
+from ..outcomes.pooling import extra_variance
 from ..outcomes.value_priors import starting_shape
 from .diagnostics import effective_samples, r_hat
 from .evidence import Evidence
@@ -19,7 +19,7 @@ DRAWS = 2 * CHAINS * SWEEPS
 
 _MODEL_ORDERS = 2000
 """At this many orders, their plain mean counts as much as the mixture's."""
-_MOST_SURPRISE = 2.5
+_MAX_Z_SCORE = 2.5
 """A context further than this many deviations from its campaign is not pulled all the way in."""
 
 
@@ -114,12 +114,14 @@ def _pool(
     """Applies the campaign's prior and corrections. Gives the draws, their mean and their sd."""
     variance = draws.var(axis=1) + 1e-300
     prior_mean, prior_variance = evidence.lift_prior.T
-    outlying = (mean - prior_mean) ** 2 / _MOST_SURPRISE**2 - variance
+    outlying = (mean - prior_mean) ** 2 / _MAX_Z_SCORE**2 - variance
     # The lift is only as well measured as its thinner arm.
-    telling = 4 * orders.prod(axis=1) / (orders.sum(axis=1) + 1e-300)
-    doubt = np.maximum(prior_variance + slack(variance, telling), outlying)
+    effective_orders = 4 * orders.prod(axis=1) / (orders.sum(axis=1) + 1e-300)
+    inflated_prior = np.maximum(
+        prior_variance + extra_variance(variance, effective_orders), outlying
+    )
     blank = (evidence.followed.sum(axis=1) == 0) & np.isfinite(prior_variance)
-    own = np.where(blank, 0, 1 / (1 + variance / doubt))
+    own = np.where(blank, 0, 1 / (1 + variance / inflated_prior))
     pooled_variance = np.where(blank, prior_variance, own * variance)
 
     factor, offset, added = evidence.correction.T

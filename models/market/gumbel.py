@@ -22,7 +22,7 @@ MEDIAN = -math.log(math.log(2))
 
 LEVEL_SD, LOG_SLOPE_SD = 1.5, 0.5
 """The prior: normal on a context's level about the campaign's, and on the log slope about zero."""
-_STEPS_A_BIN = 10
+_STEPS_PER_BIN = 10
 
 
 class Gumbel(NamedTuple):
@@ -30,7 +30,7 @@ class Gumbel(NamedTuple):
     """[draw, context]"""
     scale: np.ndarray
     """[draw]"""
-    scale_doubt: float
+    log_scale_sd: float
     """The posterior deviation of the log scale, from the curvature."""
 
 
@@ -47,7 +47,7 @@ def fit_gumbel(
     seen = sum_by(tally.group, auctions, contexts)
     pivot = (sum_by(tally.group, auctions * log_price, contexts) + 1e-6 * centre) / (seen + 1e-6)
 
-    rows, places = distinct(tally.group, tally.step // _STEPS_A_BIN)
+    rows, places = distinct(tally.group, tally.step // _STEPS_PER_BIN)
     counts = np.stack([sum_by(places, side, len(rows)) for side in tally.sums.T], axis=1)
     middle = sum_by(places, auctions * log_price, len(rows)) / (counts.sum(axis=1) + 1e-300)
     context = tally.group[rows]
@@ -55,10 +55,10 @@ def fit_gumbel(
 
     levels, slopes = np.empty((draws, contexts)), np.empty(draws)
     offsets, slope = middle - pivot[context], 1 / (scale or 1.0)
-    doubt = _sample(
+    log_slope_sd = _sample(
         starts, offsets, counts, pivot - centre, slope, scale is None, seed, levels, slopes
     )
-    return Gumbel(pivot - levels / slopes[:, None], 1 / slopes, doubt)
+    return Gumbel(pivot - levels / slopes[:, None], 1 / slopes, log_slope_sd)
 
 
 @compiled
@@ -75,33 +75,33 @@ def _sample(
 ) -> float:
     np.random.seed(seed)
     contexts = len(expected)
-    level, stride, fit = np.zeros(contexts), np.ones(contexts), np.empty(contexts)
+    level, step_size, fit = np.zeros(contexts), np.ones(contexts), np.empty(contexts)
     proposed = np.empty(contexts)
-    doubt = 0.0
+    log_slope_sd = 0.0
     for _ in range(12):
-        pull, firmness = -math.log(slope) / LOG_SLOPE_SD**2, 1 / LOG_SLOPE_SD**2
+        gradient, curvature = -math.log(slope) / LOG_SLOPE_SD**2, 1 / LOG_SLOPE_SD**2
         for c in range(contexts):
             _, d, dd, e, de, ee = _fit(starts, offsets, counts, expected, c, level[c], slope)
             move = min(max(d / dd, -1.0), 1.0)
             level[c] += move
-            stride[c] = 2.4 / math.sqrt(dd)
-            pull += slope * (e - de * move)
-            firmness += slope**2 * ee
+            step_size[c] = 2.4 / math.sqrt(dd)
+            gradient += slope * (e - de * move)
+            curvature += slope**2 * ee
         if free:
-            slope = min(slope * math.exp(min(max(pull / firmness, -0.5), 0.5)), 50.0)
-            doubt = 1 / math.sqrt(firmness)
+            slope = min(slope * math.exp(min(max(gradient / curvature, -0.5), 0.5)), 50.0)
+            log_slope_sd = 1 / math.sqrt(curvature)
 
     for c in range(contexts):
         fit[c] = _fit(starts, offsets, counts, expected, c, level[c], slope)[0]
     for draw in range(len(slopes)):
         for c in range(contexts):
-            trial = level[c] + stride[c] * np.random.standard_normal()
+            trial = level[c] + step_size[c] * np.random.standard_normal()
             trial_fit = _fit(starts, offsets, counts, expected, c, trial, slope)[0]
             if math.log(np.random.random()) < trial_fit - fit[c]:
                 level[c], fit[c] = trial, trial_fit
             levels[draw, c] = level[c]
         if free:
-            trial = slope * math.exp(2.4 * doubt * np.random.standard_normal())
+            trial = slope * math.exp(2.4 * log_slope_sd * np.random.standard_normal())
             gain = (math.log(slope) ** 2 - math.log(trial) ** 2) / (2 * LOG_SLOPE_SD**2)
             for c in range(contexts):
                 proposed[c] = _fit(starts, offsets, counts, expected, c, level[c], trial)[0]
@@ -109,7 +109,7 @@ def _sample(
             if math.log(np.random.random()) < gain:
                 slope, fit, proposed = trial, proposed, fit
         slopes[draw] = slope
-    return doubt
+    return log_slope_sd
 
 
 @compiled

@@ -15,7 +15,7 @@ STEPS = 1024
 """A curve's length on the price ladder. It spans a factor of 28,000."""
 
 _STEPS_OVER_TYPICAL = 500
-_LEAST_FOR_FREE_SHAPE = 200
+_MIN_NONPARAMETRIC_AUCTIONS = 200
 _CURVE_DRAWS = 8
 
 
@@ -35,7 +35,7 @@ class WinCurves:
     """How far, in log, bids should vary to go on learning the curve."""
 
 
-def ladder(top: int | np.ndarray) -> np.ndarray:
+def price_grid(top: int | np.ndarray) -> np.ndarray:
     """The bids at which a curve that ends at step `top` is given."""
     return np.exp(STEP * (np.asarray(top)[..., None] + np.arange(1 - STEPS, 1)))
 
@@ -59,29 +59,29 @@ class Rivals:
         gumbel = fit_gumbel(self.tally, contexts, centre, rules.rival_scale, seed)
         auctions = np.bincount(self.tally.group, self.tally.sums.sum(axis=1), contexts)
         location, scale = gumbel.location.mean(axis=0), float(gumbel.scale.mean())
-        say = np.minimum(auctions, 100) + 1e-9
-        self.centre = float(say @ location / say.sum())
+        weight = np.minimum(auctions, 100) + 1e-9
+        self.centre = float(weight @ location / weight.sum())
 
         top = int(min(step_of(np.array(rules.max_bid)), self.centre / STEP + _STEPS_OVER_TYPICAL))
         shades = rules.auction == "first_price" or rules.daily_budget is not None
         busiest = np.argsort(-auctions, kind="stable")[:16]
         drawn = np.arange(contexts) if shades else busiest
         chance, misfit = _gumbel_curves(gumbel, drawn, top), np.zeros(contexts + 1)
-        if free and auctions.sum() >= _LEAST_FOR_FREE_SHAPE:
+        if free and auctions.sum() >= _MIN_NONPARAMETRIC_AUCTIONS:
             rng = np.random.default_rng(seed)
             if shades and contexts > 1:
                 misfit[:] = self._share_floors(chance, auctions, top, rng)
             starts = self.tally.starts(contexts)
-            for row in np.flatnonzero(auctions[drawn] >= _LEAST_FOR_FREE_SHAPE):
+            for row in np.flatnonzero(auctions[drawn] >= _MIN_NONPARAMETRIC_AUCTIONS):
                 c = drawn[row]
-                counts = self._on_ladder(slice(starts[c], starts[c + 1]), top)
+                counts = self._on_grid(slice(starts[c], starts[c + 1]), top)
                 chance[row], own = blend(chance[row], counts, rng)
                 misfit[c] = max(misfit[c], own)
         traffic = auctions[drawn] + 1e-9
         overall = (traffic @ chance / traffic.sum()).astype(np.float32)
         chance = np.vstack([chance, overall]) if shades else np.zeros((contexts + 1, 0), np.float32)
         spread = _spread(
-            np.append(auctions, 0) + auctions.sum() / 4, misfit, gumbel.scale_doubt, rules
+            np.append(auctions, 0) + auctions.sum() / 4, misfit, gumbel.log_scale_sd, rules
         )
         return WinCurves(np.append(location, self.centre), scale, top, chance, overall, spread)
 
@@ -94,7 +94,7 @@ class Rivals:
         far better than any context's own.
         """
         mean = auctions @ chance / auctions.sum()
-        counts, step = self._on_ladder(slice(None), top), self._steps(slice(None), top)
+        counts, step = self._on_grid(slice(None), top), self._steps(slice(None), top)
         # Contexts bid at different steps, so their own levels must not pass for a common shape.
         trials, on = self.tally.sums[:, [BELOW, ABOVE]].sum(axis=1), np.minimum(step, STEPS - 1)
         level = np.bincount(step, trials * (mean[on] - chance[self.tally.group, on]), STEPS + 1)
@@ -111,7 +111,7 @@ class Rivals:
     def _steps(self, rows: slice, top: int) -> np.ndarray:
         return np.clip(self.tally.step[rows] - (top + 1 - STEPS), 0, STEPS)
 
-    def _on_ladder(self, rows: slice, top: int) -> np.ndarray:
+    def _on_grid(self, rows: slice, top: int) -> np.ndarray:
         """[side, step], with one more step for all that is above the ladder."""
         step = self._steps(rows, top)
         return np.stack([np.bincount(step, side, STEPS + 1) for side in self.tally.sums[rows].T])
@@ -119,7 +119,7 @@ class Rivals:
 
 def _gumbel_curves(gumbel: Gumbel, contexts: np.ndarray, top: int) -> np.ndarray:
     """The posterior mean of the chance of winning."""
-    log_bids = np.log(ladder(top)).astype(np.float32)
+    log_bids = np.log(price_grid(top)).astype(np.float32)
     chance = np.zeros((len(contexts), STEPS), np.float32)
     stride = len(gumbel.scale) // _CURVE_DRAWS
     for location, scale in zip(gumbel.location[::stride], gumbel.scale[::stride], strict=True):
@@ -128,9 +128,11 @@ def _gumbel_curves(gumbel: Gumbel, contexts: np.ndarray, top: int) -> np.ndarray
     return chance / _CURVE_DRAWS
 
 
-def _spread(auctions: np.ndarray, misfit: np.ndarray, doubt: float, rules: Rules) -> np.ndarray:
+def _spread(
+    auctions: np.ndarray, misfit: np.ndarray, log_scale_sd: float, rules: Rules
+) -> np.ndarray:
     """A spread costs its square in profit, so it narrows as the scale and the shape are learned."""
     if rules.auction != "first_price":
         return np.zeros(len(auctions))
-    for_scale = 0.0 if rules.rival_scale else max(doubt / 2, 0.03)
+    for_scale = 0.0 if rules.rival_scale else max(log_scale_sd / 2, 0.03)
     return np.maximum(for_scale, misfit * np.maximum(0.4 * (1 + auctions / 500) ** -0.25, 0.05))

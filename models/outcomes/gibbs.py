@@ -99,26 +99,28 @@ def _draw_locations(
 ) -> None:
     groups, components = len(sums), shape.shape[1]
     # The data fix only location + offset. A last draw along that ridge keeps the chain moving.
-    ridge_precision, ridge_pull = 0.0, 0.0
+    ridge_precision, ridge_weighted_mean = 0.0, 0.0
     for g in range(groups):
         precision = 1 / location_prior[g, 1]
-        pull = precision * location_prior[g, 0]
+        weighted_mean = precision * location_prior[g, 0]
         for k in range(components):
             precision += sums[g, k, 0] / shape[VARIANCE, k]
-            pull += (sums[g, k, 1] - sums[g, k, 0] * shape[OFFSET, k]) / shape[VARIANCE, k]
-        location[g] = _normal(pull, precision)
+            weighted_mean += (sums[g, k, 1] - sums[g, k, 0] * shape[OFFSET, k]) / shape[VARIANCE, k]
+        location[g] = _normal(weighted_mean, precision)
         ridge_precision += 1 / location_prior[g, 1]
-        ridge_pull += (location_prior[g, 0] - location[g]) / location_prior[g, 1]
+        ridge_weighted_mean += (location_prior[g, 0] - location[g]) / location_prior[g, 1]
     for k in range(components):
         precision = 1 / prior[OFFSET_VARIANCE, k]
-        pull = precision * prior[OFFSET_MEAN, k]
+        weighted_mean = precision * prior[OFFSET_MEAN, k]
         for g in range(groups):
             precision += sums[g, k, 0] / shape[VARIANCE, k]
-            pull += (sums[g, k, 1] - sums[g, k, 0] * location[g]) / shape[VARIANCE, k]
-        shape[OFFSET, k] = _normal(pull, precision)
+            weighted_mean += (sums[g, k, 1] - sums[g, k, 0] * location[g]) / shape[VARIANCE, k]
+        shape[OFFSET, k] = _normal(weighted_mean, precision)
         ridge_precision += 1 / prior[OFFSET_VARIANCE, k]
-        ridge_pull += (shape[OFFSET, k] - prior[OFFSET_MEAN, k]) / prior[OFFSET_VARIANCE, k]
-    shift = _normal(ridge_pull, ridge_precision)
+        ridge_weighted_mean += (shape[OFFSET, k] - prior[OFFSET_MEAN, k]) / prior[
+            OFFSET_VARIANCE, k
+        ]
+    shift = _normal(ridge_weighted_mean, ridge_precision)
     for g in range(groups):
         location[g] += shift
     for k in range(components):
@@ -149,8 +151,8 @@ def _draw_scales(
 
 
 @compiled
-def _normal(pull: float, precision: float) -> float:
-    return pull / precision + np.random.standard_normal() / math.sqrt(precision)
+def _normal(weighted_mean: float, precision: float) -> float:
+    return weighted_mean / precision + np.random.standard_normal() / math.sqrt(precision)
 
 
 @compiled

@@ -14,7 +14,7 @@ BINS = 24
 _STEP = 0.1
 _REFUND = 1 << 14
 """Added to a refund's step, which sets it past those of all orders."""
-_FAR = 3000.0
+_OUTLIER_RATIO = 3000.0
 """An order this many times the median, or this small a part of it, is no draw from the mixture."""
 _FEW_ORDERS = 10
 _WEIGHT, _LOG, _LOG_SQUARED, _VALUE, _ORDERS = range(5)
@@ -34,7 +34,7 @@ class OrderSummary:
     rest: np.ndarray
     """Refunds and specks, which no lognormal holds."""
     rest_squares: np.ndarray
-    absurd: bool
+    outlier: bool
 
 
 @stored("Orders")
@@ -53,19 +53,19 @@ class Orders:
         sums = weight, weight * log, weight * log**2, weight * value, first[rows]
         self.tally.add(cell[rows], step.astype(np.int32), *sums)
 
-    def ceiling(self, most: float) -> float:
-        """The value above which an order is absurd. While orders are few, it is `most` at most."""
-        return _usual_range(self.tally, most)[1]
+    def ceiling(self, max_value: float) -> float:
+        """An order above this is an outlier. While orders are few, it is `max_value` at most."""
+        return _usual_range(self.tally, max_value)[1]
 
-    def summarise(self, contexts: int, most: float) -> OrderSummary:
+    def summarise(self, contexts: int, max_value: float) -> OrderSummary:
         live = self.tally.sums[:, _WEIGHT] > 1e-9
         cell, step, sums = self.tally.group[live], self.tally.step[live], self.tally.sums[live]
         weight, value = sums[:, _WEIGHT], sums[:, _VALUE]
         size, refund = np.abs(value) / weight, step > _REFUND // 2
-        floor, ceiling = _usual_range(self.tally, most)
-        absurd = size > ceiling
-        rest = ~absurd & (refund | (size < floor))
-        usual = ~absurd & ~rest
+        floor, ceiling = _usual_range(self.tally, max_value)
+        outlier = size > ceiling
+        rest = ~outlier & (refund | (size < floor))
+        usual = ~outlier & ~rest
 
         def total(rows: np.ndarray, column: np.ndarray) -> np.ndarray:
             return sum_by(cell[rows], column[rows], 2 * contexts).reshape(-1, 2)
@@ -81,22 +81,24 @@ class Orders:
             ),
             rest=total(rest, value),
             rest_squares=total(rest, squares),
-            absurd=bool(absurd.any()),
+            outlier=bool(outlier.any()),
         )
 
 
-def _usual_range(tally: Tally, most: float) -> tuple[float, float]:
+def _usual_range(tally: Tally, max_value: float) -> tuple[float, float]:
     """Huge orders are absurd only while they are rare. Many of them are a kind of conversion."""
     rows = (tally.step < _REFUND // 2) & (tally.sums[:, _ORDERS] > 0)
     if not rows.any():
-        return 0.0, most
+        return 0.0, max_value
     lowest = tally.step[rows].min()
     orders = np.bincount(tally.step[rows] - lowest, tally.sums[rows, _ORDERS])
     size = np.exp((lowest + np.arange(len(orders)) + 0.5) * _STEP)
     median = size[np.searchsorted(np.cumsum(orders), orders.sum() / 2)]
-    rare = orders[size > _FAR * median].sum() <= max(3, orders.sum() / 1000)
-    ceiling = median * _FAR if rare else np.inf
-    return median / _FAR, min(ceiling, most) if orders.sum() < _FEW_ORDERS else ceiling
+    rare = orders[size > _OUTLIER_RATIO * median].sum() <= max(3, orders.sum() / 1000)
+    ceiling = median * _OUTLIER_RATIO if rare else np.inf
+    return median / _OUTLIER_RATIO, min(
+        ceiling, max_value
+    ) if orders.sum() < _FEW_ORDERS else ceiling
 
 
 def _coarsen(cell: np.ndarray, step: np.ndarray, sums: np.ndarray, cells: int) -> np.ndarray:

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.sorting import sum_by
-from ..base.tally import grown
+from ..base.tally import padded
 from ..joins.crediting import Credits
 from .delays import Delays, delay_bin, fit_delays, ignore_delays
 from .orders import Orders, OrderSummary
 from .pooling import pool
-from .propensity import Comparison
+from .propensity import WeightedArms
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Rates:
 @stored("Outcomes")
 @dataclass
 class Outcomes:
-    arms: Comparison
+    arms: WeightedArms
     arrived: np.ndarray
     """[arm, delay bin]: weighted orders."""
     by_delay: np.ndarray
@@ -44,24 +44,26 @@ class Outcomes:
 
     @staticmethod
     def starting(edges: np.ndarray, within_rounds: bool) -> "Outcomes":
-        arms = Comparison.starting(edges, within_rounds)
+        arms = WeightedArms.starting(edges, within_rounds)
         return Outcomes(arms, np.zeros((2, len(edges))), np.zeros((*arms.at_risk.shape, 2)))
 
-    def add(self, credits: Credits, context: np.ndarray, edges: np.ndarray, most: float) -> None:
-        """`most` is as for `Orders.ceiling`."""
+    def add(
+        self, credits: Credits, context: np.ndarray, edges: np.ndarray, max_value: float
+    ) -> None:
+        """`max_value` is as for `Orders.ceiling`."""
         weight = self.arms.weight_of(credits.settled, context, credits.arm) * credits.counted
         self.orders.add(2 * context + credits.arm, credits.value, weight, credits.first)
         arm, ordered = credits.arm.astype(int), credits.counted * (credits.value > 0)
         delay = delay_bin(credits.arrival - credits.settled, edges)
         np.add.at(self.arrived, (arm, delay), weight * (ordered != 0))
-        value = credits.value * (np.abs(credits.value) <= self.orders.ceiling(most))
-        self.by_delay = grown(self.by_delay, len(self.arms.at_risk))
+        value = credits.value * (np.abs(credits.value) <= self.orders.ceiling(max_value))
+        self.by_delay = padded(self.by_delay, len(self.arms.at_risk))
         np.add.at(self.by_delay, (context, arm, delay), np.c_[weight * value, weight * value**2])
         self.repeats += [sum_by(arm, column, 2) for column in (ordered, ordered * credits.earlier)]
 
-    def fade(self, factor: float) -> None:
-        self.arms.fade(factor)
-        self.orders.tally.fade(factor)
+    def decay(self, factor: float) -> None:
+        self.arms.decay(factor)
+        self.orders.tally.decay(factor)
         for sums in self.arrived, self.by_delay, self.repeats:
             sums *= factor
 
@@ -78,7 +80,7 @@ class Outcomes:
 
     @property
     def scale(self) -> np.ndarray:
-        """[arm]: as `Comparison.scale`, for the whole campaign."""
+        """[arm]: as `WeightedArms.scale`, for the whole campaign."""
         weight = self.arms.at_risk[..., 0] + 1e-12
         return (weight * self.arms.scale).sum(axis=0) / weight.sum(axis=0)
 
@@ -108,10 +110,10 @@ class Outcomes:
         ratio = (arm_orders + 1) / (rate * arm_exposure + 1)
 
         orders, exposure = (sums / (scale * self.dispersion) for sums in (orders, exposure))
-        had, due = orders.sum(axis=1), rate * exposure @ ratio
+        observed, expected = orders.sum(axis=1), rate * exposure @ ratio
         with np.errstate(divide="ignore", over="ignore"):
-            between = pool(had / (due + 1e-300), 1 / due, 1.0, 1.0, 0.5).between
-        firmness = np.clip(1 / between, 0.5, 20)
-        relative = (had + firmness) / (due + firmness)
+            between = pool(observed / (expected + 1e-300), 1 / expected, 1.0, 1.0, 0.5).between
+        prior_count = np.clip(1 / between, 0.5, 20)
+        relative = (observed + prior_count) / (expected + prior_count)
         one_order = np.broadcast_to(1 / np.minimum(self.dispersion, 1), orders.shape)
         return Rates(orders, exposure, rate * relative[:, None] * ratio, one_order)

@@ -20,19 +20,19 @@ class Pooled(NamedTuple):
 
 
 def pool(
-    estimates: np.ndarray, variances: np.ndarray, centre: float, doubt: float, spread: float
+    estimates: np.ndarray, variances: np.ndarray, centre: float, prior_sd: float, spread: float
 ) -> Pooled:
     """The posterior of a normal hierarchy, by quadrature over its spread.
 
-    The prior puts the mean within `doubt` of `centre`, and the spread within a factor of e of
+    The prior puts the mean within `prior_sd` of `centre`, and the spread within a factor of e of
     `spread`. An estimate with infinite variance is ignored.
     """
     between = (spread * np.exp(_LOG_SPREADS)) ** 2
     known = np.isfinite(variances)
     offsets, total = estimates[known] - centre, variances[known] + between[:, None]
-    precision = (1 / total).sum(axis=1) + doubt**-2
+    precision = (1 / total).sum(axis=1) + prior_sd**-2
     mean = (offsets / total).sum(axis=1) / precision
-    misfit = ((offsets - mean[:, None]) ** 2 / total).sum(axis=1) + (mean / doubt) ** 2
+    misfit = ((offsets - mean[:, None]) ** 2 / total).sum(axis=1) + (mean / prior_sd) ** 2
     log_odds = -(misfit + np.log(total).sum(axis=1) + np.log(precision) + _LOG_SPREADS**2) / 2
     odds = np.exp(log_odds - log_odds.max())
     odds /= odds.sum()
@@ -40,7 +40,7 @@ def pool(
     return Pooled(centre + overall, odds @ (1 / precision + (mean - overall) ** 2), odds @ between)
 
 
-def slack(variance: np.ndarray, orders: np.ndarray) -> np.ndarray:
+def extra_variance(variance: np.ndarray, orders: np.ndarray) -> np.ndarray:
     """What to add to a pooled prior's variance so that a context's own orders soon outweigh it.
 
     Contexts are not truly normal about their campaign. With this, one that has a hundred orders is

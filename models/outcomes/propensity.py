@@ -11,37 +11,37 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.sorting import sum_by
-from ..base.tally import grown
+from ..base.tally import padded
 from ..joins.exposures import Exposures
 
-_SHARE_MEMORY = 100
+_PROPENSITY_PRIOR = 100
 """The last share counts as this many auctions. A round's raw share is too noisy to weigh by."""
-_LEAST_WEIGHT = 1e-3
+_MIN_WEIGHT = 1e-3
 _COHORTS, _COHORT_CELLS = (64, 1024), 8_000_000
 """Merging blurs the rounds that are compared, so it is put off as long as memory allows."""
 
 
-@stored("Comparison")
+@stored("Comparison", renamed={"share": "propensity", "cohort_share": "cohort_propensity"})
 @dataclass
-class Comparison:
+class WeightedArms:
     """Auctions are kept in cohorts: one a round, and merged if they grow too many."""
 
     at_risk: np.ndarray
     """[context, arm, delay bin]: weighted auctions that have lived through the bin."""
     weighted: bool = True
     time_ms: int = 0
-    share: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    propensity: np.ndarray = field(default_factory=lambda: np.zeros(0))
     plain: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     squared_weight: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     cohort_end: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     cohort_span: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     """[cohort, 2]: the mean and variance of its auctions' times of settling."""
     cohort_counts: np.ndarray = field(default_factory=lambda: np.zeros((0, 0, 2), np.float32))
-    cohort_share: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
+    cohort_propensity: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
 
     @staticmethod
-    def starting(edges: np.ndarray, weighted: bool = True) -> "Comparison":
-        return Comparison(np.zeros((0, 2, len(edges))), weighted)
+    def starting(edges: np.ndarray, weighted: bool = True) -> "WeightedArms":
+        return WeightedArms(np.zeros((0, 2, len(edges))), weighted)
 
     @property
     def scale(self) -> np.ndarray:
@@ -66,54 +66,56 @@ class Comparison:
             before[-1] = 0
         if not fresh.all():
             self._amend(new[~fresh], context[~fresh], before)
-        weights = self._weights(self.cohort_share) * self.cohort_counts
+        weights = self._weights(self.cohort_propensity) * self.cohort_counts
         growth = _lived(self.cohort_span, now_ms, edges) - before
         self.at_risk += (weights.reshape(len(growth), -1).T @ growth).reshape(self.at_risk.shape)
         self.time_ms = now_ms
 
-    def share_at(self, settled: np.ndarray, context: np.ndarray) -> np.ndarray:
+    def propensity_at(self, settled: np.ndarray, context: np.ndarray) -> np.ndarray:
         """The share e that weighs auctions which settled then."""
         if len(self.cohort_end) == 0:
             return np.full(len(context), 0.5)
-        return self.cohort_share[self._cohort_of(settled), context].astype(np.float64)
+        return self.cohort_propensity[self._cohort_of(settled), context].astype(np.float64)
 
     def weight_of(self, settled: np.ndarray, context: np.ndarray, arm: np.ndarray) -> np.ndarray:
-        return self._weights(self.share_at(settled, context))[np.arange(len(arm)), arm]
+        return self._weights(self.propensity_at(settled, context))[np.arange(len(arm)), arm]
 
-    def fade(self, factor: float) -> None:
+    def decay(self, factor: float) -> None:
         for sums in self.at_risk, self.plain, self.squared_weight:
             sums *= factor
 
-    def _weights(self, share: np.ndarray) -> np.ndarray:
+    def _weights(self, propensity: np.ndarray) -> np.ndarray:
         if not self.weighted:
-            return np.full((*share.shape, 2), 0.5)
-        return np.maximum(np.stack([share, 1 - share], -1, dtype=np.float64), _LEAST_WEIGHT)
+            return np.full((*propensity.shape, 2), 0.5)
+        return np.maximum(np.stack([propensity, 1 - propensity], -1, dtype=np.float64), _MIN_WEIGHT)
 
     def _cohort_of(self, settled: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.cohort_end[:-1], settled)
 
     def _grow(self, contexts: int) -> None:
-        self.at_risk = grown(self.at_risk, contexts)
-        self.share = grown(self.share, contexts, fill=np.nan)
-        self.plain = grown(self.plain, contexts)
-        self.squared_weight = grown(self.squared_weight, contexts)
-        self.cohort_counts = grown(self.cohort_counts, contexts, axis=1)
-        self.cohort_share = grown(self.cohort_share, contexts, axis=1, fill=0.5)
+        self.at_risk = padded(self.at_risk, contexts)
+        self.propensity = padded(self.propensity, contexts, fill=np.nan)
+        self.plain = padded(self.plain, contexts)
+        self.squared_weight = padded(self.squared_weight, contexts)
+        self.cohort_counts = padded(self.cohort_counts, contexts, axis=1)
+        self.cohort_propensity = padded(self.cohort_propensity, contexts, axis=1, fill=0.5)
 
     def _open_cohort(self, new: Exposures, context: np.ndarray, now_ms: int) -> None:
         counts = sum_by(2 * context + new.arm, new.auctions, self.plain.size).reshape(-1, 2)
         auctions, treated = counts.sum(axis=1), counts[:, 1]
         overall = treated.sum() / auctions.sum()
-        last = np.where(np.isnan(self.share), overall, self.share)
-        share = (treated + _SHARE_MEMORY * last) / (auctions + _SHARE_MEMORY)
-        self.share = np.where(auctions > 0, share, self.share)
+        last = np.where(np.isnan(self.propensity), overall, self.propensity)
+        propensity = (treated + _PROPENSITY_PRIOR * last) / (auctions + _PROPENSITY_PRIOR)
+        self.propensity = np.where(auctions > 0, propensity, self.propensity)
         self.plain += counts
-        self.squared_weight += self._weights(share) ** 2 * counts
+        self.squared_weight += self._weights(propensity) ** 2 * counts
         span = _pooled_span(np.stack([new.settled, new.settled_variance], 1), new.auctions)
         self.cohort_end = np.append(self.cohort_end, now_ms)
         self.cohort_span = np.concatenate([self.cohort_span, [span]])
         self.cohort_counts = np.concatenate([self.cohort_counts, [counts]], dtype=np.float32)
-        self.cohort_share = np.concatenate([self.cohort_share, [share]], dtype=np.float32)
+        self.cohort_propensity = np.concatenate(
+            [self.cohort_propensity, [propensity]], dtype=np.float32
+        )
 
     def _amend(self, old: Exposures, context: np.ndarray, lived: np.ndarray) -> None:
         """Adds auctions that missed their round to their own cohorts, and takes out bots'."""
@@ -131,7 +133,7 @@ class Comparison:
     def _retire(self, edges: np.ndarray) -> None:
         """Drops cohorts that no conversion can reach, and merges the two closest in age."""
         kept = self.cohort_end >= self.time_ms - edges[-1]
-        if kept.sum() >= np.clip(_COHORT_CELLS // len(self.share), *_COHORTS):
+        if kept.sum() >= np.clip(_COHORT_CELLS // len(self.propensity), *_COHORTS):
             end = self.cohort_end
             spread = (end[1:] - self.cohort_span[:-1, 0]) / np.sqrt(self.time_ms - end[1:] + 1)
             older = int(np.argmin(np.where(kept[:-1], spread, np.inf)))
@@ -139,25 +141,27 @@ class Comparison:
             kept[older] = False
         if not kept.all():
             self.cohort_end, self.cohort_span = self.cohort_end[kept], self.cohort_span[kept]
-            self.cohort_counts, self.cohort_share = (
+            self.cohort_counts, self.cohort_propensity = (
                 self.cohort_counts[kept],
-                self.cohort_share[kept],
+                self.cohort_propensity[kept],
             )
 
     def _merge(self, older: int, newer: int) -> None:
         both = [older, newer]
         auctions = self.cohort_counts[both].sum(axis=2) + 1e-6
         self.cohort_span[newer] = _pooled_span(self.cohort_span[both], auctions.sum(axis=1))
-        self.cohort_share[newer] = (self.cohort_share[both] * auctions).sum(0) / auctions.sum(0)
+        self.cohort_propensity[newer] = (self.cohort_propensity[both] * auctions).sum(
+            0
+        ) / auctions.sum(0)
         self.cohort_counts[newer] += self.cohort_counts[older]
 
 
 def _pooled_span(spans: np.ndarray, auctions: np.ndarray) -> tuple[float, float]:
-    share = auctions / auctions.sum(dtype=np.float64)
+    propensity = auctions / auctions.sum(dtype=np.float64)
     # Times are large beside their spread, so the sums are of differences.
     offset = spans[:, 0] - spans[0, 0]
-    mean = share @ offset
-    return spans[0, 0] + mean, share @ (spans[:, 1] + (offset - mean) ** 2)
+    mean = propensity @ offset
+    return spans[0, 0] + mean, propensity @ (spans[:, 1] + (offset - mean) ** 2)
 
 
 def _lived(spans: np.ndarray, now_ms: int, edges: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ _CURVE_ORDERS = 2
 """A bin must have had time for about this many of a context's orders to overrule the curve."""
 
 
-class Timing(NamedTuple):
+class ValueDelay(NamedTuple):
     """[context, arm]. Both are zero once every auction has lived through its window."""
 
     shift: np.ndarray
@@ -26,13 +26,13 @@ class Timing(NamedTuple):
     """The variance of that, over the variance of the mean outcome."""
 
 
-def own_timing(
+def value_delay(
     sums: np.ndarray,
     at_risk: np.ndarray,
     delays: Delays,
     orders: OrderSummary,
     one_order: np.ndarray,
-) -> Timing:
+) -> ValueDelay:
     """`sums` are `Outcomes.by_delay`. `one_order` is the exposure that brings one order."""
     value, squares = sums[..., 0], np.maximum(sums[..., 1], 0)
     exposure = delays.exposure[..., None] + 1e-9
@@ -40,11 +40,11 @@ def own_timing(
     worth = delays.stands_for / (at_risk + _CURVE_ORDERS * one_order[..., None] + 1e-9)
     worth -= (due * worth).sum(axis=2, keepdims=True)
     # An order may have come before there were others to show it absurd, and is in `sums` for good.
-    stray = value.sum(axis=2) - orders.value - orders.rest
-    sound = np.abs(stray) <= 0.2 * (orders.value + np.abs(orders.rest))
+    unexplained = value.sum(axis=2) - orders.value - orders.rest
+    valid = np.abs(unexplained) <= 0.2 * (orders.value + np.abs(orders.rest))
 
     # Thin bins count for more, and so does their noise. It may lie where the curve says, or where
     # the context's own large orders do, and the worse of the two is taken.
     own = squares / (squares.sum(axis=2, keepdims=True) + 1e-300)
     noises = [(where * (1 + worth * exposure) ** 2).sum(axis=2) - 1 for where in (due, own)]
-    return Timing((value * worth).sum(axis=2) * sound, np.maximum(np.maximum(*noises), 0))
+    return ValueDelay((value * worth).sum(axis=2) * valid, np.maximum(np.maximum(*noises), 0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.packing import stored
 from .gibbs import MAX_VARIANCE, OFFSET, VARIANCE, WEIGHT, sample_mixture
-from .pooling import pool, slack
+from .pooling import extra_variance, pool
 
 _BUSIEST = 32
 """The contexts that teach the shape. More would add time and little else."""
@@ -62,9 +62,9 @@ class ValueShapes:
             )
             mixture[:, arm] = _informed_prior(weak, shape, np.maximum(others, 0))
             # A wider prior on a log would raise the mean value, were it not moved down to match.
-            loose = slack(variance / np.maximum(count[:, arm], 1), count[:, arm])
-            location[:, arm, 0] = pooled.mean - loose / 2
-            location[:, arm, 1] = pooled.variance + loose
+            extra = extra_variance(variance / np.maximum(count[:, arm], 1), count[:, arm])
+            location[:, arm, 0] = pooled.mean - extra / 2
+            location[:, arm, 1] = pooled.variance + extra
         return ValuePriors(location, mixture)
 
     def _run(

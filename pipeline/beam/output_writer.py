@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,13 +13,15 @@ from ...models.base.columns import Block, Codes, Text
 from ...models.base.ledger import Ledger
 from ...models.base.packing import stored
 from ...models.joins.inbox import Inbox
-from ...transforms.stage import Plan, stage_named
+from ...transforms.base import GraphConfig
+from ...transforms.stage_fn import StageFn
 from ..settings.declared import Settings
 from ..storage.checkpoint import Checkpoint, commit, read_manifest
 from ..storage.out_folder import LOGS, clear_logs, extend_log, write_json, write_latest
 from ..storage.paths import is_remote
 
 KEY = "keeper"
+"""A running job's state is stored under it."""
 
 
 @stored("Lines")
@@ -36,72 +37,82 @@ class Lines(Block):
 
 @stored("MemoryFile")
 @dataclass(frozen=True)
-class MemoryFile:
+class StateFile:
     name: str
     checksum: int
 
 
 @stored("Books")
 @dataclass
-class Books:
+class WriterState:
     ledger: Ledger
     out_bytes: list[int]
     """Each log's size. It is empty until the logs have been started."""
     campaigns: list[str]
     steps: int = 0
-    files: list[MemoryFile] = field(default_factory=list)
+    files: list[StateFile] = field(default_factory=list)
 
 
-class Keep(stage_named("keep")):
-    progress = "set of files written"
+class OutputWriter(StageFn[WriterState]):
+    name, position, progress = "keep", 5, "set of files written"
+    steps_at_end = True
 
     def __init__(
-        self, plan: Plan, bounded: bool, settings: Settings, resumed: Checkpoint, cursor: str
+        self,
+        config: GraphConfig,
+        bounded: bool,
+        settings: Settings,
+        resumed: Checkpoint,
+        cursor: str,
     ) -> None:
-        super().__init__(plan, bounded)
+        super().__init__(config, bounded)
         self._settings, self._resumed, self._cursor = settings, resumed, cursor
         out = settings.out or ""
         self._out = out if not out or is_remote(out) else os.path.abspath(out)
 
-    def start(self) -> Books:
+    def default_label(self) -> str:
+        """The step's name, by which an update finds a running job's state."""
+        return "Keep"
+
+    def start(self) -> WriterState:
         resumed = self._resumed
         out_bytes = list(resumed.out_bytes) if resumed.out == self._out else []
-        return Books(Ledger.of_lines(resumed.ledger), out_bytes, resumed.campaigns)
+        return WriterState(Ledger.of_lines(resumed.ledger), out_bytes, resumed.campaigns)
 
-    def step(self, memory: Books, inbox: Inbox, now_ms: int) -> Iterable[Any]:
-        records, inbox.blocks = inbox.blocks, []
-        memory.ledger = sum((one for one in records if isinstance(one, Ledger)), memory.ledger)
-        memory.files += (one for one in records if isinstance(one, MemoryFile))
-        memory.campaigns = sorted({*memory.campaigns, *(c for c in records if isinstance(c, str))})
+    def step(self, state: WriterState, inbox: Inbox, now_ms: int) -> Iterable[object]:
+        records, inbox.records = inbox.records, []
+        state.ledger = sum((one for one in records if isinstance(one, Ledger)), state.ledger)
+        state.files += (one for one in records if isinstance(one, StateFile))
+        state.campaigns = sorted({*state.campaigns, *(c for c in records if isinstance(c, str))})
         if self._out:
-            self._write(memory, [one for one in records if isinstance(one, Lines)], now_ms)
+            self._write(state, [one for one in records if isinstance(one, Lines)], now_ms)
         return ()
 
-    def close(self, key: str, memory: Books, inbox: Inbox, now_ms: int) -> Iterable[Any]:
+    def close(self, key: str, state: WriterState, inbox: Inbox, now_ms: int) -> Iterable[object]:
         folder = self._settings.checkpoint or ""
-        files = {file.name: file.checksum for file in memory.files}
+        files = {file.name: file.checksum for file in state.files}
         if (read_manifest(folder) or Checkpoint()).files not in (self._resumed.files, files):
             raise InputError(f"Another run has saved to {folder} since this one read it.")
-        settings, ledger = self._settings.to_json(), memory.ledger.lines()
+        settings, ledger = self._settings.to_json(), state.ledger.lines()
         now_ms = max(now_ms, self._resumed.time_ms)
-        kept = self._out, memory.out_bytes, memory.campaigns
+        kept = self._out, state.out_bytes, state.campaigns
         commit(folder, Checkpoint(now_ms, self._cursor, settings, files, ledger, *kept))
         return ()
 
-    def _write(self, books: Books, blocks: list[Lines], now_ms: int) -> None:
-        starting = not books.out_bytes
+    def _write(self, state: WriterState, blocks: list[Lines], now_ms: int) -> None:
+        starting = not state.out_bytes
         if starting:
             clear_logs(self._out)
-            books.out_bytes = [0] * len(LOGS)
-        books.steps += 1
+            state.out_bytes = [0] * len(LOGS)
+        state.steps += 1
         for number, log in enumerate(LOGS):
             lines = _InOrder([block[block.log == number] for block in blocks])
-            part = f"{now_ms:013d}-{books.steps:06d}"
-            size = books.out_bytes[number]
-            books.out_bytes[number] = extend_log(self._out, log, lines.all(), size, part)
+            part = f"{now_ms:013d}-{state.steps:06d}"
+            size = state.out_bytes[number]
+            state.out_bytes[number] = extend_log(self._out, log, lines.all(), size, part)
             if log == "bid_tables" and (starting or len(lines.order)):
                 write_latest(self._out, lines.last_of_each())
-        write_json(self._out, "summary.json", books.ledger.lines())
+        write_json(self._out, "summary.json", state.ledger.lines())
         write_json(self._out, "run.json", self._settings.to_json())
 
 

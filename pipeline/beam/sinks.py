@@ -1,50 +1,57 @@
-"""Where results go: to the output topics, and to the keeper of `out` and the checkpoint."""
+"""Where results go: to the output topics, and to the writer of `out` and the checkpoint."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
+from apache_beam.pvalue import PCollection
 
 from ...messages.wire.codecs import Row, encode_row, epoch_ms, to_line
 from ...messages.wire.rows import BidRow, LiftSummary, Rejected
 from ...models.base.ledger import Ledger
 from ...models.base.rules import UNSEEN
+from ...transforms.base import GraphConfig
 from ...transforms.bids import Learned
 from ...transforms.buffering import Buffered
-from ...transforms.envelopes import Parcel, Post, contents
-from ...transforms.stage import Plan, Snapshot
-from ...transforms.wiring import PARCEL, Planned
+from ...transforms.envelopes import ENVELOPE_HINT, Envelope, EnvelopeWriter, contents
+from ...transforms.stage import MAIN, Account, Stage, Ticks
+from ...transforms.stage_fn import Snapshot
 from ..pubsub.publishing import publish_rows
 from ..settings.declared import OUTPUT_TOPICS, Settings
-from ..storage.checkpoint import Checkpoint, Piece, write_memory
-from .output_writer import KEY, Keep, Lines, MemoryFile
+from ..storage.checkpoint import Checkpoint, Piece, write_state
+from .output_writer import KEY, Lines, OutputWriter, StateFile, WriterState
 
 _KINDS = BidRow, LiftSummary, Rejected
 """In the order of both the logs and the output topics."""
-_MEMORY_FILE_BYTES = 64 << 20
+_STATE_FILE_BYTES = 64 << 20
 
 
-class WriteResults(Planned):
+class WriteResults(Stage[tuple[Learned, Ticks], PCollection[None], WriterState]):
     """(learned, clock)"""
 
-    def __init__(self, plan: Plan, settings: Settings, resumed: Checkpoint, cursor: str) -> None:
-        super().__init__(plan)
+    def __init__(
+        self, config: GraphConfig, settings: Settings, resumed: Checkpoint, cursor: str
+    ) -> None:
+        super().__init__(config)
         self._settings, self._resumed, self._cursor = settings, resumed, cursor
 
-    def expand(self, input_or_inputs: tuple[Learned, Any]) -> Any:
+    def expand(self, input_or_inputs: tuple[Learned, Ticks]) -> PCollection[None]:
         learned, clock = input_or_inputs
         settings, streaming = self._settings, not clock.is_bounded
         if streaming:
             self._publish(learned)
-        deliver = beam.ParDo(_Deliver(settings, self.plan.post, publishes=not streaming))
-        parcels = [
-            results | f"Deliver{name.capitalize()}" >> deliver.with_output_types(PARCEL)
+        deliver = beam.ParDo(_Deliver(settings, self.config.envelopes, publishes=not streaming))
+        delivered = [
+            results | f"Deliver{name.capitalize()}" >> deliver.with_output_types(ENVELOPE_HINT)
             for name, results in learned._asdict().items()
         ]
-        arguments = {"settings": settings, "resumed": self._resumed, "cursor": self._cursor}
-        return self.run(Keep, parcels, clock, [KEY], **arguments).main
+        writer = partial(
+            OutputWriter, settings=settings, resumed=self._resumed, cursor=self._cursor
+        )
+        return self.apply_fn(writer, delivered, clock, [KEY])[MAIN]
 
     def _publish(self, learned: Learned) -> None:
         from apache_beam.io.gcp.pubsub import WriteToPubSub
@@ -59,20 +66,20 @@ class WriteResults(Planned):
                 _ = messages | f"WriteTo{label}" >> WriteToPubSub(topic)
 
 
-class _Deliver(Buffered):
-    """Rows are published, and memory saved, before the keeper hears of them and commits."""
+class _Deliver(Buffered[Row | Account]):
+    """Rows are published, and state saved, before the writer hears of them and commits."""
 
     size = 2000
 
-    def __init__(self, settings: Settings, post: Post, publishes: bool) -> None:
+    def __init__(self, settings: Settings, envelopes: EnvelopeWriter, publishes: bool) -> None:
         super().__init__()
-        self._settings, self._post, self._publishes = settings, post, publishes
+        self._settings, self._envelopes, self._publishes = settings, envelopes, publishes
 
-    def is_full(self, elements: list[Any]) -> bool:
+    def is_full(self, elements: list[Row | Account]) -> bool:
         last = elements[-1]
-        return super().is_full(elements) or (isinstance(last, Snapshot) and len(last.parcel) > 1e6)
+        return super().is_full(elements) or (isinstance(last, Snapshot) and len(last.data) > 1e6)
 
-    def flush(self, elements: list[Any], micros: list[int]) -> Iterator[Parcel]:
+    def flush(self, elements: list[Row | Account], micros: list[int]) -> Iterator[Envelope]:
         records: list[Any] = [sum((one for one in elements if isinstance(one, Ledger)), Ledger())]
         records += self._save([one for one in elements if isinstance(one, Snapshot)])
         records += {one.campaign for one in elements if isinstance(one, BidRow)}
@@ -82,15 +89,15 @@ class _Deliver(Buffered):
                 publish_rows(topic, rows, self._settings.topic_encoding)
             if rows and self._settings.out:
                 records.append(_lines(log, rows))
-        yield self._post.send(KEY, records)
+        yield self._envelopes.wrap(KEY, records)
 
-    def _save(self, snapshots: list[Snapshot]) -> Iterator[MemoryFile]:
+    def _save(self, snapshots: list[Snapshot]) -> Iterator[StateFile]:
         pieces, size = [], 0
         for number, snapshot in enumerate(snapshots, 1):
-            pieces.append(Piece(snapshot.stage, snapshot.key, contents(snapshot.parcel)))
+            pieces.append(Piece(snapshot.stage, snapshot.key, contents(snapshot.data)))
             size += len(pieces[-1].data)
-            if size >= _MEMORY_FILE_BYTES or number == len(snapshots):
-                yield MemoryFile(*write_memory(self._settings.checkpoint or "", pieces))
+            if size >= _STATE_FILE_BYTES or number == len(snapshots):
+                yield StateFile(*write_state(self._settings.checkpoint or "", pieces))
                 pieces, size = [], 0
 
 

@@ -1,4 +1,4 @@
-"""Where events and saved memory come from: files, Pub/Sub, a live slice, and a checkpoint."""
+"""Where events and saved state come from: files, Pub/Sub, a micro-batch, and a checkpoint."""
 
 import glob
 import logging
@@ -18,22 +18,22 @@ from ...messages.errors import InputError
 from ...messages.parsing import Layout, Message, Parsed, read_file
 from ...models.joins.admission import NO_VALUE
 from ...models.joins.events import Bids
-from ...transforms.envelopes import Post
-from ...transforms.events import Events, Gate
-from ...transforms.stage import Snapshot
-from ...transforms.wiring import Planned
-from ..storage.checkpoint import Checkpoint, read_memory
+from ...transforms.base import Transform
+from ...transforms.envelopes import EnvelopeWriter
+from ...transforms.events import Admitter, Events
+from ...transforms.stage_fn import Snapshot
+from ..storage.checkpoint import Checkpoint, read_state
 from ..storage.paths import is_remote, open_bytes, pubsub_kind
 
 _PROGRESS = logging.getLogger("bidlift.progress")
-_MOST_CAMPAIGNS = 10_000
+_MAX_CAMPAIGNS = 10_000
 
 
-class ReadEventFiles(Planned):
-    def __init__(self, pattern: str, layout: Layout, gate: Gate) -> None:
-        super().__init__(gate.plan)
+class ReadEventFiles(Transform[Any, Events]):
+    def __init__(self, pattern: str, layout: Layout, admitter: Admitter) -> None:
+        super().__init__(admitter.config)
         self.label = f"Read{layout.stream.capitalize()}"
-        self._pattern, self._layout, self._gate = pattern, layout, gate
+        self._pattern, self._layout, self._admitter = pattern, layout, admitter
 
     def expand(self, input_or_inputs: Any) -> Events:
         paths = (
@@ -43,7 +43,7 @@ class ReadEventFiles(Planned):
         )
         if is_remote(self._pattern):
             paths |= "Spread" >> beam.Reshuffle()
-        return Events.of(paths, _ReadFile(self._layout, self._gate))
+        return Events.of(paths, _ReadFile(self._layout, self._admitter))
 
 
 def match_files(pattern: str, stream: str) -> list[str]:
@@ -78,7 +78,7 @@ def read_topic(place: str) -> beam.PTransform:
     return ReadFromPubSub(subscription=place)
 
 
-class ReadSlice(beam.PTransform):
+class ReadMicroBatch(beam.PTransform):
     """Messages that this process holds. They go by a file, since `Create` copies them often."""
 
     def __init__(self, messages: list[Message], path: Path) -> None:
@@ -91,33 +91,37 @@ class ReadSlice(beam.PTransform):
 
 
 class ReadCheckpoint(beam.PTransform):
-    def __init__(self, folder: str, checkpoint: Checkpoint, post: Post) -> None:
+    def __init__(self, folder: str, checkpoint: Checkpoint, envelopes: EnvelopeWriter) -> None:
         super().__init__()
-        self._folder, self._files, self._post = folder, list(checkpoint.files.items()), post
+        self._folder, self._files, self._envelopes = (
+            folder,
+            list(checkpoint.files.items()),
+            envelopes,
+        )
 
     def expand(self, input_or_inputs: Any) -> Any:
         # The steps are the same for any number of files, as a job update needs.
         files = input_or_inputs | beam.Create([self._files], reshuffle=False) | beam.FlatMap(list)
         if is_remote(self._folder):
             files |= "Spread" >> beam.Reshuffle()
-        return files | "Read" >> beam.FlatMap(_snapshots, self._folder, self._post)
+        return files | "Read" >> beam.FlatMap(_snapshots, self._folder, self._envelopes)
 
 
 class _ReadFile(beam.DoFn):
-    def __init__(self, layout: Layout, gate: Gate) -> None:
+    def __init__(self, layout: Layout, admitter: Admitter) -> None:
         super().__init__()
-        self._layout, self._gate = layout, gate
+        self._layout, self._admitter = layout, admitter
 
     def process(self, element: str) -> Iterator[Any]:
         usable = valueless = 0
         for parsed in _ahead(read_file(partial(open_bytes, element), element, self._layout)):
-            admission = self._gate.admit(parsed)
+            admission = self._admitter.admit(parsed)
             if isinstance(admission.events, Bids):
-                _check_labels(admission.events, element, self._gate.plan.rules.max_contexts)
+                _check_labels(admission.events, element, self._admitter.config.rules.max_contexts)
             usable += len(admission.events)
             valueless += len(admission.refused.get(NO_VALUE, ()))
             _PROGRESS.debug("events read", extra={"done": len(parsed.table)})
-            yield from self._gate.outputs(parsed, admission)
+            yield from self._admitter.outputs(parsed, admission)
         if valueless and not usable:
             raise InputError(
                 f"No conversion in {element} has a value. Give --default_value, "
@@ -137,9 +141,9 @@ def _ahead(blocks: Iterator[Parsed]) -> Iterator[Parsed]:
 def _check_labels(bids: Bids, path: str, max_contexts: int) -> None:
     """An id in the place of a context would otherwise take hours to fail."""
     contexts = Counter(campaign for campaign, _ in bids.label.used())
-    if len(contexts) > _MOST_CAMPAIGNS:
+    if len(contexts) > _MAX_CAMPAIGNS:
         raise InputError(
-            f"{path} names more than {_MOST_CAMPAIGNS:,} campaigns. "
+            f"{path} names more than {_MAX_CAMPAIGNS:,} campaigns. "
             "Check the campaign column in bid_columns."
         )
     for campaign, count in contexts.most_common(1):
@@ -154,6 +158,6 @@ def _load(path: str) -> Iterator[Message]:
     return map(Message._make, marshal.loads(Path(path).read_bytes()))
 
 
-def _snapshots(file: tuple[str, int], folder: str, post: Post) -> Iterator[Snapshot]:
-    for piece in read_memory(folder, *file):
-        yield Snapshot(piece.stage, *post.send_memory(piece.key, piece.data))
+def _snapshots(file: tuple[str, int], folder: str, envelopes: EnvelopeWriter) -> Iterator[Snapshot]:
+    for piece in read_state(folder, *file):
+        yield Snapshot(piece.stage, *envelopes.wrap_state(piece.key, piece.data))

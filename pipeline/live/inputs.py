@@ -44,12 +44,12 @@ class Inputs:
             for stream, subscription in subscriptions.items()
         ]
 
-    def horizon_ms(self) -> int:
+    def watermark_ms(self) -> int:
         """The journal has had all that was published up to this time. Zero until it is known."""
         for reader in self._readers:
             if reader.error:
                 raise reader.error
-        return min(reader.horizon.time_ms for reader in self._readers)
+        return min(reader.watermark.time_ms for reader in self._readers)
 
     def __enter__(self) -> Self:
         for reader in self._readers:

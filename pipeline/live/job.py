@@ -16,7 +16,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ...messages.errors import InputError
-from ..beam.graph import run_slice
+from ..beam.graph import run_micro_batch
 from ..pubsub.topics import check_output
 from ..report import write_report
 from ..settings.declared import OUTPUT_TOPICS, Settings
@@ -49,9 +49,9 @@ def run_job(settings: Settings) -> None:
             names = ", ".join(subscription.name for subscription in subscriptions.values())
             print(f"Reading {names}. Ctrl-C stops.", flush=True)
             while not stop.is_set():
-                if not job.step(inputs.horizon_ms()):
+                if not job.step(inputs.watermark_ms()):
                     time.sleep(_POLL_SECONDS)
-        job.finish(inputs.horizon_ms())
+        job.finish(inputs.watermark_ms())
         if not settings.checkpoint and (lost := journal.waiting()):
             _LOG.warning("%d messages were read but not used. A checkpoint would keep them.", lost)
 
@@ -69,9 +69,9 @@ class _Job:
             self._clock_ms = checkpoint.time_ms
             print(f"Going on from {_moment(self._clock_ms)}.", flush=True)
 
-    def step(self, horizon_ms: int) -> bool:
+    def step(self, watermark_ms: int) -> bool:
         """Runs a slice if one is due, and says whether it did."""
-        until_ms = self._last_round_end(horizon_ms)
+        until_ms = self._last_round_end(watermark_ms)
         if until_ms <= self._clock_ms:
             return False
         self._run(until_ms)
@@ -79,10 +79,10 @@ class _Job:
             self._report()
         return True
 
-    def finish(self, horizon_ms: int) -> None:
+    def finish(self, watermark_ms: int) -> None:
         """Uses what has safely arrived in the unfinished round."""
-        if horizon_ms > self._clock_ms:
-            self._run(horizon_ms)
+        if watermark_ms > self._clock_ms:
+            self._run(watermark_ms)
         if self._clock_ms:
             self._report()
 
@@ -93,7 +93,7 @@ class _Job:
             until_ms = whole_ms if whole_ms > self._clock_ms else full_ms
         taken = self._journal.take(until_ms)
         self._clock_ms = max(self._clock_ms, until_ms)
-        run_slice(self._settings, taken.messages, self._clock_ms, taken.cursor)
+        run_micro_batch(self._settings, taken.messages, self._clock_ms, taken.cursor)
         self._journal.prune(taken.cursor)
         counts = ", ".join(f"{len(some):,} of {name}" for name, some in taken.messages.items())
         behind = time.time() - self._clock_ms / 1000

@@ -13,8 +13,8 @@ from ...messages.errors import InputError
 from ...messages.parsing import Message
 from ...messages.wire.codecs import EVENT_SCHEMAS
 
-SLICE_BYTES = 64 << 20
-SLICE_MESSAGES = 200_000
+BATCH_BYTES = 64 << 20
+BATCH_MESSAGES = 200_000
 
 _VERSION = 1
 _REMEMBER_MS = 10 * 60_000
@@ -36,7 +36,7 @@ _WAITING = "FROM messages INDEXED BY waiting WHERE data IS NOT NULL AND arrival 
 
 
 @dataclass(frozen=True)
-class Slice:
+class MicroBatch:
     """Every waiting message published up to some time, and the cursor that names them."""
 
     messages: dict[str, list[Message]]
@@ -74,15 +74,15 @@ class Journal:
 
     def full_at(self, until_ms: int) -> int | None:
         """The publish time at which a slice would outgrow its memory, if it does by `until_ms`."""
-        sizes = f"SELECT arrival, length(data) {_WAITING} ORDER BY arrival LIMIT {SLICE_MESSAGES}"
+        sizes = f"SELECT arrival, length(data) {_WAITING} ORDER BY arrival LIMIT {BATCH_MESSAGES}"
         total = 0
         for count, (arrival, size) in enumerate(self._query(sizes, until_ms), 1):
             total += size
-            if total >= SLICE_BYTES or count == SLICE_MESSAGES:
+            if total >= BATCH_BYTES or count == BATCH_MESSAGES:
                 return arrival
         return None
 
-    def take(self, until_ms: int) -> Slice:
+    def take(self, until_ms: int) -> MicroBatch:
         """The messages stay in the journal until they are pruned."""
         columns = "number, stream, data, arrival, id"
         rows = self._query(f"SELECT {columns} {_WAITING} ORDER BY arrival", until_ms)
@@ -90,7 +90,7 @@ class Journal:
         for _, stream, *message in rows:
             messages[stream].append(Message(*message))
         last = max((row[0] for row in rows), default=0)
-        return Slice(messages, f"{self._name} {last} {until_ms}")
+        return MicroBatch(messages, f"{self._name} {last} {until_ms}")
 
     def prune(self, cursor: str) -> None:
         """Lets go of a slice that a checkpoint holds. Another journal's cursor does nothing."""

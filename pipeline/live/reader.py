@@ -21,7 +21,7 @@ from ...messages.wire.connection import (
 )
 from ...models.base.rules import Rules
 from .journal import Journal
-from .watermark import Horizon
+from .watermark import Watermark
 
 _LOG = logging.getLogger(__name__)
 # Pub/Sub answers an idle pull shortly before its deadline: the emulator, a second before.
@@ -51,10 +51,10 @@ class Reader(threading.Thread):
         self._reachable = True
         self._usual_pull_ms = min(max(rules.round_ms // 4, _SHORTEST_PULL_MS), _LONGEST_PULL_MS)
         self._pull_ms = self._usual_pull_ms
-        slack_ms = min(max(min(rules.timeout_ms // 10, rules.round_ms // 2), 500), 60_000)
-        self.horizon = Horizon(slack_ms, _lease_ms(subscription), caught_up_ms=_now_ms())
+        tolerance_ms = min(max(min(rules.timeout_ms // 10, rules.round_ms // 2), 500), 60_000)
+        self.watermark = Watermark(tolerance_ms, _lease_ms(subscription), caught_up_ms=_now_ms())
         if journal.resumed:
-            self.horizon.failed(_now_ms() + self._pull_ms)
+            self.watermark.failed(_now_ms() + self._pull_ms)
 
     def run(self) -> None:
         try:
@@ -72,14 +72,14 @@ class Reader(threading.Thread):
                 received = pull_once(self._client, self._subscription, self._pull_ms / 1000)
             except DeadlineExceeded:
                 self._probe()
-                self.horizon.timed_out(sent_ms, deadline_ms)
+                self.watermark.timed_out(sent_ms, deadline_ms)
                 # The answer may be too large for the link in so short a time.
                 self._pull_ms = min(2 * self._pull_ms, _LONGEST_PULL_MS)
             else:
-                self.horizon.answered(sent_ms, self._keep(received))
+                self.watermark.answered(sent_ms, self._keep(received))
                 self._pull_ms = max(self._pull_ms * 3 // 4, self._usual_pull_ms)
         except GoogleAPIError as error:
-            self.horizon.failed(max(deadline_ms, _now_ms()))
+            self.watermark.failed(max(deadline_ms, _now_ms()))
             self._ride_out(error)
         else:
             if not self._reachable:
@@ -97,7 +97,7 @@ class Reader(threading.Thread):
             acknowledge(self._client, self._subscription, received)
         except InvalidArgument:
             # With exactly-once delivery, a late acknowledgement is refused and they come again.
-            self.horizon.failed(_now_ms())
+            self.watermark.failed(_now_ms())
         return min((message.arrival_ms for message in messages), default=None)
 
     def _probe(self) -> None:

@@ -20,7 +20,7 @@ T = TypeVar("T")
 R = TypeVar("R", BidRow, LiftSummary)
 
 _HISTORY_POINTS = 80
-_MOST_REASONS = 1000
+_MAX_REASONS = 1000
 _PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\d[\d.,:TZ+-]*""")
 
 
@@ -125,7 +125,7 @@ def _read_reasons(folder: str) -> list[Reason]:
     firsts: dict[tuple[str, str], Rejected] = {}
     for letter in _parsed(folder, "rejected", lambda line: from_line(Rejected, line)):
         cause = letter.stream, _PARTICULARS.sub("", letter.reason)
-        if cause in counts or len(counts) < _MOST_REASONS:
+        if cause in counts or len(counts) < _MAX_REASONS:
             counts[cause] = counts.get(cause, 0) + 1
             firsts.setdefault(cause, letter)
     reasons = [Reason(count, firsts[cause]) for cause, count in counts.items()]

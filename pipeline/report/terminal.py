@@ -13,8 +13,8 @@ from . import explanations
 from .campaigns import Campaign, campaigns_of, warned
 from .folder import Outcome, read_outcome
 
-_MOST_CAMPAIGNS = 8
-_MOST_CONTEXTS = 40
+_MAX_CAMPAIGNS = 8
+_MAX_CONTEXTS = 40
 _LONGEST_NAME = 40
 _HEADINGS = ("context", "bid", "lift", "90% interval", "auctions", "wins", "conv.", "status")
 
@@ -46,8 +46,8 @@ def _bid_tables(campaigns: list[Campaign], outcome: Outcome, folder: str) -> Ite
     if not campaigns:
         yield from _wrapped(explanations.NO_ROWS)
         return
-    shown = campaigns[:_MOST_CAMPAIGNS]
-    most = _MOST_CONTEXTS // len(shown)
+    shown = campaigns[:_MAX_CAMPAIGNS]
+    most = _MAX_CONTEXTS // len(shown)
     unit = explanations.UNITS.get(outcome.settings.get("price_unit", ""), "in price_unit")
     for campaign in shown:
         lift = campaign.amount(campaign.lift)

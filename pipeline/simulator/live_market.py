@@ -18,7 +18,7 @@ from ..settings.notation import printable
 from .bidder import Played, bid_live
 from .files import save_config
 
-_MOST_CONTEXTS = 40
+_MAX_CONTEXTS = 40
 
 
 def write_config(market: Market, topics: Mapping[str, str], folder: Path) -> None:
@@ -30,7 +30,7 @@ def write_config(market: Market, topics: Mapping[str, str], folder: Path) -> Non
     print(printable(f"To learn from this market, run beside it: {command}"), flush=True)
 
 
-def rehearse(market: Market, places: Mapping[str, str]) -> None:
+def play_live(market: Market, places: Mapping[str, str]) -> None:
     """Plays the market with a line a round, and ends with the bids beside the best ones."""
     truth = market.truth
     bids = np.full(len(truth.contexts), np.nan)
@@ -48,7 +48,7 @@ def rehearse(market: Market, places: Mapping[str, str]) -> None:
         (printable(context), "none" if np.isnan(bid) else f"{bid:.3f}", f"{best:.3f}")
         for context, bid, best in zip(truth.contexts, bids, truth.best_bid, strict=True)
     ]
-    print(*table_lines([("context", "bid", "best bid"), *cells[:_MOST_CONTEXTS]]), sep="\n")
+    print(*table_lines([("context", "bid", "best bid"), *cells[:_MAX_CONTEXTS]]), sep="\n")
 
 
 def _progress(played: Played, truth: Truth) -> str:

@@ -1,6 +1,6 @@
-"""A checkpoint: files of every stage's memory, and the manifest that makes them count.
+"""A checkpoint: files of every stage's state, and the manifest that makes them count.
 
-Memory files are written under new names. The manifest is replaced last, in one step, so a run that
+State files are written under new names. The manifest is replaced last, in one step, so a run that
 dies at any moment leaves the earlier checkpoint whole.
 """
 
@@ -33,12 +33,12 @@ FIXED_SETTINGS = (
 )
 """What is stored means something else, or lies elsewhere, under any other value of these."""
 
-_MEMORY_FILES = "memory-*.bin"
+_STATE_FILES = "memory-*.bin"
 _LENGTHS = struct.Struct("<III")
 
 
 class Piece(NamedTuple):
-    """Part of the memory of one key of one stage."""
+    """Part of the state of one key of one stage."""
 
     stage: str
     key: str
@@ -54,7 +54,7 @@ class Checkpoint:
     """How far a local live job had read its journal."""
     settings: dict[str, Any] = field(default_factory=dict)
     files: dict[str, int] = field(default_factory=dict)
-    """Each memory file's CRC-32."""
+    """Each state file's CRC-32."""
     ledger: dict[str, dict[str, int]] = field(default_factory=dict)
     out: str = ""
     out_bytes: list[int] = field(default_factory=list)
@@ -69,7 +69,7 @@ def open_checkpoint(folder: str, settings: dict[str, Any]) -> Checkpoint | None:
     if checkpoint is None or checkpoint.time_ms == 0:
         return checkpoint
     _check_settings(folder, checkpoint, settings)
-    present = {os.path.basename(path) for path in find(folder, _MEMORY_FILES)}
+    present = {os.path.basename(path) for path in find(folder, _STATE_FILES)}
     for name, checksum in checkpoint.files.items():
         if name not in present:
             raise _damaged(folder, f"{name} is missing")
@@ -81,7 +81,7 @@ def open_checkpoint(folder: str, settings: dict[str, Any]) -> Checkpoint | None:
 
 def read_manifest(folder: str) -> Checkpoint | None:
     if not find(folder, MANIFEST):
-        if find(folder, _MEMORY_FILES):
+        if find(folder, _STATE_FILES):
             raise _damaged(folder, f"{MANIFEST} is missing")
         return None
     try:
@@ -99,32 +99,32 @@ def read_manifest(folder: str) -> Checkpoint | None:
 
 
 def commit(folder: str, checkpoint: Checkpoint) -> None:
-    """Makes this the checkpoint, then removes the memory files that it does not name."""
+    """Makes this the checkpoint, then removes the state files that it does not name."""
     body = asdict(checkpoint)
     manifest = {"format": FORMAT, "crc32": _checksum(body), "checkpoint": body}
     data = orjson.dumps(manifest, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
     replace_file(join(folder, MANIFEST), data, "application/json", durable=True)
-    files = find(folder, _MEMORY_FILES)
+    files = find(folder, _STATE_FILES)
     remove([path for path in files if os.path.basename(path) not in checkpoint.files])
 
 
 def fingerprint(settings: dict[str, Any]) -> str:
-    """Differs between any two runs that cannot share their memory."""
+    """Differs between any two runs that cannot share their state."""
     return f"{_checksum({name: settings[name] for name in FIXED_SETTINGS}):08x}"
 
 
-def write_memory(folder: str, pieces: Iterable[Piece]) -> tuple[str, int]:
-    """Writes a new memory file, and gives its name and checksum."""
+def write_state(folder: str, pieces: Iterable[Piece]) -> tuple[str, int]:
+    """Writes a new state file, and gives its name and checksum."""
     parts: list[bytes] = []
     for piece in pieces:
         fields = piece.stage.encode(), piece.key.encode(), piece.data
         parts += _LENGTHS.pack(*map(len, fields)), *fields
-    name, data = _MEMORY_FILES.replace("*", uuid.uuid4().hex), b"".join(parts)
+    name, data = _STATE_FILES.replace("*", uuid.uuid4().hex), b"".join(parts)
     replace_file(join(folder, name), data, "application/octet-stream", durable=True)
     return name, zlib.crc32(data)
 
 
-def read_memory(folder: str, name: str, checksum: int) -> Iterator[Piece]:
+def read_state(folder: str, name: str, checksum: int) -> Iterator[Piece]:
     data, position = _read_checked(folder, name, checksum), 0
     while position < len(data):
         lengths, fields = _LENGTHS.unpack_from(data, position), []

@@ -26,7 +26,7 @@ METHODS: dict[str, MakePolicy] = PAPER_METHODS | {
     "no_delay_weights": partial(Bidlift, remedies=Remedies(delay_weights=False)),
     "no_within_rounds": partial(Bidlift, remedies=Remedies(within_rounds=False)),
     "no_pooled_lifts": partial(Bidlift, remedies=Remedies(pooled_lifts=False)),
-    "no_overlap": partial(Bidlift, remedies=Remedies(overlap=False)),
+    "no_overlap": partial(Bidlift, remedies=Remedies(interference=False)),
     "no_holdout_check": partial(Bidlift, remedies=Remedies(holdout_check=False)),
     "no_free_win_curve": partial(Bidlift, remedies=Remedies(free_win_curve=False)),
     "no_pacing": partial(Bidlift, daily_budget=None),

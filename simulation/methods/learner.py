@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.base.remedies import Remedies
 from ...models.base.rules import UNSEEN
-from ...models.base.warnings import Alarm
+from ...models.base.warnings import WarningFlag
 from ...models.campaign.learner import Learner
 from ..markets.events import Events
 from .policy import Advice, Briefing
@@ -34,7 +34,7 @@ class Bidlift:
             lift_low=tables.lift_low[rows],
             lift_high=tables.lift_high[rows],
             bid=tables.bid[rows],
-            confounded=bool((tables.warnings & int(Alarm.CONFOUNDED)).any()),
+            confounded=bool((tables.warnings & int(WarningFlag.CONFOUNDED)).any()),
         )
 
 

@@ -17,7 +17,7 @@ from .scores import Result, Score, Scorer, summarise
 
 Results = dict[str, dict[str, Result]]
 
-_EPOCHS_A_SEED = 100_000
+_EPOCHS_PER_SEED = 100_000
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -40,7 +40,7 @@ def run_study(
     for name, count in {"epochs": epochs, "workers": workers}.items():
         if count is not None and count < 1:
             raise InputError(f"{name} must be at least 1, not {count}.")
-    setups = [replace(setup, seed=setup.seed * _EPOCHS_A_SEED + epoch) for epoch in range(epochs)]
+    setups = [replace(setup, seed=setup.seed * _EPOCHS_PER_SEED + epoch) for epoch in range(epochs)]
     jobs = [(case, one) for case in cases.values() for one in setups]
     played = _play_all(jobs, min(workers or _cores(), len(jobs)))
     scores = list(tqdm(played, total=len(jobs), unit="epoch", disable=None, leave=False))

@@ -12,7 +12,7 @@ from .loop import Turn
 
 _DAY_MS = 86_400_000
 # A context counts as profitable if its best bid wins at least this share of auctions.
-_LEAST_WIN_SHARE = 0.01
+_MIN_WIN_SHARE = 0.01
 
 
 class Score(NamedTuple):
@@ -70,7 +70,7 @@ class Scorer:
         best, judged, spend_over_budget = self._under_budget(best, spend, auctions)
         final = advice.choices if advice.bid is None else advice.bid[:, None]
         wins = truth.prices.win_share(truth.best_bid[:, None])[:, 0]
-        profitable = (wins >= _LEAST_WIN_SHARE) & (self._best > 0)
+        profitable = (wins >= _MIN_WIN_SHARE) & (self._best > 0)
         unlimited = truth.rules.daily_budget is None and self._advice is not None
         return Score(
             regret_by_round=np.cumsum(best - profit),

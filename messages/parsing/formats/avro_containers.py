@@ -16,7 +16,7 @@ from ..decoding.compression import DAMAGE, Unreadable, expand
 AVRO_MAGIC = b"Obj\x01"
 
 _SYNC_BYTES = 16
-_MOST_VALUES = 10_000
+_MAX_VALUES = 10_000
 _UTC_TIMES = ("timestamp-millis", "timestamp-micros", "timestamp-nanos")
 _STREAM_CODECS = {"bzip2": "bzip2", "xz": "xz", "zstandard": "zstd"}
 _EMPTY = "has a schema with values that take no room, which could repeat without end"
@@ -88,7 +88,7 @@ class Container:
             for _ in range(abs(count)):
                 key = self._read(self._read_long())
                 header[key] = self._read(self._read_long())
-                if len(header[key]) > limits.MEGABYTE or len(header) > _MOST_VALUES:
+                if len(header[key]) > limits.MEGABYTE or len(header) > _MAX_VALUES:
                     raise Unreadable("is Avro with a header past its limit")
         return header
 
@@ -159,7 +159,7 @@ def _measure(kind: Any, named: dict[str, Any], depth: int) -> tuple[bool, int]:
     named[name] = None
     parts = [_measure(field["type"], named, depth + 2) for field in kind.get("fields", ())]
     values = 1 + sum(values for _, values in parts)
-    if values > _MOST_VALUES:
-        raise Unreadable(f"has a schema of more than {_MOST_VALUES:,} fields")
+    if values > _MAX_VALUES:
+        raise Unreadable(f"has a schema of more than {_MAX_VALUES:,} fields")
     named[name] = (kind.get("size", 0) > 0 or any(room for room, _ in parts), values)
     return named[name]

@@ -55,7 +55,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
 def _bid_live(args: Namespace) -> None:
     from ...pubsub.topics import create_topics, usual_topics
     from ...simulator.files import local_folder
-    from ...simulator.live_market import rehearse, write_config
+    from ...simulator.live_market import play_live, write_config
 
     places = {name: getattr(args, name) for name in _TOPICS if getattr(args, name)}
     if len(places) != (0 if args.project else len(_TOPICS)):
@@ -71,7 +71,7 @@ def _bid_live(args: Namespace) -> None:
     market = _market(args)
     write_config(market, places | {"topic_encoding": args.topic_encoding}, local_folder(args.out))
     try:
-        rehearse(market, places)
+        play_live(market, places)
     except PublishError as error:
         raise InputError(str(error)) from None
 

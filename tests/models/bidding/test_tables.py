@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from logs import DAY, HOUR, MINUTE, SECOND, bid, conversion, learn, rules, win
 
-from bidlift.models.base.warnings import Alarm
+from bidlift.models.base.warnings import WarningFlag
 from bidlift.models.bidding.shading import shade
 from bidlift.models.joins.aggregates import step_of
-from bidlift.models.market.win_curves import ladder
+from bidlift.models.market.win_curves import price_grid
 
 
 def experiment(count=6000, rates=(0.1, 0.3), hours=6, seed=0, price=1.0, value=None, repeats=1):
@@ -61,7 +61,7 @@ def test_one_absurd_order_never_reaches_a_bid_in_any_round(at):
         _, tables = learn(rules(), bids, wins, [*orders, absurd], until)
         assert tables.bid[0] == pytest.approx(clean.bid[0], abs=0.3 * clean.lift_sd[0])
         assert tables.evidence.last_touch[0] < 2 * clean.evidence.last_touch[0]
-    assert tables.warnings[0] == Alarm.ODD_VALUES
+    assert tables.warnings[0] == WarningFlag.ODD_VALUES
 
 
 def test_price_unit_and_margin_scale_the_lift_and_not_the_spend():
@@ -77,20 +77,20 @@ def test_price_unit_and_margin_scale_the_lift_and_not_the_spend():
 @pytest.mark.parametrize("price", [1e-3, 1e3, 1e6])
 def test_prices_far_off_their_bids_raise_price_unit_on_every_row(price):
     _, tables = learn(rules(), *experiment(400, price=price)[0])
-    assert (tables.warnings == Alarm.PRICE_UNIT).all()
+    assert (tables.warnings == WarningFlag.PRICE_UNIT).all()
 
 
 def test_wins_that_find_no_bid_raise_unmatched_wins():
     (bids, wins, orders), _ = experiment(400)
     wins[::4] = [one | {"auction_id": "x" + one["auction_id"]} for one in wins[::4]]
     _, tables = learn(rules(), bids, wins, orders)
-    assert (tables.warnings == Alarm.UNMATCHED_WINS).all()
+    assert (tables.warnings == WarningFlag.UNMATCHED_WINS).all()
 
 
 def test_losers_who_never_buy_make_the_lift_an_upper_bound():
     log, outcomes = experiment(rates=(0, 0.3))
     _, tables = learn(rules(), *log)
-    assert (tables.warnings == Alarm.NO_BASELINE).all()
+    assert (tables.warnings == WarningFlag.NO_BASELINE).all()
     assert tables.lift[0] == pytest.approx(outcomes[1].mean(), rel=0.03)
     assert tables.lift_low[0] == 0
     assert not tables.settled.any()
@@ -149,7 +149,7 @@ def test_half_life_follows_a_lift_that_has_changed():
 
 def test_shading_against_a_gumbel_inverts_the_papers_chi():
     top, location, scale = step_of(np.array([20.0])), -0.6, 0.94
-    chance = np.exp(-np.exp(-(np.log(ladder(top)) - location) / scale)).astype(np.float32)
+    chance = np.exp(-np.exp(-(np.log(price_grid(top)) - location) / scale)).astype(np.float32)
     bids = np.array([[0.2, 0.7, 2.0]])
     chi = bids + scale * bids ** (1 + 1 / scale) * np.exp(-location / scale)
     assert shade(chi, chance, top) == pytest.approx(bids, rel=0.011)
@@ -160,6 +160,6 @@ def test_shading_finds_the_most_profitable_bid_on_any_curve():
     mass = rng.dirichlet(np.full(1024, 0.01), 20)
     chance, values = np.cumsum(mass, axis=1).astype(np.float32), rng.uniform(0, 1.5, (20, 30))
     bids = shade(values, chance, top)
-    won = np.take_along_axis(chance, np.searchsorted(ladder(0), bids), axis=1) * (bids > 0)
-    best = ((values[..., None] - ladder(0)) * chance[:, None]).max(axis=2).clip(0)
+    won = np.take_along_axis(chance, np.searchsorted(price_grid(0), bids), axis=1) * (bids > 0)
+    best = ((values[..., None] - price_grid(0)) * chance[:, None]).max(axis=2).clip(0)
     assert (values - bids) * won == pytest.approx(best, abs=1e-6)

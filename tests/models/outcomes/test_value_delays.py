@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from logs import DAY, HOUR, START, rules
 
-from bidlift.models.base.warnings import Alarm
+from bidlift.models.base.warnings import WarningFlag
 from bidlift.models.campaign.learner import Learner
 
 WINDOW = 2 * DAY
@@ -68,5 +68,5 @@ def test_daily_cycle_of_wins_and_buying_is_no_lift_when_a_window_holds_many_roun
 def test_campaign_with_no_conversion_is_flagged_and_never_settled():
     luck, time = steady_traffic()
     tables = learn_from(["web"] * len(time), luck < 0.5, time, 0, 0, (1, 1), WINDOW)
-    assert (tables.warnings == Alarm.NO_CONVERSIONS).all()
+    assert (tables.warnings == WarningFlag.NO_CONVERSIONS).all()
     assert not tables.settled.any()

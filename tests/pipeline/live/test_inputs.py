@@ -23,8 +23,8 @@ def read(topics, journal):
 
 def everything_so_far(inputs, journal):
     now_ms = time.time() * 1000
-    wait_for(lambda: inputs.horizon_ms() > now_ms)
-    taken = journal.take(inputs.horizon_ms())
+    wait_for(lambda: inputs.watermark_ms() > now_ms)
+    taken = journal.take(inputs.watermark_ms())
     return {stream: [one.data for one in some] for stream, some in taken.messages.items()}
 
 
@@ -51,12 +51,12 @@ def test_link_that_hangs_is_not_taken_for_an_idle_one(pubsub, tmp_path, monkeypa
     with emulator.Proxy(pubsub.port) as proxy, Journal(tmp_path) as journal:
         monkeypatch.setenv("PUBSUB_EMULATOR_HOST", proxy.address)
         with read(topics, journal) as inputs:
-            wait_for(inputs.horizon_ms)
+            wait_for(inputs.watermark_ms)
             proxy.stall()
             stalled_ms = time.time() * 1000
             pubsub.publish(topics["wins"], b"stuck on its way")
             wait_for(lambda: "The clock waits" in caplog.text)
-            assert inputs.horizon_ms() < stalled_ms
+            assert inputs.watermark_ms() < stalled_ms
             proxy.mend()
             assert everything_so_far(inputs, journal)["wins"] == [b"stuck on its way"]
 
@@ -67,5 +67,5 @@ def test_message_that_cannot_be_journalled_is_not_acknowledged(pubsub, tmp_path)
         inputs = read(topics, journal)
     pubsub.publish(topics["bids"], b"kept by Pub/Sub")
     with inputs, pytest.raises(InputError, match="Cannot use the journal"):
-        wait_for(inputs.horizon_ms)
+        wait_for(inputs.watermark_ms)
     assert wait_for(lambda: pubsub.drain(subscription_of(topics["bids"]))) == [b"kept by Pub/Sub"]

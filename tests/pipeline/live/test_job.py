@@ -16,7 +16,7 @@ from live_job import SETTINGS, STREAMS, Job, make_topics, publisher
 from bidlift.messages import BidTable, LiftSummary, Rejected, decode_row
 from bidlift.messages.parsing import Message
 from bidlift.messages.wire.codecs import encode_datum
-from bidlift.pipeline.beam.graph import run_slice
+from bidlift.pipeline.beam.graph import run_micro_batch
 from bidlift.pipeline.cli import main
 from bidlift.pipeline.live import journal
 from bidlift.pipeline.pubsub.topics import subscription_of
@@ -130,7 +130,7 @@ def test_every_message_twice_gives_the_very_same_table(tmp_path):
             messages[stream].append(Message(data, event["time"] + delay_ms, str(number)))
         folders = {"out": str(tmp_path / name), "checkpoint": str(tmp_path / f"{name}-state")}
         settings = Settings(auction="second_price", max_bid=9000, shards=2, **topics, **folders)
-        run_slice(settings, messages, end_ms, "")
+        run_micro_batch(settings, messages, end_ms, "")
         return (tmp_path / name / "bid_tables.jsonl").read_text()
 
     assert table("twice", [0, 5000]) == table("once", [0]) != ""

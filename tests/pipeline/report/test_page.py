@@ -11,11 +11,11 @@ from apache_beam.io.localfilesystem import LocalFileSystem
 from out_folders import SETTINGS, bid_row, learning_rows, write_folder
 
 from bidlift.messages.wire.rows import Rejected
-from bidlift.models.base.warnings import Alarm
+from bidlift.models.base.warnings import WarningFlag
 from bidlift.pipeline.report import write_report
 from bidlift.pipeline.report.charts import Axis
 
-WARNINGS = [alarm.name.lower() for alarm in Alarm]
+WARNINGS = [alarm.name.lower() for alarm in WarningFlag]
 
 
 class Page(HTMLParser):
