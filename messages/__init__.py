@@ -1,4 +1,8 @@
-"""What a bidder needs: schemas, codecs, an event publisher and a bid-table client."""
+"""What a bidder needs: schemas, codecs, an event publisher and a bid-table client.
+
+`wire` defines what travels over Pub/Sub. On top of it, `client` publishes a bidder's events and
+subscribes to its bids, and `parsing` reads those events, or log files, for the pipeline.
+"""
 
 from .client.bid_table import BidTable, Offer
 from .client.outbox import PublishError

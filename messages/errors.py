@@ -2,4 +2,4 @@
 
 
 class InputError(ValueError):
-    """Bad settings or input. The message says what is wrong, where, and how to mend it."""
+    """Bad settings or input. The message says what is wrong, where, and how to fix it."""

@@ -1,4 +1,8 @@
-"""Simulated markets, rival methods and the study that compares them."""
+"""Simulated markets, bidding methods and the study that compares them.
+
+`markets` draws auctions whose truth is known, `methods` bids in them and learns from the events,
+and `study` runs the two in a loop and scores each method against the truth.
+"""
 
 from .markets.auctions import Auctions, Purchases
 from .markets.audience import Audience

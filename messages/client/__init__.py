@@ -1,1 +1,1 @@
-"""What runs inside a bidder: the bid table that it follows, and the publisher of its events."""
+"""What runs inside a bidder: the bid table with its subscriber, and the event publisher."""

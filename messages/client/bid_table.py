@@ -13,12 +13,12 @@ from zlib import crc32
 from ..errors import InputError
 from ..wire.rows import BidRow
 from .saved_tables import read_saved_rows
-from .subscriber import Follower
+from .subscriber import Subscriber
 
 _UNSEEN = "*"
-_HASHES = 1 << 32
-_GOLDEN = 0x9E3779B1
-_NOBODY = frozenset("-1 -1.0 null (null) \\n none nil nan n/a #n/a <na> undefined".split())  # noqa: SIM905
+_HASH_RANGE = 1 << 32
+_HASH_MULTIPLIER = 0x9E3779B1
+_NULL_USER_IDS = frozenset("-1 -1.0 null (null) \\n none nil nan n/a #n/a <na> undefined".split())  # noqa: SIM905
 _MACROS = ("${", "{{", "[", "%")
 
 
@@ -31,7 +31,7 @@ class Offer(NamedTuple):
 
 class _Entry(NamedTuple):
     choices: tuple[float, ...]
-    hashes_held_out: int
+    holdout_threshold: int
     row: BidRow | None
 
 
@@ -44,7 +44,7 @@ class BidTable:
     """The newest row of each campaign and context. Safe across threads; look-ups take no lock.
 
     Args:
-        source: The bid topic to follow, or a subscription that this table alone reads.
+        source: The bid topic to subscribe to, or a subscription that this table alone reads.
         saved: A bid_tables.jsonl or latest.csv to start from.
         opening_bid: What to bid for a campaign that has no row yet.
         opening_holdout: The share of users to hold out until the first row says.
@@ -64,22 +64,22 @@ class BidTable:
         self._stale_after = stale_after
         self._campaigns: dict[str, dict[str, _Entry]] = {}
         self._time: datetime | None = None
-        self._writing = threading.Lock()
+        self._write_lock = threading.Lock()
         if saved is not None:
             self._load(Path(saved))
-        self._follower = None if source is None else Follower(source, self.update)
+        self._subscriber = None if source is None else Subscriber(source, self.update)
 
     def offer(self, context: str, user_id: str | None = None, campaign: str = "default") -> Offer:
         """Draws a bid from the context's row, or failing that from the campaign's `*` row."""
         entry = self._campaigns.get(campaign, _NO_CONTEXTS).get(context)
-        choices, held_out, _ = entry or self._find(context, campaign)
+        choices, threshold, _ = entry or self._find(context, campaign)
         # This hash must never change, or the held-out users would. The multiplication breaks the
         # tie to others' experiments that also split users by CRC-32.
         if (
-            held_out
+            threshold
             and user_id
-            and crc32(user_id.encode()) * _GOLDEN % _HASHES < held_out
-            and _names_a_user(user_id)
+            and crc32(user_id.encode()) * _HASH_MULTIPLIER % _HASH_RANGE < threshold
+            and _is_real_user_id(user_id)
         ):
             return _HELD_OUT
         # Offer(...) and random.choice would each cost as much as all the rest.
@@ -105,9 +105,9 @@ class BidTable:
         return self._time is None or datetime.now(UTC) - self._time > self._stale_after
 
     def close(self) -> None:
-        """Stops following the topic."""
-        if self._follower:
-            self._follower.close()
+        """Stops the subscriber."""
+        if self._subscriber:
+            self._subscriber.close()
 
     def __enter__(self) -> Self:
         return self
@@ -116,7 +116,7 @@ class BidTable:
         self.close()
 
     def _find(self, context: str, campaign: str) -> _Entry:
-        # The pipeline trims names and composes their accents, so rows are filed that way.
+        # The pipeline trims names and composes their accents, so rows are keyed that way.
         contexts = self._campaigns.get(normalize("NFC", campaign.strip()), _NO_CONTEXTS)
         entry = contexts.get(normalize("NFC", context.strip()))
         return entry or contexts.get(_UNSEEN) or self._opening
@@ -128,28 +128,30 @@ class BidTable:
 
     def _store(self, row: BidRow, replace_equal: bool) -> bool:
         entry = _entry(row.bid_choices or (row.bid,), row.holdout, row)
-        with self._writing:
+        with self._write_lock:
             contexts = self._campaigns.setdefault(row.campaign, {})
-            held = contexts[row.context].row if row.context in contexts else None
-            if held and (row.time < held.time or (row.time == held.time and not replace_equal)):
+            current = contexts[row.context].row if row.context in contexts else None
+            if current and (
+                row.time < current.time or (row.time == current.time and not replace_equal)
+            ):
                 return False
             contexts[row.context] = entry
             if self._time is None or row.time >= self._time:
                 self._time = row.time
-                self._opening = self._opening._replace(hashes_held_out=entry.hashes_held_out)
+                self._opening = self._opening._replace(holdout_threshold=entry.holdout_threshold)
         return True
 
 
 def _entry(choices: tuple[float, ...], holdout: float, row: BidRow | None) -> _Entry:
-    whose = f"The row for {row.context!r}" if row else "The opening"
+    subject = f"The row for {row.context!r}" if row else "The opening"
     if not (math.isfinite(sum(choices)) and min(choices) >= 0):
-        raise InputError(f"{whose} has a bid that is negative or not a number.")
+        raise InputError(f"{subject} has a bid that is negative or not a number.")
     if not 0 <= holdout < 1:
-        raise InputError(f"{whose} has a holdout of {holdout}. It must be from 0 to below 1.")
-    return _Entry(choices, round(holdout * _HASHES), row)
+        raise InputError(f"{subject} has a holdout of {holdout}. It must be from 0 to below 1.")
+    return _Entry(choices, round(holdout * _HASH_RANGE), row)
 
 
-def _names_a_user(user_id: str) -> bool:
+def _is_real_user_id(user_id: str) -> bool:
     """False for the ids that exchanges send in place of none."""
     text = user_id.strip().lower()
-    return text not in _NOBODY and bool(text.strip("0-.")) and not text.startswith(_MACROS)
+    return text not in _NULL_USER_IDS and bool(text.strip("0-.")) and not text.startswith(_MACROS)

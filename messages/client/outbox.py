@@ -15,7 +15,7 @@ from ..wire.connection import (
 
 _LOG = logging.getLogger(__name__)
 _BATCH_BYTES = 250_000
-_EVENTS_PER_TURN = 20_000
+_EVENTS_PER_FLUSH = 20_000
 
 Queued = tuple[str, bytes]
 """A topic, and one event for it."""
@@ -40,9 +40,9 @@ class Outbox:
         self._changed = threading.Condition()
         self._queue: list[Queued] = []
         self._queued_bytes = 0
-        self._added = self._finished = self._awaited = 0
-        self._refused: list[Queued] = []
-        self._refusal = self._outage = ""
+        self._added = self._finished = self._flush_target = 0
+        self._failed: list[Queued] = []
+        self._failure_reason = self._outage = ""
         self._closing = False
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, name="bidlift-publisher", daemon=True)
@@ -63,12 +63,12 @@ class Outbox:
             self._added += 1
             if len(self._queue) == 1:
                 self._changed.notify_all()
-            self._raise_refusal()
+            self._raise_if_failed()
 
     def flush(self, seconds: float | None) -> None:
         with self._changed:
             done = self._wait_until_sent(seconds)
-            self._raise_refusal()
+            self._raise_if_failed()
             if not done:
                 raise PublishError(
                     f"{len(self._queue):,} events still wait. {self._outage}".strip()
@@ -85,43 +85,47 @@ class Outbox:
         self._client.transport.close()
         self._thread.join()
         if self._queue:
-            self._refused += self._queue
-            self._refusal = self._outage or "The time ran out."
-        self._raise_refusal()
+            self._failed += self._queue
+            self._failure_reason = self._outage or "The time ran out."
+        self._raise_if_failed()
 
     def _wait_until_sent(self, seconds: float | None) -> bool:
-        self._awaited = wanted = self._added
+        self._flush_target = wanted = self._added
         self._changed.notify_all()
         return self._changed.wait_for(lambda: self._finished >= wanted, seconds)
 
-    def _raise_refusal(self) -> None:
-        if self._refused:
-            refused, self._refused = self._refused, []
-            raise PublishError(f"{len(refused):,} events were not sent. {self._refusal}", refused)
+    def _raise_if_failed(self) -> None:
+        if self._failed:
+            failed, self._failed = self._failed, []
+            raise PublishError(
+                f"{len(failed):,} events were not sent. {self._failure_reason}", failed
+            )
 
     def _run(self) -> None:
-        while turn := self._next_turn():
-            for topic, events in _by_topic(turn).items():
+        while pending := self._next_pending():
+            for topic, events in _by_topic(pending).items():
                 for payloads in requests(_batches(events) if self._batched else events):
                     if not self._send(topic, payloads):
                         return
             with self._changed:
-                del self._queue[: len(turn)]
-                self._queued_bytes -= sum(len(event) for _, event in turn)
-                self._finished += len(turn)
+                del self._queue[: len(pending)]
+                self._queued_bytes -= sum(len(event) for _, event in pending)
+                self._finished += len(pending)
                 self._changed.notify_all()
 
-    def _next_turn(self) -> list[Queued]:
+    def _next_pending(self) -> list[Queued]:
         with self._changed:
             self._changed.wait_for(lambda: self._queue or self._closed.is_set())
             self._changed.wait_for(
-                lambda: self._awaited > self._finished or len(self._queue) >= _EVENTS_PER_TURN,
+                lambda: (
+                    self._flush_target > self._finished or len(self._queue) >= _EVENTS_PER_FLUSH
+                ),
                 self._linger_seconds if self._queue else 0,
             )
-            return [] if self._closed.is_set() else self._queue[:_EVENTS_PER_TURN]
+            return [] if self._closed.is_set() else self._queue[:_EVENTS_PER_FLUSH]
 
     def _send(self, topic: str, payloads: list[bytes]) -> bool:
-        """Tries until Pub/Sub accepts or refuses. False if the outbox closed first."""
+        """Retries transient errors. False if the outbox closed first."""
         while True:
             try:
                 publish_once(self._client, topic, payloads)
@@ -131,7 +135,7 @@ class Outbox:
                 if self._closed.is_set():
                     return False
                 if not is_passing(error):
-                    self._refuse(topic, payloads, error)
+                    self._record_failure(topic, payloads, error)
                     return True
                 if not self._outage:
                     _LOG.warning("%s Events wait in memory.", explain(error, topic))
@@ -139,7 +143,7 @@ class Outbox:
             if self._closed.wait(RETRY_SECONDS):
                 return False
 
-    def _refuse(self, topic: str, payloads: list[bytes], error: Exception) -> None:
+    def _record_failure(self, topic: str, payloads: list[bytes], error: Exception) -> None:
         from google.api_core.exceptions import InvalidArgument
 
         reason = explain(error, topic)
@@ -147,8 +151,8 @@ class Outbox:
         if isinstance(error, InvalidArgument):
             reason += " If the topic has a schema, give the publisher its encoding."
         with self._changed:
-            self._refused += [(topic, event) for event in events]
-            self._refusal = reason
+            self._failed += [(topic, event) for event in events]
+            self._failure_reason = reason
 
 
 def _by_topic(queued: Sequence[Queued]) -> dict[str, list[bytes]]:

@@ -15,7 +15,7 @@ from ..wire.connection import check_name
 from .outbox import Outbox
 
 _LINE = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
-_PATIENCE = timedelta(minutes=1)
+_DEFAULT_TIMEOUT = timedelta(minutes=1)
 
 
 class EventPublisher:
@@ -103,11 +103,11 @@ class EventPublisher:
         optional = {"user_id": user_id, "auction_id": auction_id, "campaign": campaign}
         self._add("conversions", time, event, value=value, **optional)
 
-    def flush(self, timeout: timedelta | None = _PATIENCE) -> None:
+    def flush(self, timeout: timedelta | None = _DEFAULT_TIMEOUT) -> None:
         """Waits until Pub/Sub has every event so far. On a timeout it raises, and they wait on."""
         self._outbox.flush(None if timeout is None else timeout.total_seconds())
 
-    def close(self, timeout: timedelta | None = _PATIENCE) -> None:
+    def close(self, timeout: timedelta | None = _DEFAULT_TIMEOUT) -> None:
         """Flushes and disconnects. It also runs when Python exits."""
         atexit.unregister(self.close)
         self._outbox.close(None if timeout is None else timeout.total_seconds())

@@ -14,7 +14,7 @@ from ..wire.codecs import from_line
 from ..wire.rows import BidRow
 
 _LOG = logging.getLogger(__name__)
-_KINDS = {field.name: field.type for field in fields(BidRow)}
+_FIELD_TYPES = {field.name: field.type for field in fields(BidRow)}
 
 
 def read_saved_rows(path: Path) -> Iterator[BidRow]:
@@ -30,7 +30,7 @@ def _json_rows(path: Path) -> Iterator[BidRow]:
                     yield from_line(BidRow, line)
             except ValueError as error:
                 if line.endswith(b"\n") or number == 1:
-                    raise _refusal(path, number, error) from None
+                    raise _input_error(path, number, error) from None
                 _LOG.warning("Skipped the last line of %s, which is still being written.", path)
 
 
@@ -39,10 +39,10 @@ def _csv_rows(path: Path) -> Iterator[BidRow]:
         reader = csv.DictReader(file, restval="")
         try:
             for cells in reader:
-                record = {name: _value(name, cells[name]) for name in cells if name in _KINDS}
+                record = {name: _value(name, cells[name]) for name in cells if name in _FIELD_TYPES}
                 yield from_line(BidRow, orjson.dumps(record | {"bid_choices": [record.get("bid")]}))
         except (ValueError, csv.Error) as error:
-            raise _refusal(path, reader.line_num, error) from None
+            raise _input_error(path, reader.line_num, error) from None
 
 
 def _value(name: str, cell: str) -> Any:
@@ -50,12 +50,12 @@ def _value(name: str, cell: str) -> Any:
     text = cell.removeprefix("'")
     if name == "warnings":
         return text.split()
-    if _KINDS[name] is float:
+    if _FIELD_TYPES[name] is float:
         return float(text or "nan")
-    return int(text) if _KINDS[name] is int else text
+    return int(text) if _FIELD_TYPES[name] is int else text
 
 
-def _refusal(path: Path, line: int, error: Exception) -> InputError:
+def _input_error(path: Path, line: int, error: Exception) -> InputError:
     return InputError(
         f"{path}, line {line}: {error}. Give the bid_tables.jsonl or latest.csv of a run."
     )

@@ -1,4 +1,4 @@
-"""A thread that hands on each row of a bid topic."""
+"""A thread that pulls the rows of a bid topic, and passes each to a callback."""
 
 import logging
 import threading
@@ -23,14 +23,14 @@ from ..wire.rows import BidRow
 _LOG = logging.getLogger(__name__)
 
 
-class Follower:
+class Subscriber:
     """Reads a subscription. Given a topic, it makes one of its own, and deletes it on closing."""
 
     def __init__(self, source: str, on_row: Callable[[BidRow], object]) -> None:
-        self._private = check_name(source, "topics", "subscriptions") == "topics"
+        self._owns_subscription = check_name(source, "topics", "subscriptions") == "topics"
         self._on_row = on_row
         self._client = subscriber_client()
-        self._subscription = self._subscribe(source) if self._private else source
+        self._subscription = self._subscribe(source) if self._owns_subscription else source
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, name="bidlift-table", daemon=True)
         self._thread.start()
@@ -41,7 +41,7 @@ class Follower:
         if self._closed.is_set():
             return
         self._closed.set()
-        if self._private:
+        if self._owns_subscription:
             with suppress(GoogleAPIError):  # It expires by itself.
                 self._client.delete_subscription(
                     subscription=self._subscription, retry=None, timeout=5

@@ -1,7 +1,8 @@
 """Turns files, Pub/Sub messages and dicts into event tables and dead letters.
 
-Each format's reader cuts its input into a `Block` of columns as they were written. `normalise`
-alone decides what those columns mean, so a value reads the same wherever it came from.
+`files` and `payloads` drive three stages: `decoding` turns bytes into text, `formats` splits input
+into a `Block` of raw columns, and `values` alone interprets those columns, so a value reads the
+same wherever it came from.
 """
 
 from importlib import import_module
@@ -29,7 +30,7 @@ __all__ = [
 ]
 
 # These import Arrow, which `bidlift --help` should not wait for.
-_HOMES = {
+_LAZY_IMPORTS = {
     "Message": "payloads",
     "Parsed": "values.blocks",
     "read_file": "files",
@@ -39,6 +40,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _LAZY_IMPORTS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_LAZY_IMPORTS[name]}", __name__), name)

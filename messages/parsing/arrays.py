@@ -1,4 +1,4 @@
-"""Quick looks at Arrow text columns, which let a clean column skip the careful work."""
+"""Vectorised checks on Arrow string columns, which let a clean column skip the slow path."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,7 @@ import pyarrow.compute
 pc: Any = pyarrow.compute
 """Arrow makes its compute functions at import, where a type checker cannot see them."""
 
-Faults = dict[int, str]
+RowErrors = dict[int, str]
 """Row numbers, each with the reason why that row cannot be used."""
 
 _PADDING = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
@@ -33,7 +33,7 @@ def lengths_of(text: pa.Array) -> np.ndarray:
     return np.diff(offsets_of(text)) if len(text) else np.zeros(0, np.int32)
 
 
-def holds_any(data: bytes, characters: bytes) -> bool:
+def contains_any(data: bytes, characters: bytes) -> bool:
     return any(character in data for character in characters)
 
 
@@ -59,29 +59,29 @@ def null_where(mask: np.ndarray, values: pa.Array) -> pa.Array:
     return pc.if_else(mask, pa.scalar(None, values.type), values) if mask.any() else values
 
 
-def blame(mask: np.ndarray, reason: str) -> Faults:
+def errors_where(mask: np.ndarray, reason: str) -> RowErrors:
     return dict.fromkeys(np.flatnonzero(mask).tolist(), reason)
 
 
 def read_each(
     text: pa.Array, rows: np.ndarray, read: Callable[[str], Any], into: np.ndarray
-) -> Faults:
-    """Reads some rows in Python, each distinct value once. A ValueError is that row's fault."""
+) -> RowErrors:
+    """Reads some rows in Python, each distinct value once. A ValueError is that row's error."""
     if not len(rows):
         return {}
     encoded = pc.dictionary_encode(text.take(rows))
     codes = encoded.indices.to_numpy()
     results = np.zeros(len(encoded.dictionary), into.dtype)
-    refusals = {}
+    reasons = {}
     for code, value in enumerate(encoded.dictionary.to_pylist()):
         try:
             results[code] = read(value)
         except ValueError as error:
-            refusals[code] = str(error)
+            reasons[code] = str(error)
     into[rows] = results[codes]
-    refused = np.isin(codes, list(refusals))
-    pairs = zip(rows[refused].tolist(), codes[refused].tolist(), strict=True)
-    return {row: refusals[code] for row, code in pairs}
+    failed = np.isin(codes, list(reasons))
+    pairs = zip(rows[failed].tolist(), codes[failed].tolist(), strict=True)
+    return {row: reasons[code] for row, code in pairs}
 
 
 def text_from_bytes(column: pa.Array) -> pa.Array:

@@ -15,15 +15,15 @@ import numpy as np
 
 from ..errors import InputError
 from . import limits
-from .decoding.compression import Expanded, Unreadable, compression_of
+from .decoding.compression import DecompressedStream, Unreadable, compression_of
 from .decoding.lines import Lines, as_utf8, read_lines
 from .formats.avro_containers import AVRO_MAGIC, Container
 from .formats.delimited import read_delimited
-from .formats.json_text import decode_json, is_crowded, is_json_lines, read_json_lines
+from .formats.json_text import decode_json, has_too_many_values, is_json_lines, read_json_lines
 from .formats.parquet import PARQUET_MAGIC, read_parquet
 from .formats.records import Undecoded, names_in, record_block, values_of
 from .values.blocks import Block, Parsed, RawText
-from .values.conventions import Survey
+from .values.conventions import Sniffer
 from .values.layout import Layout
 from .values.normalise import BAD_ENCODING, normalise
 
@@ -38,14 +38,14 @@ Records = tuple[list[Any], np.ndarray, RawText | None]
 def read_file(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Iterator[Parsed]:
     """Yields a file's events in blocks. `open_file` gives its bytes as stored, and can seek.
 
-    Raises InputError for a missing column, an ambiguity that the file does not settle, a damaged
+    Raises InputError for a missing column, an ambiguity that the file does not resolve, a damaged
     file, or one in which every row is bad.
     """
-    survey = Survey(lambda: _blocks(open_file, name, layout), name, layout)
+    sniffer = Sniffer(lambda: _blocks(open_file, name, layout), name, layout)
     now_ms = time.time_ns() // 10**6
     usable, rejected, first = 0, 0, None
     for block in _blocks(open_file, name, layout):
-        parsed = normalise(block, name, layout, survey.conventions(block), now_ms)
+        parsed = normalise(block, name, layout, sniffer.conventions(block), now_ms)
         _check_encoding(parsed, layout)
         usable += parsed.table.num_rows
         rejected += len(parsed.rejected)
@@ -74,7 +74,7 @@ def _blocks(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Ite
         with ExitStack() as stack:
             stored = stack.enter_context(open_file())
             stored.seek(0, io.SEEK_END)
-            limit = max(limits.WHOLE_BYTES, limits.EXPANSION * stored.tell())
+            limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * stored.tell())
             blocks = _blocks_of(_Content(stored, limit), name, layout, stack)
             yield from (block for block in blocks if len(block.positions))
     except Unreadable as error:
@@ -82,7 +82,7 @@ def _blocks(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Ite
 
 
 class _Content:
-    """A file's bytes with any compression undone."""
+    """A file's decompressed bytes."""
 
     def __init__(self, stored: BinaryIO, limit: int) -> None:
         self._stored, self.limit = stored, limit
@@ -94,7 +94,7 @@ class _Content:
         self._stored.seek(0)
         if self.compression is None:
             return self._stored
-        return io.BufferedReader(Expanded(self._stored, self.compression, self.limit))
+        return io.BufferedReader(DecompressedStream(self._stored, self.compression, self.limit))
 
 
 def _blocks_of(content: _Content, name: str, layout: Layout, stack: ExitStack) -> Iterator[Block]:
@@ -115,21 +115,21 @@ def _blocks_of(content: _Content, name: str, layout: Layout, stack: ExitStack) -
 
 
 def _text_blocks(content: _Content, name: str, layout: Layout) -> Iterator[Block]:
-    pieces = read_lines(content.from_start(), layout.encoding)
-    head = next((piece for piece in pieces if not piece.data.isspace()), None)
+    chunks = read_lines(content.from_start(), layout.encoding)
+    head = next((chunk for chunk in chunks if not chunk.data.isspace()), None)
     if head is None:
         return iter(())
     blank = len(head.data) - len(head.data.lstrip())
     head = head.part(head.data.count(b"\n", 0, blank))
     if not _JSON_ARRAY.match(head.data) and is_json_lines(head):
-        return _record_blocks(_json_lines(chain([head], pieces)), name, layout)
+        return _record_blocks(_json_lines(chain([head], chunks)), name, layout)
     if _JSON_ARRAY.match(head.data) or _JSON_OBJECT.match(head.data):
         return _record_blocks(_json_document(content, layout), name, layout)
-    return read_delimited(chain([head], pieces), name, layout)
+    return read_delimited(chain([head], chunks), name, layout)
 
 
-def _json_lines(pieces: Iterator[Lines]) -> Iterator[Records]:
-    for values, lines, rows in read_json_lines(pieces):
+def _json_lines(chunks: Iterator[Lines]) -> Iterator[Records]:
+    for values, lines, rows in read_json_lines(chunks):
         yield values, lines.first + rows, lambda some, at=rows, text=lines.text: text(at[some])
 
 
@@ -138,7 +138,7 @@ def _json_document(content: _Content, layout: Layout) -> Iterator[Records]:
     if len(data) > limits.WHOLE_BYTES:
         size = limits.WHOLE_BYTES // limits.MEGABYTE
         raise Unreadable(f"is one JSON value of over {size} MB; write it as JSON Lines")
-    if is_crowded(data):
+    if has_too_many_values(data):
         raise Unreadable("is one JSON value with too many parts; write it as JSON Lines")
     value = decode_json(as_utf8(data, layout.encoding))
     if isinstance(value, Undecoded):

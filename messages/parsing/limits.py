@@ -12,12 +12,12 @@ AMOUNT = 1e15
 
 MESSAGE_BYTES = 10 * MEGABYTE
 MESSAGE_EVENTS = 250_000
-EXPANDED_MESSAGE_BYTES = 32 * MEGABYTE
+DECOMPRESSED_MESSAGE_BYTES = 32 * MEGABYTE
 
 WHOLE_BYTES = 64 * MEGABYTE
 """The most that is decoded in one piece: an Avro block, or a file that is one JSON array."""
 
-EXPANSION = 500
+COMPRESSION_RATIO = 500
 """How many times its stored size a file may grow to, once it is past `WHOLE_BYTES`."""
 
 RAW_CHARACTERS = 2000

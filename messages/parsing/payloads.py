@@ -11,20 +11,20 @@ import numpy as np
 import pyarrow as pa
 
 from . import limits
-from .decoding.charsets import shown
-from .decoding.compression import Unreadable, compression_of, expand
+from .decoding.charsets import quoted
+from .decoding.compression import Unreadable, compression_of, decompress
 from .decoding.lines import as_utf8
 from .formats.avro_containers import AVRO_MAGIC, Container
 from .formats.avro_datums import decode_datums
-from .formats.json_text import TOO_CROWDED, decode_json, decode_lines, is_crowded
+from .formats.json_text import TOO_MANY_VALUES, decode_json, decode_lines, has_too_many_values
 from .formats.records import Undecoded, record_block
 from .values.blocks import Block, Parsed, raw_from_columns
 from .values.conventions import Conventions
 from .values.layout import Layout
 from .values.normalise import normalise
 
-_LONGEST_DATUM = 64 * limits.FIELD_BYTES
-_TOO_MANY = f"holds more than {limits.MESSAGE_EVENTS:,} events"
+_MAX_DATUM_BYTES = 64 * limits.FIELD_BYTES
+_TOO_MANY_EVENTS = f"holds more than {limits.MESSAGE_EVENTS:,} events"
 
 
 class Message(NamedTuple):
@@ -58,7 +58,7 @@ def read_messages(messages: Sequence[Message], source: str, layout: Layout) -> P
 def _datum_block(messages: Sequence[Message], layout: Layout) -> tuple[Block | None, np.ndarray]:
     # A datum begins with a length or a union's branch, so its first byte is even. JSON's is odd.
     is_datum = np.array(
-        [0 < len(m.data) <= _LONGEST_DATUM and not m.data[0] & 1 for m in messages], bool
+        [0 < len(m.data) <= _MAX_DATUM_BYTES and not m.data[0] & 1 for m in messages], bool
     )
     if not is_datum.any():
         return None, is_datum
@@ -77,21 +77,21 @@ def _record_block(
     messages: Sequence[Message], rows: np.ndarray, layout: Layout
 ) -> tuple[Block, np.ndarray]:
     chosen = [messages[row] for row in rows.tolist()]
-    lone = _lone_objects(chosen)
-    batches = [lone.get(n) or _records_in(message, layout) for n, message in enumerate(chosen)]
+    singles = _single_objects(chosen)
+    batches = [singles.get(n) or _records_in(message, layout) for n, message in enumerate(chosen)]
     counts = np.array([len(batch) for batch in batches], np.int64)
     positions = np.arange(1, counts.sum() + 1) - np.repeat(np.cumsum(counts) - counts, counts)
     records = [record for batch in batches for record in batch]
     return record_block(records, positions, layout, own_names=True), np.repeat(rows, counts)
 
 
-def _lone_objects(messages: Sequence[Message]) -> dict[int, list[Any]]:
+def _single_objects(messages: Sequence[Message]) -> dict[int, list[Any]]:
     """Decodes together the messages that are one line of JSON, which is several times faster."""
     lines = {
         n: data
         for n, message in enumerate(messages)
         if (data := message.data).startswith(b"{")
-        and len(data) <= _LONGEST_DATUM
+        and len(data) <= _MAX_DATUM_BYTES
         and data.isascii()
         and b"\n" not in data
     }
@@ -103,14 +103,14 @@ def _records_in(message: Message, layout: Layout) -> list[Any]:
     try:
         return _decode(message.data, layout)
     except Unreadable as error:
-        return [Undecoded(message.data, f"message {shown(message.id)} {error}")]
+        return [Undecoded(message.data, f"message {quoted(message.id)} {error}")]
 
 
 def _decode(data: bytes, layout: Layout) -> list[Any]:
     if len(data) > limits.MESSAGE_BYTES:
         raise Unreadable(f"is larger than {limits.MESSAGE_BYTES // limits.MEGABYTE} MB")
     if not data.startswith(b"{") and (compression := compression_of(data)):
-        data = expand(data, compression, limits.EXPANDED_MESSAGE_BYTES)
+        data = decompress(data, compression, limits.DECOMPRESSED_MESSAGE_BYTES)
     if data.startswith(AVRO_MAGIC):
         return _from_container(data)
     text = as_utf8(data, layout.encoding).strip()
@@ -121,16 +121,16 @@ def _decode(data: bytes, layout: Layout) -> list[Any]:
 
 def _from_container(data: bytes) -> list[Any]:
     records = []
-    for block in Container(io.BytesIO(data), limits.EXPANDED_MESSAGE_BYTES).blocks():
+    for block in Container(io.BytesIO(data), limits.DECOMPRESSED_MESSAGE_BYTES).blocks():
         records += block
         if len(records) > limits.MESSAGE_EVENTS:
-            raise Unreadable(_TOO_MANY)
+            raise Unreadable(_TOO_MANY_EVENTS)
     return records
 
 
 def _from_json(text: bytes) -> list[Any]:
-    if is_crowded(text):
-        raise Unreadable(f"cannot be read: {TOO_CROWDED}")
+    if has_too_many_values(text):
+        raise Unreadable(f"cannot be read: {TOO_MANY_VALUES}")
     line_end = text.find(b"\n")
     # A first line that is a whole object begins JSON Lines, unless the whole is one object.
     likely_lines = line_end > 0 and text.startswith(b"{") and text[line_end + 1] == ord("{")
@@ -139,14 +139,14 @@ def _from_json(text: bytes) -> list[Any]:
         records = whole if isinstance(whole, list) else [whole]
     elif line_end > 0 and text.startswith(b"{"):
         if text.count(b"\n") >= limits.MESSAGE_EVENTS:
-            raise Unreadable(_TOO_MANY)
+            raise Unreadable(_TOO_MANY_EVENTS)
         records = decode_lines(text)[0]
         if not any(isinstance(record, dict) for record in records):
             raise Unreadable("is not valid JSON or JSON Lines")
     else:
         raise Unreadable(f"cannot be read: {whole and whole.reason}")
     if len(records) > limits.MESSAGE_EVENTS:
-        raise Unreadable(_TOO_MANY)
+        raise Unreadable(_TOO_MANY_EVENTS)
     return records
 
 
@@ -176,7 +176,7 @@ def _merged(parts: Sequence[_Part]) -> _Part:
 
 
 def _with_conversion_ids(part: _Part) -> Parsed:
-    """Names each conversion that has no id by its content, so a repeated message counts once.
+    """Gives each conversion without an id a content hash, so a repeated message counts once.
 
     Identical conversions within one message are separate orders, and are numbered apart.
     """

@@ -100,8 +100,8 @@ def to_line(row: Row) -> bytes:
     try:
         return orjson.dumps(row, option=_LINE)
     except orjson.JSONEncodeError:
-        mended = {name: _encodable(value) for name, value in vars(row).items()}
-        return orjson.dumps(mended, option=_LINE)
+        escaped = {name: _encodable(value) for name, value in vars(row).items()}
+        return orjson.dumps(escaped, option=_LINE)
 
 
 def from_line(cls: type[R], line: bytes | str) -> R:

@@ -58,7 +58,7 @@ def schema_client() -> "SchemaServiceClient":
 
 
 def is_passing(error: BaseException) -> bool:
-    """Whether the same request may succeed later with nothing mended."""
+    """Whether an error is transient, so that a retry of the same request may succeed."""
     from google.api_core import exceptions
 
     return isinstance(
@@ -71,7 +71,7 @@ def is_passing(error: BaseException) -> bool:
 
 
 def explain(error: BaseException, name: str) -> str:
-    """What went wrong with a request about a topic or subscription, and how to mend it."""
+    """What went wrong with a request about a topic or subscription, and how to fix it."""
     from google.api_core import exceptions
 
     detail = str(getattr(error, "message", error)).rstrip(".")

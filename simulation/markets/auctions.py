@@ -1,4 +1,4 @@
-"""One round of auctions, with all that would follow from winning or losing each of them."""
+"""One round of auctions, with the potential outcomes of winning and of losing each."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,10 +33,10 @@ class Purchases:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Auctions:
-    """All chance is drawn beforehand, so that every method can meet the very same round.
+    """All randomness is drawn beforehand, so that methods share common random numbers.
 
     A bidder may look at `auction_id`, `time`, `context` (a position in `contexts`), `user_id`
-    and `held_out`. `luck`, from 0 to 1, picks one of a context's equally likely bids.
+    and `held_out`. `luck`, uniform on 0 to 1, picks one of a context's equally likely bids.
     """
 
     auction_id: pa.Array
@@ -64,9 +64,9 @@ class Auctions:
         """The events that these bids lead to, among them conversions that are yet to arrive."""
         bids = np.asarray(bids, dtype=float)
         won = (bids >= self.rival_bid) & (bids > 0)
-        conversions = [_happening(self._if_won, self.if_won, won)]
+        conversions = [_realised(self._if_won, self.if_won, won)]
         if self.if_lost is not None:
-            conversions.append(_happening(self._if_lost, self.if_lost, ~won))
+            conversions.append(_realised(self._if_lost, self.if_lost, ~won))
         return Events(
             self._requests.add_column(4, "bid", pa.array(bids)),
             self._notices(bids, won),
@@ -126,5 +126,5 @@ class Auctions:
         )
 
 
-def _happening(conversions: pa.Table, purchases: Purchases, in_arm: np.ndarray) -> pa.Table:
+def _realised(conversions: pa.Table, purchases: Purchases, in_arm: np.ndarray) -> pa.Table:
     return conversions.filter(pa.array((purchases.auction < 0) | in_arm[purchases.auction]))

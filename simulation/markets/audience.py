@@ -32,8 +32,8 @@ class Audience:
         background_growth: Background buying at the end, over that at the start.
         effect: Purchases that one impression brings within the window.
         histogram: Rival prices, in place of a Gumbel around `median_price`.
-        price_spread: The spread of a user's own level of log price, under Gumbel prices.
-        appetite: How much log background buying rises with one such spread of price.
+        price_spread: The standard deviation of users' own levels of log price, under Gumbel prices.
+        appetite: How much log background buying rises with one such standard deviation.
         opening: The lowest and highest opening bids, over the median price.
         opening_bids: How many different ones lie in that range.
         traffic_swing: How far traffic rises above and falls below its mean each day.

@@ -13,7 +13,7 @@ from .audience import Audience, Segment
 from .delays import CONSIDERED
 from .market import MakeMarket, Market, Setup
 from .paper import PaperMarket
-from .prices import piled_at_floors
+from .prices import floor_price_histogram
 from .users import UserMarket
 
 _SPARSE = Audience(
@@ -47,8 +47,10 @@ _DEMO = Audience(
 # Nine days of logs and a week's window leave a third of the conversions still to come.
 _DELAYED = Audience(delays=CONSIDERED)
 
-# The rivals' scale sets how much of winning is down to the user: here plain lift is 55% high.
-_OVERLAP = Audience(auctions_per_user=12, price_spread=0.3, rival_scale=0.82, opening=(0.9, 1.1))
+# The rival bids' scale sets how much of winning is down to the user: here plain lift is 55% high.
+_INTERFERENCE = Audience(
+    auctions_per_user=12, price_spread=0.3, rival_scale=0.82, opening=(0.9, 1.1)
+)
 
 # Where plain lift is 30% low, lost users outbuy held-out ones by about seven standard errors.
 _HOLDOUT = Audience(
@@ -89,7 +91,7 @@ _BUDGET = Audience(
 
 def _floors(setup: Setup, tells_min_to_win: bool = False) -> Market:
     """Prices come from a histogram, and lifts keep their proportion to its median."""
-    histogram = setup.prices or piled_at_floors()
+    histogram = setup.prices or floor_price_histogram()
     audience = replace(
         _SHADING,
         histogram=histogram,
@@ -108,7 +110,7 @@ MARKETS: dict[str, MakeMarket] = {
     "delayed_dozen": partial(UserMarket, replace(_DELAYED, auctions_per_user=12)),
     "delayed_rising": partial(UserMarket, replace(_DELAYED, background_growth=3)),
     "delayed_no_effect": partial(UserMarket, replace(_DELAYED, effect=(0, 0))),
-    "overlap": partial(UserMarket, _OVERLAP),
+    "overlap": partial(UserMarket, _INTERFERENCE),
     "confounded": partial(UserMarket, replace(_HOLDOUT, appetite=0.45)),
     "unconfounded": partial(UserMarket, _HOLDOUT),
     "floors": _floors,

@@ -19,7 +19,7 @@ def gather(batches: Sequence[Events]) -> Events:
     return Events(*(pa.concat_tables(tables) for tables in zip(*batches, strict=True)))
 
 
-class InTransit:
+class DelayQueue:
     """Holds each event back until it arrives, so that no bidder sees the future."""
 
     def __init__(self) -> None:

@@ -17,7 +17,7 @@ from .events import Events
 from .truth import Truth
 
 _Append = Callable[[pa.Table], object]
-_ROWS_AT_ONCE = 50_000
+_ROWS_PER_BATCH = 50_000
 
 
 def write_events(
@@ -58,7 +58,7 @@ def _as_logged(table: pa.Table, join_on: str) -> pa.Table:
 
 
 def _records(table: pa.Table) -> Iterator[dict[str, object]]:
-    for batch in table.to_batches(_ROWS_AT_ONCE):
+    for batch in table.to_batches(_ROWS_PER_BATCH):
         yield from batch.to_pylist()
 
 

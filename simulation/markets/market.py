@@ -38,7 +38,7 @@ class Schedule:
         return self.start_ms + self.round_ms * (self.rounds if number is None else number + 1)
 
     def times(self, rng: np.random.Generator, number: int, count: int) -> np.ndarray:
-        """Moments in a round, in order, and early enough for their auctions to settle within it."""
+        """Sorted timestamps in a round, early enough for their auctions to settle within it."""
         span = max(self.round_ms - 2 * (self.win_timeout // MILLISECOND), self.round_ms // 2)
         return self.end_ms(number - 1) + np.sort(rng.integers(1, span + 1, count))
 
@@ -65,9 +65,9 @@ class Setup:
     prices: Histogram | None = None
 
     def __post_init__(self) -> None:
-        for name, least in {"seed": 0, "rounds": 1, "auctions": 1, "contexts": 1}.items():
-            if (value := getattr(self, name)) is not None and value < least:
-                raise InputError(f"{name} must be at least {least}, not {value}.")
+        for name, minimum in {"seed": 0, "rounds": 1, "auctions": 1, "contexts": 1}.items():
+            if (value := getattr(self, name)) is not None and value < minimum:
+                raise InputError(f"{name} must be at least {minimum}, not {value}.")
         if self.round is not None and self.round < 100 * MILLISECOND:
             raise InputError(f"round must be at least 0.1s, not {self.round.total_seconds()}s.")
 

@@ -28,9 +28,9 @@ RIVAL_LOCATIONS = {
 _FIRST_WEIGHT = 0.55
 _CORRELATIONS = np.array([0.3, 0.5])
 _VARIANCE_RANGES = np.array([[1.5, 2.0], [0.0, 0.5]])
-_LARGEST_MEAN = 4.0
+_MAX_MEAN = 4.0
 # The opening spans the best bids that any draw of the market can have, and no more.
-_TOP_OPENING = {"second_price": _LARGEST_MEAN, "first_price": 1.25}
+_MAX_OPENING_BID = {"second_price": _MAX_MEAN, "first_price": 1.25}
 
 
 class PaperMarket:
@@ -41,12 +41,12 @@ class PaperMarket:
 
     def __init__(self, setup: Setup) -> None:
         rng, count = setup.rng(), setup.contexts or len(RIVAL_LOCATIONS)
-        lift, lost_mean = rng.uniform(0, _LARGEST_MEAN, (2, count))
+        lift, lost_mean = rng.uniform(0, _MAX_MEAN, (2, count))
         self._setup = setup
         self.means = np.stack([lost_mean, lost_mean + lift], axis=1)
         self.variances = rng.uniform(_VARIANCE_RANGES[:, :1], _VARIANCE_RANGES[:, 1:], (2, 2))
         self.schedule = setup.schedule(100, timedelta(minutes=30))
-        self.opening = np.linspace(0.1, 1, 10) * _TOP_OPENING[setup.auction]
+        self.opening = np.linspace(0.1, 1, 10) * _MAX_OPENING_BID[setup.auction]
         self._prices = Gumbel(np.resize(list(RIVAL_LOCATIONS.values()), count), RIVAL_SCALE)
         self.truth = Truth(_cities(count), lift, self._prices, self._rules())
 
@@ -78,7 +78,7 @@ class PaperMarket:
     def _rules(self) -> Rules:
         return Rules(
             auction=self._setup.auction,
-            max_bid=2 * _LARGEST_MEAN,
+            max_bid=2 * _MAX_MEAN,
             price_unit="impression",
             round=self.schedule.round,
             win_timeout=self.schedule.win_timeout,
@@ -91,5 +91,5 @@ class PaperMarket:
 
 def _cities(count: int) -> tuple[str, ...]:
     names = list(RIVAL_LOCATIONS)
-    laps = (divmod(position, len(names)) for position in range(count))
-    return tuple(f"{names[city]} {lap + 1}" if lap else names[city] for lap, city in laps)
+    cycles = (divmod(position, len(names)) for position in range(count))
+    return tuple(f"{names[city]} {cycle + 1}" if cycle else names[city] for cycle, city in cycles)

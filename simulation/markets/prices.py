@@ -97,8 +97,8 @@ class Histogram:
 
 
 @dataclass(frozen=True, eq=False)
-class UserPriced:
-    """Gumbel prices, times a lognormal factor of log-spread `spread` that stays with a user."""
+class UserScaledPrices:
+    """Gumbel prices, times a lognormal factor of log-sd `spread` that stays with a user."""
 
     prices: Gumbel
     spread: float
@@ -123,7 +123,7 @@ class UserPriced:
         return list(zip(np.exp(self.spread * nodes), weights / weights.sum(), strict=True))
 
 
-def piled_at_floors() -> Histogram:
+def floor_price_histogram() -> Histogram:
     """A made-up exchange, on which 45% of auctions clear at one of four floor prices."""
     steps = np.arange(1, 301) / 10
     body = np.exp(-0.5 * (np.log(steps / 7) / 0.7) ** 2) / steps

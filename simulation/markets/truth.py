@@ -41,10 +41,12 @@ class Truth:
             return ceiling[:, 0]
         if len(self.prices.steps):
             return self._best_of(np.minimum(self.prices.steps, ceiling), value)[:, 0]
-        best, reach = ceiling / 2, ceiling / 2
+        best, half_width = ceiling / 2, ceiling / 2
         for _ in range(4):
-            best = self._best_of(np.clip(best + reach * np.linspace(-1, 1, 65), 0, ceiling), value)
-            reach = reach / 32
+            best = self._best_of(
+                np.clip(best + half_width * np.linspace(-1, 1, 65), 0, ceiling), value
+            )
+            half_width = half_width / 32
         return best[:, 0]
 
     def best_profit_within(self, cost: float) -> float:
@@ -55,8 +57,8 @@ class Truth:
             bids = self.bid_for(pace * self.lift)[:, None]
             return self.profit(bids).mean() + (1 / pace - 1) * (cost - self.cost(bids).mean())
 
-        least = optimize.fminbound(bound, 1e-3, 1)
-        return min(bound(float(np.asarray(least))), bound(1))
+        best_pace = optimize.fminbound(bound, 1e-3, 1)
+        return min(bound(float(np.asarray(best_pace))), bound(1))
 
     def _best_of(self, bids: np.ndarray, value: np.ndarray) -> np.ndarray:
         surplus = (value[:, None] - bids) * self.prices.win_share(bids)

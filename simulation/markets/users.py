@@ -12,7 +12,7 @@ from ...models.base.rules import Rules
 from .auctions import Auctions, Purchases, label
 from .audience import Audience
 from .market import MILLISECOND, Setup
-from .prices import Gumbel, UserPriced
+from .prices import Gumbel, UserScaledPrices
 from .truth import Truth
 
 _DAY_MS = 86_400_000
@@ -62,15 +62,17 @@ class UserMarket:
             first_price=self._setup.auction == "first_price",
             if_won=self._purchases(rng, number, user, time),
             user_id=label("u", user),
-            held_out=_lottery(user) < self._audience.holdout if self._audience.holdout else None,
+            held_out=_uniform_hash(user) < self._audience.holdout
+            if self._audience.holdout
+            else None,
             tells_min_to_win=self._audience.tells_min_to_win,
         )
 
     def _plan_traffic(self) -> np.ndarray:
-        middles = self.schedule.end_ms(-1) + self.schedule.round_ms * (
+        midpoints = self.schedule.end_ms(-1) + self.schedule.round_ms * (
             np.arange(self.schedule.rounds) + 0.5
         )
-        cycle = 1 - self._audience.traffic_swing * np.cos(2 * np.pi * (middles / _DAY_MS - 1 / 6))
+        cycle = 1 - self._audience.traffic_swing * np.cos(2 * np.pi * (midpoints / _DAY_MS - 1 / 6))
         return np.ceil((self._setup.auctions or self._audience.auctions) * cycle).astype(np.int64)
 
     def _visitors(self, rng: np.random.Generator, number: int) -> np.ndarray:
@@ -88,12 +90,14 @@ class UserMarket:
         effect = self._effect / self._delays.within(self._window_ms)
         cause = np.repeat(np.arange(len(user)), rng.poisson(effect[user % len(effect)]))
         buyer = self._background_buyers(rng, number)
-        moment = self.schedule.end_ms(number) - rng.integers(
+        background_time = self.schedule.end_ms(number) - rng.integers(
             self.schedule.round_ms, size=len(buyer)
         )
         size = rng.lognormal(-(_ORDER_LOG_SD**2) / 2, _ORDER_LOG_SD, len(cause) + len(buyer))
         return Purchases(
-            time=np.concatenate([time[cause] + self._delays.draw_ms(rng, len(cause)), moment]),
+            time=np.concatenate(
+                [time[cause] + self._delays.draw_ms(rng, len(cause)), background_time]
+            ),
             key=label("u", np.concatenate([user[cause], buyer])),
             value=self._audience.order_value * size,
             auction=np.concatenate([cause, np.full(len(buyer), -1)]),
@@ -105,8 +109,8 @@ class UserMarket:
         rate = self._background * trend * self.schedule.round_ms / self._window_ms
         context = np.repeat(np.arange(len(rate)), rng.poisson(rate * self._ranks))
         # Weighting a standard normal by exp(appetite * z) only moves its mean to `appetite`.
-        standing = special.ndtr(rng.normal(self._audience.appetite, 1, len(context)))
-        rank = np.minimum(standing * self._ranks, self._ranks - 1).astype(np.int64)
+        quantile = special.ndtr(rng.normal(self._audience.appetite, 1, len(context)))
+        rank = np.minimum(quantile * self._ranks, self._ranks - 1).astype(np.int64)
         return rank * len(rate) + context
 
     def _truth(self, contexts: tuple[str, ...], stretch: float) -> Truth:
@@ -122,7 +126,7 @@ class UserMarket:
             seed=self._setup.seed,
         )
         if isinstance(prices, Gumbel) and audience.price_spread:
-            prices = UserPriced(prices, audience.price_spread)
+            prices = UserScaledPrices(prices, audience.price_spread)
         return Truth(contexts, self._effect * audience.order_value * _CPM, prices, rules)
 
     def _with_budget(self, truth: Truth) -> Truth:
@@ -135,8 +139,8 @@ class UserMarket:
         return replace(truth, rules=replace(truth.rules, daily_budget=budget))
 
 
-def _lottery(user: np.ndarray) -> np.ndarray:
-    """A number from 0 to 1 that stays with a user and says nothing of them: SplitMix64."""
+def _uniform_hash(user: np.ndarray) -> np.ndarray:
+    """Hashes each user to a uniform number from 0 to 1, with SplitMix64."""
     mixed = (user.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)

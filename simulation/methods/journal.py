@@ -1,4 +1,4 @@
-"""The plain view of a log that the paper's rivals take: one outcome for each auction."""
+"""The plain view of a log that the paper's baselines take: one outcome for each auction."""
 
 from collections import deque
 from dataclasses import dataclass

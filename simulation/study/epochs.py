@@ -1,4 +1,4 @@
-"""Plays many epochs on all cores, and sums up each method."""
+"""Plays many epochs on all cores, and summarises each method."""
 
 import multiprocessing
 import os

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...messages.errors import InputError
 from ..markets.auctions import Auctions
-from ..markets.events import Events, InTransit, gather
+from ..markets.events import DelayQueue, Events, gather
 from ..markets.market import Market
 from ..methods.policy import Advice, MakePolicy, brief
 
@@ -57,18 +57,18 @@ def play(market: Market, methods: Mapping[str, MakePolicy], loop: Loop = CLOSED)
 
 def logs(market: Market, bid_growth: float = 1) -> Iterator[Events]:
     """The events that arrive in each round, for a bidder who keeps to the opening bids."""
-    loop, transit = Loop("logs", bid_growth), InTransit()
+    loop, queue = Loop("logs", bid_growth), DelayQueue()
     for number in range(market.schedule.rounds):
         auctions = market.auctions(number)
         events = auctions.answer(auctions.choose(loop.opening(market, number)))
-        yield transit.deliver(events, market.schedule.end_ms(number))
+        yield queue.deliver(events, market.schedule.end_ms(number))
 
 
 class _Bidder:
     def __init__(self, name: str, make: MakePolicy, market: Market, loop: Loop) -> None:
         self._name, self._market, self._loop = name, market, loop
         self._policy = make(brief(market))
-        self._transit = InTransit()
+        self._queue = DelayQueue()
         self._unread: list[Events] = []
         self._advice: Advice | None = None
 
@@ -78,14 +78,14 @@ class _Bidder:
         else:
             choices = self._advice.choices
         until_ms = self._market.schedule.end_ms(number)
-        events = self._transit.deliver(auctions.answer(auctions.choose(choices)), until_ms)
+        events = self._queue.deliver(auctions.answer(auctions.choose(choices)), until_ms)
         self._unread.append(events)
         if self._loop.kind != "logs" or until_ms == self._market.schedule.end_ms():
-            self._heed(self._policy.learn(gather(self._unread), until_ms))
+            self._accept_advice(self._policy.learn(gather(self._unread), until_ms))
             self._unread.clear()
         return Turn(self._name, auctions, choices, events, self._advice)
 
-    def _heed(self, advice: Advice | None) -> None:
+    def _accept_advice(self, advice: Advice | None) -> None:
         if advice is None:
             return
         contexts, shape = len(self._market.truth.contexts), np.shape(advice.choices)

@@ -1,4 +1,4 @@
-"""Pictures of a study's regret and mean squared error."""
+"""Plots of a study's regret and mean squared error."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -24,7 +24,7 @@ _OURS = "bidlift"
 
 
 def write_plots(results: Results, folder: Path, caption: str) -> None:
-    """Writes regret.png and mse.png: for each case, the course over rounds and the final figure."""
+    """Writes regret.png and mse.png: for each case, the curve over rounds and the final figure."""
     methods = dict.fromkeys(method for case in results.values() for method in case)
     palette = colormaps["tab10"]
     colours = {m: "black" if m == _OURS else palette(n % 10) for n, m in enumerate(methods)}
@@ -33,15 +33,15 @@ def write_plots(results: Results, folder: Path, caption: str) -> None:
             figure = Figure(figsize=(10, 1 + 3.2 * len(results)), layout="constrained")
             figure.suptitle(f"{title} ({caption})", fontweight="bold")
             grid = figure.subplots(len(results), 2, squeeze=False, width_ratios=(3, 2))
-            for (course, final), (case, scored) in zip(grid, results.items(), strict=True):
+            for (curves, final), (case, scored) in zip(grid, results.items(), strict=True):
                 known = {m: r for m, r in scored.items() if getattr(r, name) is not None}
-                _draw_course(course, known, name, colours)
+                _draw_curves(curves, known, name, colours)
                 _draw_final(final, known, name, colours)
-                course.set_title(f"{case}: round by round")
+                curves.set_title(f"{case}: round by round")
             figure.savefig(folder / f"{name}.png", dpi=130)
 
 
-def _draw_course(axes: Axes, scored: Mapping[str, Result], name: str, colours: Mapping) -> None:
+def _draw_curves(axes: Axes, scored: Mapping[str, Result], name: str, colours: Mapping) -> None:
     for method, result in scored.items():
         curve = np.array(getattr(result, f"{name}_by_round"), dtype=float)
         axes.plot(

@@ -1,4 +1,4 @@
-"""Marks a method against the market's truth: in one epoch, and over many."""
+"""Scores a method against the market's truth: in one epoch, and over many."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Score(NamedTuple):
     best_final_profit: float
     locked: int
     profitable: int
-    alarmed: float
+    warned: float
     spend_over_budget: np.ndarray
 
 
@@ -44,7 +44,7 @@ class Scorer:
         self._best = self._truth.profit(self._truth.best_bid[:, None])[:, 0]
         self._choices, self._profits = np.empty(0), np.empty(0)
         self._rounds: list[tuple[float, ...]] = []
-        self._alarms: list[bool] = []
+        self._warnings: list[bool] = []
         self._advice: Advice | None = None
 
     def add(self, turn: Turn) -> None:
@@ -62,12 +62,12 @@ class Scorer:
         self._rounds.append((*money, len(auctions), float(np.mean(np.square(error)))))
         self._advice = advice
         if advice is not None and advice.confounded is not None:
-            self._alarms.append(advice.confounded)
+            self._warnings.append(advice.confounded)
 
     def score(self) -> Score:
         truth, advice = self._truth, self._advice or Advice(np.full((len(self._best), 1), np.nan))
         profit, best, spend, auctions, mse = np.array(self._rounds).T
-        best, judged, spend_over_budget = self._under_budget(best, spend, auctions)
+        best, scored, spend_over_budget = self._under_budget(best, spend, auctions)
         final = advice.choices if advice.bid is None else advice.bid[:, None]
         wins = truth.prices.win_share(truth.best_bid[:, None])[:, 0]
         profitable = (wins >= _MIN_WIN_SHARE) & (self._best > 0)
@@ -78,34 +78,34 @@ class Scorer:
             coverage=_coverage(advice, truth.lift),
             mean_lift=np.nan if advice.lift is None else advice.lift.mean(),
             true_lift=truth.lift.mean(),
-            profit=profit[judged].sum(),
-            best_profit=best[judged].sum(),
+            profit=profit[scored].sum(),
+            best_profit=best[scored].sum(),
             final_profit=truth.profit(final).mean() if unlimited else np.nan,
             best_final_profit=self._best.mean(),
             locked=int((profitable & ~advice.choices.any(axis=1)).sum()),
             profitable=int(profitable.sum()),
-            alarmed=any(self._alarms) if self._alarms and truth.rules.holdout else np.nan,
+            warned=any(self._warnings) if self._warnings and truth.rules.holdout else np.nan,
             spend_over_budget=spend_over_budget,
         )
 
     def _under_budget(
         self, best: np.ndarray, spend: np.ndarray, auctions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The best profit of each round, the rounds to judge by, and each judged day's spend.
+        """The best profit of each round, the rounds to score, and each scored day's spend.
 
-        Under a budget, only whole days after the first are judged.
+        Under a budget, only whole days after the first are scored.
         """
         rules, schedule = self._truth.rules, self._schedule
         if rules.daily_budget is None:
             return best, np.ones(len(best), bool), np.empty(0)
         day = (schedule.start_ms + schedule.round_ms * np.arange(len(best))) // _DAY_MS
-        judged = (day > day[0]) & (day < schedule.end_ms() // _DAY_MS)
-        typical = auctions[judged] if judged.any() else auctions
+        scored = (day > day[0]) & (day < schedule.end_ms() // _DAY_MS)
+        typical = auctions[scored] if scored.any() else auctions
         daily_auctions = typical.mean() * _DAY_MS / schedule.round_ms
         allowed = rules.daily_budget * rules.units_per_currency / daily_auctions
         best = auctions * self._truth.best_profit_within(allowed) / rules.units_per_currency
-        daily_spend = np.bincount(day[judged] - day[0] - 1, spend[judged])
-        return best, judged, daily_spend / rules.daily_budget
+        daily_spend = np.bincount(day[scored] - day[0] - 1, spend[scored])
+        return best, scored, daily_spend / rules.daily_budget
 
 
 def _coverage(advice: Advice, lift: np.ndarray) -> float:
@@ -116,7 +116,7 @@ def _coverage(advice: Advice, lift: np.ndarray) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """One method over all epochs. A figure is None where there is none; `_se` is its error.
+    """One method over all epochs. A figure may be None; `_se` is its standard error.
 
     Attributes:
         regret: Expected profit lost over all auctions of an epoch, in plain currency.
@@ -158,18 +158,18 @@ def summarise(scores: Sequence[Score]) -> Result:
     daily = each["spend_over_budget"].ravel()
     return Result(
         regret=_figure(mean["regret_by_round"][-1]),
-        regret_se=_error(each["regret_by_round"][:, -1]),
+        regret_se=_standard_error(each["regret_by_round"][:, -1]),
         mse=_figure(mean["mse_by_round"][-1]),
-        mse_se=_error(each["mse_by_round"][:, -1]),
+        mse_se=_standard_error(each["mse_by_round"][:, -1]),
         coverage=_figure(mean["coverage"]),
         mean_lift=_figure(mean["mean_lift"]),
         true_lift=_figure(mean["true_lift"]),
-        lift_error_se=_error(each["mean_lift"] - each["true_lift"]),
+        lift_error_se=_standard_error(each["mean_lift"] - each["true_lift"]),
         bias=_ratio(mean["mean_lift"] - mean["true_lift"], mean["true_lift"]),
         profit_share=_ratio(mean["profit"], mean["best_profit"]),
         final_profit_share=_ratio(mean["final_profit"], mean["best_final_profit"]),
         locked=_ratio(mean["locked"], mean["profitable"]),
-        alarm_rate=_figure(mean["alarmed"]),
+        alarm_rate=_figure(mean["warned"]),
         spend_over_budget=_ratio(daily.sum(), len(daily)),
         worst_day=_figure(np.abs(daily - 1).max()) if len(daily) else None,
         epochs=len(scores),
@@ -186,5 +186,5 @@ def _ratio(part: float, whole: float) -> float | None:
     return _figure(part / whole) if whole else None
 
 
-def _error(values: np.ndarray) -> float | None:
+def _standard_error(values: np.ndarray) -> float | None:
     return _figure(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None

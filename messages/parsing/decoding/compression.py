@@ -1,4 +1,4 @@
-"""Compression, recognised by content and undone within bounds."""
+"""Detects compression by its magic bytes, and decompresses up to a size limit."""
 
 import bz2
 import gzip
@@ -14,7 +14,14 @@ import pyarrow as pa
 
 from .. import limits
 
-DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+DECOMPRESSION_ERRORS = (
+    EOFError,
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    pa.ArrowException,
+)
 """What the decompressors raise on a broken stream."""
 
 _BZIP2 = re.compile(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)")
@@ -27,7 +34,7 @@ _MAGIC = {
 
 
 class Unreadable(ValueError):
-    """Input that cannot be cut into events. The text completes a sentence about that input."""
+    """Input that cannot be split into events. The text completes a sentence about that input."""
 
 
 def compression_of(head: bytes) -> str | None:
@@ -36,14 +43,14 @@ def compression_of(head: bytes) -> str | None:
     return next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
 
 
-class Expanded(io.RawIOBase):
+class DecompressedStream(io.RawIOBase):
     """The content of a compressed stream, which may not grow past `limit` bytes."""
 
     def __init__(self, stored: BinaryIO, compression: str, limit: int) -> None:
         self._compression, self._limit, self._size = compression, limit, 0
         try:
             self._content = _open(stored, compression)
-        except (*DAMAGE, RuntimeError, UnicodeError) as error:
+        except (*DECOMPRESSION_ERRORS, RuntimeError, UnicodeError) as error:
             raise self._damaged(error) from None
 
     def readable(self) -> bool:
@@ -52,7 +59,7 @@ class Expanded(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             data = self._content.read(len(buffer))
-        except DAMAGE as error:
+        except DECOMPRESSION_ERRORS as error:
             raise self._damaged(error) from None
         self._size += len(data)
         if self._size > self._limit:
@@ -67,8 +74,8 @@ class Expanded(io.RawIOBase):
         return Unreadable(f"is damaged or cut short ({self._compression}: {error})")
 
 
-def expand(data: bytes, compression: str, limit: int) -> bytes:
-    with io.BufferedReader(Expanded(io.BytesIO(data), compression, limit)) as content:
+def decompress(data: bytes, compression: str, limit: int) -> bytes:
+    with io.BufferedReader(DecompressedStream(io.BytesIO(data), compression, limit)) as content:
         return content.read(limit + 1)
 
 
@@ -81,8 +88,8 @@ def _open(stored: BinaryIO, compression: str) -> Any:
         return lzma.LZMAFile(stored)
     if compression == "zstd":
         # Arrow closes what it is given, and the caller may want to read the file again.
-        lent = SimpleNamespace(read=stored.read, closed=False, close=lambda: None)
-        return pa.CompressedInputStream(pa.PythonFile(lent, mode="r"), "zstd")
+        unclosable = SimpleNamespace(read=stored.read, closed=False, close=lambda: None)
+        return pa.CompressedInputStream(pa.PythonFile(unclosable, mode="r"), "zstd")
     return _only_member(zipfile.ZipFile(stored))
 
 
@@ -94,6 +101,6 @@ def _only_member(archive: zipfile.ZipFile) -> Any:
     if len(members) != 1:
         raise Unreadable(f"is a zip archive of {len(members)} files; unpack it first")
     if archive.getinfo(members[0]).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        # zipfile expands its other methods without a bound.
+        # zipfile decompresses its other methods without a bound.
         raise Unreadable("is a zip archive in an unusual method; unpack it first")
     return archive.open(members[0])

@@ -1,4 +1,4 @@
-"""Cuts a text file into pieces of whole lines, in UTF-8 with Unix line ends."""
+"""Splits a text file into chunks of whole lines, in UTF-8 with Unix line ends."""
 
 import codecs
 import io
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from .. import limits
 from ..arrays import pc
-from .charsets import decode_unmarked, marked_encoding
+from .charsets import decode_with_fallback, sniff_encoding
 from .compression import Unreadable
 
 READ_BYTES = 16 * limits.MEGABYTE
@@ -58,7 +58,7 @@ class Lines:
 def read_lines(stream: BinaryIO, encoding: str | None) -> Iterator[Lines]:
     """Of a line past the limit, only enough is kept to show that it was."""
     first, rest = 1, b""
-    for data in _with_last_end(_with_unix_ends(_transcoded(stream, encoding))):
+    for data in _with_final_newline(_with_unix_newlines(_transcoded(stream, encoding))):
         end = data.rfind(b"\n") + 1
         if not end:
             rest = (rest + data[: limits.LINE_BYTES])[: limits.LINE_BYTES + 1]
@@ -66,10 +66,10 @@ def read_lines(stream: BinaryIO, encoding: str | None) -> Iterator[Lines]:
         lines = Lines(_valid(b"".join([rest, memoryview(data)[:end]])), first)
         rest = data[end:]
         first += len(lines)
-        pieces = -(-len(lines) // (limits.BLOCK_ROWS * 3 // 2))
-        size = -(-len(lines) // pieces)
+        count = -(-len(lines) // (limits.BLOCK_ROWS * 3 // 2))
+        size = -(-len(lines) // count)
         for start in range(0, len(lines), size):
-            yield lines.part(start, start + size) if pieces > 1 else lines
+            yield lines.part(start, start + size) if count > 1 else lines
 
 
 def as_utf8(data: bytes, encoding: str | None) -> bytes:
@@ -81,7 +81,7 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
 
 def _transcoded(stream: BinaryIO, stated: str | None) -> Iterator[bytes]:
     data = stream.read(READ_BYTES)
-    encoding = marked_encoding(data)
+    encoding = sniff_encoding(data)
     if encoding is None and stated:
         while data and data.isascii():
             yield data
@@ -109,21 +109,21 @@ def _begins_utf8(data: bytes) -> bool:
         return False
 
 
-def _with_unix_ends(pieces: Iterator[bytes]) -> Iterator[bytes]:
+def _with_unix_newlines(chunks: Iterator[bytes]) -> Iterator[bytes]:
     after_return = False
-    for piece in pieces:
-        data = piece.removeprefix(b"\n") if after_return else piece
-        after_return = piece.endswith(b"\r") if piece else after_return
+    for chunk in chunks:
+        data = chunk.removeprefix(b"\n") if after_return else chunk
+        after_return = chunk.endswith(b"\r") if chunk else after_return
         yield data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def _with_last_end(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    held = b""
-    for piece in filter(None, pieces):
-        yield held
-        held = piece
-    held = held.removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z.
-    yield held if held.endswith(b"\n") else held + b"\n"
+def _with_final_newline(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    previous = b""
+    for chunk in filter(None, chunks):
+        yield previous
+        previous = chunk
+    previous = previous.removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z.
+    yield previous if previous.endswith(b"\n") else previous + b"\n"
 
 
 def _valid(data: bytes) -> bytes:
@@ -133,5 +133,5 @@ def _valid(data: bytes) -> bytes:
         data.decode()
     except UnicodeDecodeError:
         lines = data.split(b"\n")
-        return b"\n".join(x if x.isascii() else decode_unmarked(x).encode() for x in lines)
+        return b"\n".join(x if x.isascii() else decode_with_fallback(x).encode() for x in lines)
     return data

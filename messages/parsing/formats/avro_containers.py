@@ -1,4 +1,4 @@
-"""Avro container files. fastavro decodes the records; blocks are expanded here, within bounds."""
+"""Avro container files. fastavro decodes the records; blocks are decompressed here, to a limit."""
 
 import io
 import zlib
@@ -10,8 +10,8 @@ import orjson
 import pyarrow as pa
 
 from .. import limits
-from ..decoding.charsets import shown
-from ..decoding.compression import DAMAGE, Unreadable, expand
+from ..decoding.charsets import quoted
+from ..decoding.compression import DECOMPRESSION_ERRORS, Unreadable, decompress
 
 AVRO_MAGIC = b"Obj\x01"
 
@@ -19,14 +19,14 @@ _SYNC_BYTES = 16
 _MAX_VALUES = 10_000
 _UTC_TIMES = ("timestamp-millis", "timestamp-micros", "timestamp-nanos")
 _STREAM_CODECS = {"bzip2": "bzip2", "xz": "xz", "zstandard": "zstd"}
-_EMPTY = "has a schema with values that take no room, which could repeat without end"
+_ZERO_SIZE = "has a schema with values that take no room, which could repeat without end"
 
 
 class Container:
     """An Avro container, which may expand to `limit` bytes. Raises Unreadable if it is broken."""
 
     def __init__(self, stream: BinaryIO, limit: int) -> None:
-        self._stream, self._room = stream, limit
+        self._stream, self._remaining_bytes = stream, limit
         self._read(len(AVRO_MAGIC))
         header = self._read_header()
         self._sync = self._read(_SYNC_BYTES)
@@ -35,7 +35,7 @@ class Container:
             schema = orjson.loads(header[b"avro.schema"])
             self.names: list[str] = [str(field["name"]) for field in schema["fields"]]
             if not _measure(schema, {}, 0)[0]:
-                raise Unreadable(_EMPTY)
+                raise Unreadable(_ZERO_SIZE)
             self._schema = fastavro.parse_schema({"type": "array", "items": schema})
         except Unreadable:
             raise
@@ -45,7 +45,7 @@ class Container:
     def blocks(self) -> Iterator[list[Any]]:
         while first := self._stream.read(1):
             count = self._read_long(first)
-            data = self._expanded(self._read(self._read_long()))
+            data = self._decompressed(self._read(self._read_long()))
             if self._read(_SYNC_BYTES) != self._sync or not 0 <= count <= len(data):
                 raise Unreadable("is damaged Avro")
             if count > 4 * limits.BLOCK_ROWS:
@@ -69,15 +69,15 @@ class Container:
             raise Unreadable("is damaged Avro")
         return records
 
-    def _expanded(self, stored: bytes) -> bytes:
-        limit = min(self._room, limits.WHOLE_BYTES)
+    def _decompressed(self, stored: bytes) -> bytes:
+        limit = min(self._remaining_bytes, limits.WHOLE_BYTES)
         try:
-            data = _expand_block(stored, self._codec, limit)
-        except DAMAGE:
+            data = _decompress_block(stored, self._codec, limit)
+        except DECOMPRESSION_ERRORS:
             raise Unreadable("is damaged Avro") from None
         if data is None or len(data) > limit:
             raise Unreadable("is Avro that expands past its limit; write it in smaller blocks")
-        self._room -= len(data)
+        self._remaining_bytes -= len(data)
         return data
 
     def _read_header(self) -> dict[bytes, bytes]:
@@ -108,15 +108,15 @@ class Container:
         return data
 
 
-def _expand_block(stored: bytes, codec: str, limit: int) -> bytes | None:
+def _decompress_block(stored: bytes, codec: str, limit: int) -> bytes | None:
     if codec == "null":
         return stored
     if codec == "deflate":
         return zlib.decompressobj(-zlib.MAX_WBITS).decompress(stored, limit + 1)
     if codec in _STREAM_CODECS:
-        return expand(stored, _STREAM_CODECS[codec], limit)
+        return decompress(stored, _STREAM_CODECS[codec], limit)
     if codec != "snappy":
-        raise Unreadable(f"is Avro in the unknown codec {shown(codec)}")
+        raise Unreadable(f"is Avro in the unknown codec {quoted(codec)}")
     size = 0
     for place, byte in enumerate(stored[:5]):
         size |= (byte & 0x7F) << 7 * place
@@ -134,7 +134,7 @@ def _measure(kind: Any, named: dict[str, Any], depth: int) -> tuple[bool, int]:
     """Whether a type takes any bytes, and how many values it holds. Refuses a schema that lets a
     few bytes stand for endless work.
 
-    Drops the mark from UTC timestamps on the way: they are read faster as the counts they are, and
+    Also drops the logical type from UTC timestamps: they are read faster as plain longs, and
     one out of range is then a dead letter instead of the end of its block.
     """
     if depth > 2 * limits.NESTING:
@@ -149,9 +149,9 @@ def _measure(kind: Any, named: dict[str, Any], depth: int) -> tuple[bool, int]:
     if kind.get("logicalType") in _UTC_TIMES:
         del kind["logicalType"]
     if kind["type"] in ("array", "map"):
-        takes_room, values = _measure(kind.get("items", kind.get("values")), named, depth + 2)
-        if not takes_room:
-            raise Unreadable(_EMPTY)
+        takes_bytes, values = _measure(kind.get("items", kind.get("values")), named, depth + 2)
+        if not takes_bytes:
+            raise Unreadable(_ZERO_SIZE)
         return True, values
     if kind["type"] not in ("record", "error", "fixed"):
         return _measure(kind["type"], named, depth + 1)
@@ -161,5 +161,5 @@ def _measure(kind: Any, named: dict[str, Any], depth: int) -> tuple[bool, int]:
     values = 1 + sum(values for _, values in parts)
     if values > _MAX_VALUES:
         raise Unreadable(f"has a schema of more than {_MAX_VALUES:,} fields")
-    named[name] = (kind.get("size", 0) > 0 or any(room for room, _ in parts), values)
+    named[name] = (kind.get("size", 0) > 0 or any(nonempty for nonempty, _ in parts), values)
     return named[name]

@@ -1,4 +1,4 @@
-"""Delimited text. Arrow reads the regular pieces of a file, and the rest go line by line."""
+"""Delimited text. Arrow reads the regular chunks of a file, and the rest go line by line."""
 
 import re
 from collections.abc import Iterator
@@ -9,46 +9,46 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from .. import limits
-from ..arrays import blame, lengths_of, mask_of, pc
+from ..arrays import errors_where, lengths_of, mask_of, pc
 from ..decoding.lines import TOO_LONG, Lines
 from ..values.blocks import Block
 from ..values.layout import Layout
-from .header import Heading, find_heading
-from .quoting import QuotedRows, has_doubtful_quotes
+from .header import Dialect, sniff_dialect
+from .quoting import QuotedRows, has_irregular_quotes
 
 Cells = dict[int, pa.Array]
 """The columns in use, by their number from 0."""
 
 
-def read_delimited(pieces: Iterator[Lines], name: str, layout: Layout) -> Iterator[Block]:
-    head = next(pieces)
+def read_delimited(chunks: Iterator[Lines], name: str, layout: Layout) -> Iterator[Block]:
+    head = next(chunks)
     top = head.part(0, limits.LINES_ABOVE_HEADER + 1).text().to_pylist()
-    heading = find_heading(top, name, layout)
-    held = head.part(heading.start)
-    for following in chain(pieces, [None]):
-        block, unfinished = _read_regular(held, heading), b""
-        if block is None and len(held):
-            block, unfinished = _read_irregular(held, heading, last=following is None)
+    dialect = sniff_dialect(top, name, layout)
+    chunk = head.part(dialect.start)
+    for following in chain(chunks, [None]):
+        block, unfinished = _read_regular(chunk, dialect), b""
+        if block is None and len(chunk):
+            block, unfinished = _read_irregular(chunk, dialect, last=following is None)
         if block is not None:
-            yield _without_filler(block, heading)
+            yield _without_filler(block, dialect)
         if following is not None:
             first = following.first - unfinished.count(b"\n")
-            held = Lines(unfinished + following.data, first) if unfinished else following
+            chunk = Lines(unfinished + following.data, first) if unfinished else following
 
 
-def _read_regular(lines: Lines, heading: Heading) -> Block | None:
+def _read_regular(lines: Lines, dialect: Dialect) -> Block | None:
     """Reads lines that each hold one whole row, or else returns None."""
-    if not len(lines) or lines.too_long.any() or has_doubtful_quotes(lines, heading.separator):
+    if not len(lines) or lines.too_long.any() or has_irregular_quotes(lines, dialect.separator):
         return None
-    names = [str(column) for column in heading.used]
+    names = [str(column) for column in dialect.used]
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(lines.data),
             arrow_csv.ReadOptions(
-                column_names=[str(column) for column in range(heading.width)],
+                column_names=[str(column) for column in range(dialect.width)],
                 block_size=2 * limits.LINE_BYTES,
             ),
-            arrow_csv.ParseOptions(delimiter=heading.separator, ignore_empty_lines=False),
+            arrow_csv.ParseOptions(delimiter=dialect.separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 include_columns=names,
                 column_types=dict.fromkeys(names, pa.string()),
@@ -60,24 +60,26 @@ def _read_regular(lines: Lines, heading: Heading) -> Block | None:
     if table.num_rows != len(lines):
         return None
     cells = {int(name): table[name].combine_chunks() for name in names}
-    return Block(_fields(cells, heading), lines.numbers, lines.text, {}, heading.separator == ";")
+    return Block(_fields(cells, dialect), lines.numbers, lines.text, {}, dialect.separator == ";")
 
 
-def _read_irregular(lines: Lines, heading: Heading, last: bool) -> tuple[Block, bytes]:
-    """Reads any lines. Also returns those of a quoted field that may end in the next piece."""
+def _read_irregular(lines: Lines, dialect: Dialect, last: bool) -> tuple[Block, bytes]:
+    """Reads any lines. Also returns those of a quoted field that may end in the next chunk."""
     text = lines.text()
     too_long = lines.too_long
     quoted = np.flatnonzero(mask_of(pc.match_substring(text, '"')) & ~too_long)
-    rows = QuotedRows(text.to_pylist() if len(quoted) else [], heading)
+    rows = QuotedRows(text.to_pylist() if len(quoted) else [], dialect)
     end = rows.read(quoted.tolist(), last) if len(quoted) else len(lines)
 
     parts = pc.split_pattern(
-        pc.ascii_rtrim(text, heading.separator + " "), heading.separator, max_splits=heading.width
+        pc.ascii_rtrim(text, dialect.separator + " "), dialect.separator, max_splits=dialect.width
     )
     widths = np.diff(parts.offsets.to_numpy())
     widths[quoted] = 0
-    cells = {column: _nth(parts, widths, column) for column in heading.used}
-    faults = blame(widths > heading.width, heading.too_wide) | blame(too_long, TOO_LONG)
+    cells = {column: _nth(parts, widths, column) for column in dialect.used}
+    errors = errors_where(widths > dialect.width, dialect.too_wide) | errors_where(
+        too_long, TOO_LONG
+    )
     if rows.cells:
         whole = np.zeros(len(text), bool)
         whole[list(rows.cells)] = True
@@ -88,11 +90,11 @@ def _read_irregular(lines: Lines, heading: Heading, last: bool) -> tuple[Block, 
             )
         text = pa.array(rows.lines, pa.string())
     block = Block(
-        _fields(cells, heading),
+        _fields(cells, dialect),
         lines.numbers,
         text.take,
-        faults | rows.faults,
-        heading.separator == ";",
+        errors | rows.errors,
+        dialect.separator == ";",
     )
     keep = np.arange(len(lines)) < end
     keep[rows.continuations] = False
@@ -105,25 +107,25 @@ def _nth(parts: pa.Array, widths: np.ndarray, column: int) -> pa.Array:
     return parts.values.take(places).fill_null("")
 
 
-def _without_filler(block: Block, heading: Heading) -> Block:
+def _without_filler(block: Block, dialect: Dialect) -> Block:
     """Drops blank rows, and the header where joined files repeat it. Neither is an event."""
     times = block.columns["time"][0]
     suspect = lengths_of(times) < 8
-    title = heading.header[heading.columns["time"][0]].strip() if heading.header else ""
+    title = dialect.header[dialect.columns["time"][0]].strip() if dialect.header else ""
     if title:
         suspect |= mask_of(pc.ends_with(times, title))
     rows = np.flatnonzero(suspect)
     if not len(rows):
         return block
-    words = pc.replace_substring_regex(block.raw(rows), _filler(heading), "")
-    header = re.sub(_filler(heading), "", "".join(heading.header or ()))
+    words = pc.replace_substring_regex(block.raw(rows), _filler(dialect), "")
+    header = re.sub(_filler(dialect), "", "".join(dialect.header or ()))
     keep = np.ones(len(times), bool)
     keep[rows] = ~mask_of(pc.is_in(words, pa.array(["", header])))
     return _only(block, keep)
 
 
-def _filler(heading: Heading) -> str:
-    return f'[ \t"\ufeff\\x{ord(heading.separator):02x}]+'
+def _filler(dialect: Dialect) -> str:
+    return f'[ \t"\ufeff\\x{ord(dialect.separator):02x}]+'
 
 
 def _only(block: Block, keep: np.ndarray) -> Block:
@@ -134,10 +136,10 @@ def _only(block: Block, keep: np.ndarray) -> Block:
         {field: [part.take(kept) for part in parts] for field, parts in block.columns.items()},
         block.positions[kept],
         lambda rows: raw(kept[rows]),
-        {int(places[row]): reason for row, reason in block.faults.items() if keep[row]},
+        {int(places[row]): reason for row, reason in block.errors.items() if keep[row]},
         block.semicolons,
     )
 
 
-def _fields(cells: Cells, heading: Heading) -> dict[str, list[pa.Array]]:
-    return {field: [cells[n] for n in columns] for field, columns in heading.columns.items()}
+def _fields(cells: Cells, dialect: Dialect) -> dict[str, list[pa.Array]]:
+    return {field: [cells[n] for n in columns] for field, columns in dialect.columns.items()}

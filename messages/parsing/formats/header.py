@@ -8,17 +8,19 @@ from dataclasses import dataclass
 from datetime import UTC
 
 from ..values.layout import Layout, fold
-from ..values.timestamps import EARLIEST_MS, read_moment
+from ..values.timestamps import EARLIEST_MS, read_timestamp
 
 _SEPARATORS = ("\t", ",", ";", "|", "\x01")
 _NUMBER = re.compile(r"-?\d[\d.,]*")
-_LONGEST_LINE = 100_000
+_MAX_LINE_CHARACTERS = 100_000
 
 Rows = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Heading:
+class Dialect:
+    """How one delimited file is laid out."""
+
     separator: str
     width: int
     columns: Mapping[str, tuple[int, ...]]
@@ -39,19 +41,19 @@ class Heading:
         )
 
 
-def find_heading(lines: Sequence[str], name: str, layout: Layout) -> Heading:
+def sniff_dialect(lines: Sequence[str], name: str, layout: Layout) -> Dialect:
     """Reads the first lines of a file. Raises InputError if a column is missing."""
     tables = {
-        separator: [split(line[:_LONGEST_LINE], separator) for line in lines]
+        separator: [split(line[:_MAX_LINE_CHARACTERS], separator) for line in lines]
         for separator in _SEPARATORS
     }
     separator, above = _named_header(tables, layout) or _unnamed_header(tables, layout)
     rows = tables[separator]
     if above is None:
-        width = _usual_width(rows)[1]
-        return Heading(separator, width, layout.locate([""] * width, name), None, 0)
+        width = _modal_width(rows)[1]
+        return Dialect(separator, width, layout.locate([""] * width, name), None, 0)
     header = rows[above]
-    return Heading(separator, len(header), layout.locate(header, name), header, above + 1)
+    return Dialect(separator, len(header), layout.locate(header, name), header, above + 1)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -78,8 +80,8 @@ def _named_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, int]
     if best and scores[best][0]:
         return best
     # Nothing matches, so the error should list the line that is most like a header.
-    separator = max(tables, key=lambda separator: _usual_width(tables[separator]))
-    width = _usual_width(tables[separator])[1]
+    separator = max(tables, key=lambda separator: _modal_width(tables[separator]))
+    width = _modal_width(tables[separator])[1]
     widths = [len(row) for row in tables[separator]]
     return separator, widths.index(width) if width in widths else 0
 
@@ -91,7 +93,7 @@ def _unnamed_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, in
         separator: [len(row) > max(column, 1) and _is_time(row[column], layout) for row in rows]
         for separator, rows in tables.items()
     }
-    separator = max(tables, key=lambda each: (sum(timed[each]), _usual_width(tables[each])))
+    separator = max(tables, key=lambda each: (sum(timed[each]), _modal_width(tables[each])))
     rows = tables[separator]
     first_timed = timed[separator].index(True) if any(timed[separator]) else len(rows)
     for number, row in enumerate(rows[:first_timed]):
@@ -103,12 +105,12 @@ def _unnamed_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, in
 
 def _is_time(text: str, layout: Layout) -> bool:
     try:
-        return read_moment(text[:100], UTC, layout.time_format) >= EARLIEST_MS
+        return read_timestamp(text[:100], UTC, layout.time_format) >= EARLIEST_MS
     except ValueError as error:
         return "day first" in str(error)
 
 
-def _usual_width(rows: Rows) -> tuple[int, int]:
+def _modal_width(rows: Rows) -> tuple[int, int]:
     """How many rows have the commonest width above 1, and that width."""
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(((count, width) for width, count in widths.items()), default=(0, 1))

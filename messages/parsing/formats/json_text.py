@@ -10,13 +10,13 @@ import orjson
 
 from .. import limits
 from ..arrays import matching
-from ..decoding.charsets import UNREADABLE
+from ..decoding.charsets import REPLACEMENT_CHARACTER
 from ..decoding.lines import TOO_LONG, Lines
 from ..values.normalise import BAD_ENCODING
 from .records import Undecoded
 
 _TOO_DEEP = f"the JSON is nested more than {limits.NESTING} deep"
-TOO_CROWDED = f"the JSON holds more than {limits.JSON_VALUES:,} values"
+TOO_MANY_VALUES = f"the JSON holds more than {limits.JSON_VALUES:,} values"
 _DIGITS_AS_ZERO = bytes.maketrans(b"-123456789", b"0" * 10)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _DEPTH_STEP = np.zeros(256, np.int8)
@@ -27,8 +27,8 @@ def decode_json(data: bytes) -> Any:
     """The value in some valid UTF-8, or an `Undecoded`."""
     if data.count(b"{") + data.count(b"[") > limits.NESTING and _depth(data) > limits.NESTING:
         return Undecoded(data, _TOO_DEEP)
-    if is_crowded(data):
-        return Undecoded(data, TOO_CROWDED)
+    if has_too_many_values(data):
+        return Undecoded(data, TOO_MANY_VALUES)
     if not _has_long_number(data):
         try:
             return orjson.loads(data)
@@ -41,13 +41,15 @@ def decode_json(data: bytes) -> Any:
     except RecursionError:
         return Undecoded(data, _TOO_DEEP)
     except json.JSONDecodeError as error:
-        if UNREADABLE in error.doc:  # In some code pages, half of a letter is a backslash.
+        if (
+            REPLACEMENT_CHARACTER in error.doc
+        ):  # In some code pages, half of a letter is a backslash.
             return Undecoded(data, f"the text {BAD_ENCODING}")
         place = f"line {error.lineno}, " if b"\n" in data else ""
         return Undecoded(data, f"the JSON is not valid at {place}column {error.colno}")
 
 
-def is_crowded(data: bytes) -> bool:
+def has_too_many_values(data: bytes) -> bool:
     """Whether decoding would make too many objects, each far larger than its text."""
     return len(data) > limits.JSON_VALUES and sum(map(data.count, b"{[,")) > limits.JSON_VALUES
 
@@ -65,12 +67,12 @@ def decode_lines(data: bytes) -> tuple[list[Any], np.ndarray]:
     return [_decode_line(lines[row]) for row in rows], np.array(rows, np.int64)
 
 
-def read_json_lines(pieces: Iterator[Lines]) -> Iterator[tuple[list[Any], Lines, np.ndarray]]:
+def read_json_lines(chunks: Iterator[Lines]) -> Iterator[tuple[list[Any], Lines, np.ndarray]]:
     """Yields values, the lines that they came from, and which line each stood on."""
-    for piece in pieces:
-        # Python's objects take ten times the room of their text.
-        for start in range(0, len(piece), limits.BLOCK_ROWS // 2):
-            lines = piece.part(start, start + limits.BLOCK_ROWS // 2)
+    for chunk in chunks:
+        # Python's objects take ten times the memory of their text.
+        for start in range(0, len(chunk), limits.BLOCK_ROWS // 2):
+            lines = chunk.part(start, start + limits.BLOCK_ROWS // 2)
             values, rows = decode_lines(lines.data)
             yield values, lines, rows
 

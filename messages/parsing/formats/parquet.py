@@ -48,9 +48,9 @@ def _blocks(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]:
 def _check_size(metadata: Any, used: list[str]) -> None:
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for chunk in map(group.column, range(group.num_columns)):
-            limit = max(limits.WHOLE_BYTES, limits.EXPANSION * chunk.total_compressed_size)
+            limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * chunk.total_compressed_size)
             if chunk.path_in_schema in used and chunk.total_uncompressed_size > limit:
-                raise Unreadable(f"has a column that expands over {limits.EXPANSION} times")
+                raise Unreadable(f"has a column that expands over {limits.COMPRESSION_RATIO} times")
 
 
 def _plain(column: pa.Array) -> pa.Array:

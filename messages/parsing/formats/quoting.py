@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import limits
-from ..arrays import Faults, matching
+from ..arrays import RowErrors, matching
 from ..decoding.lines import Lines
-from .header import Heading
+from .header import Dialect
 
 
-def has_doubtful_quotes(lines: Lines, separator: str) -> bool:
+def has_irregular_quotes(lines: Lines, separator: str) -> bool:
     """Whether any quote is other than around a whole field that ends on its line."""
     if b'"' not in lines.data or _simply_quoted(lines, separator):
         return False
@@ -35,13 +35,13 @@ def _simply_quoted(lines: Lines, separator: str) -> bool:
 class QuotedRows:
     """Reads the rows that hold quotes, so that one stray quote costs only its own line."""
 
-    def __init__(self, lines: list[str], heading: Heading) -> None:
-        self._heading = heading
+    def __init__(self, lines: list[str], dialect: Dialect) -> None:
+        self._dialect = dialect
         self.lines = lines
         self.cells: dict[int, list[str]] = {}
-        self.faults: Faults = {}
+        self.errors: RowErrors = {}
         self.continuations: list[int] = []
-        mark = re.escape(heading.separator)
+        mark = re.escape(dialect.separator)
         self._closed = re.compile(
             f'(?: *+"(?:[^"]++|"")*+" *+(?:{mark}|\\Z)| *+(?!")[^{mark}\n]*+(?:{mark}|\\Z))*+'
         )
@@ -83,18 +83,18 @@ class QuotedRows:
         return None if start + limits.LINES_PER_ROW > len(self.lines) else 0
 
     def _is_whole(self, line: str) -> bool:
-        return line.count(self._heading.separator) >= self._heading.width - 1
+        return line.count(self._dialect.separator) >= self._dialect.width - 1
 
     def _split(self, start: int, well_quoted: bool) -> None:
-        row, separator = self.lines[start], self._heading.separator
+        row, separator = self.lines[start], self._dialect.separator
         cells = row.split(separator)
         if well_quoted:
             try:
                 cells = next(csv.reader([row], delimiter=separator, skipinitialspace=True))
             except csv.Error:
-                self.faults[start] = "a quoted field is too long"
-        elif any('"' in cell for n in self._heading.used for cell in cells[n : n + 1]):
-            self.faults[start] = "a quote is not closed at the end of its field"
-        if any(cell.strip() for cell in cells[self._heading.width :]):
-            self.faults.setdefault(start, self._heading.too_wide)
+                self.errors[start] = "a quoted field is too long"
+        elif any('"' in cell for n in self._dialect.used for cell in cells[n : n + 1]):
+            self.errors[start] = "a quote is not closed at the end of its field"
+        if any(cell.strip() for cell in cells[self._dialect.width :]):
+            self.errors.setdefault(start, self._dialect.too_wide)
         self.cells[start] = cells

@@ -51,14 +51,14 @@ def record_block(
     own_names: bool = False,
 ) -> Block:
     """With `own_names`, a record in bidlift's own schema is read even where a mapping is set."""
-    faults, dicts = {}, records
+    errors, dicts = {}, records
     if set(map(type, records)) - {dict}:
-        faults = {
+        errors = {
             row: record.reason if isinstance(record, Undecoded) else "the event is not an object"
             for row, record in enumerate(records)
             if not isinstance(record, Mapping)
         }
-        dicts = [{} if row in faults else record for row, record in enumerate(records)]
+        dicts = [{} if row in errors else record for row, record in enumerate(records)]
     names = names_in(dicts)
     columns = {}
     for field, sources in layout.sources.items():
@@ -67,7 +67,7 @@ def record_block(
             parts = _or_own_name(parts, dicts, field, layout)
         if any(part is not None for part in parts):
             columns[field] = [_as_array(part or [None] * len(dicts), field) for part in parts]
-    return Block(columns, positions, raw or (lambda rows: _raw(records, rows)), faults)
+    return Block(columns, positions, raw or (lambda rows: _raw(records, rows)), errors)
 
 
 def names_in(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[str]]:

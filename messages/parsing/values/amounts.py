@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from .. import limits
 from ..arrays import (
-    Faults,
-    blame,
+    RowErrors,
     bytes_of,
+    errors_where,
     lengths_of,
     mask_of,
     matching,
@@ -38,29 +38,31 @@ _WITH_POINT = re.compile(
 _WITH_COMMA = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[. ']\d{3})+)(?:,\d+)?", re.ASCII)
 _EXPONENT = re.compile(r"(?:\d+(?:[.,]\d*)?|\.\d+)[Ee][+-]?\d+", re.ASCII)
 
-# Patterns over whole values, for the survey of a file. Dollars and pounds always take a point.
-OPEN_POINT = r"(?:[^\d.,$£]|R\$)*[1-9]\d{0,2}\.\d{3}[^\d.,]*"
-OPEN_COMMA = r"(?:[^\d.,$£]|R\$)*[1-9]\d{0,2},\d{3}[^\d.,]*"
-SHOWS_POINT = r"\D*(?:[\d, ']*\.\d+|\d{1,3}(?:,\d{3}){2,})[^\d.,]*"
-SHOWS_COMMA = r"\D*(?:[\d. ']*\d,(?:\d\d?|\d{4,})|(?:0|\d{4,}|[\d. ']+[. ']\d{3}),\d{3})[^\d.,]*"
+# Patterns over whole values, for sniffing a file. Dollars and pounds always take a point.
+AMBIGUOUS_POINT = r"(?:[^\d.,$£]|R\$)*[1-9]\d{0,2}\.\d{3}[^\d.,]*"
+AMBIGUOUS_COMMA = r"(?:[^\d.,$£]|R\$)*[1-9]\d{0,2},\d{3}[^\d.,]*"
+DECIMAL_POINT = r"\D*(?:[\d, ']*\.\d+|\d{1,3}(?:,\d{3}){2,})[^\d.,]*"
+DECIMAL_COMMA = r"\D*(?:[\d. ']*\d,(?:\d\d?|\d{4,})|(?:0|\d{4,}|[\d. ']+[. ']\d{3}),\d{3})[^\d.,]*"
 
 
-def read_amounts(column: pa.Array, decimal_mark: str | None) -> tuple[np.ndarray, Faults]:
-    """Floats, with NaN for a blank. `decimal_mark` settles only `1,234` and `1.234`."""
+def read_amounts(column: pa.Array, decimal_mark: str | None) -> tuple[np.ndarray, RowErrors]:
+    """Floats, with NaN for a blank. `decimal_mark` resolves only `1,234` and `1.234`."""
     if pa.types.is_string(column.type):
-        amounts, blank, faults = _from_text(column, decimal_mark)
+        amounts, blank, errors = _from_text(column, decimal_mark)
     elif pa.types.is_boolean(column.type) or pa.types.is_timestamp(column.type):
-        return np.full(len(column), math.nan), blame(mask_of(column.is_valid()), "is not a number")
+        return np.full(len(column), math.nan), errors_where(
+            mask_of(column.is_valid()), "is not a number"
+        )
     else:
         if column.type == pa.float32() or pa.types.is_decimal(column.type):
             column = column.cast(pa.string())  # Through text, 0.1 stays the 0.1 of a CSV.
         amounts = _floats(column.cast(pa.float64(), safe=False))
-        blank, faults = mask_of(column.is_null()), {}
+        blank, errors = mask_of(column.is_null()), {}
     unusable = ~(np.abs(amounts) <= limits.AMOUNT) & ~blank
     if unusable.any():
-        faults |= blame(unusable, f"is beyond {limits.AMOUNT:g}")
-        faults |= blame(unusable & ~np.isfinite(amounts), "is not a finite number")
-    return amounts, faults
+        errors |= errors_where(unusable, f"is beyond {limits.AMOUNT:g}")
+        errors |= errors_where(unusable & ~np.isfinite(amounts), "is not a finite number")
+    return amounts, errors
 
 
 def read_amount(text: str, decimal_mark: str | None) -> float:
@@ -77,13 +79,15 @@ def read_amount(text: str, decimal_mark: str | None) -> float:
     if not (with_point or with_comma) or digits in ("", "."):
         raise ValueError("is not a number")
     if with_point and with_comma and ("." in digits or "," in digits):
-        with_point = _mark_of_open(text, decimal_mark) == "."
+        with_point = _resolve_decimal_mark(text, decimal_mark) == "."
     if with_point:
         return sign * float(re.sub("[, ']", "", digits))
     return sign * float(re.sub("[. ']", "", digits).replace(",", "."))
 
 
-def _from_text(text: pa.Array, decimal_mark: str | None) -> tuple[np.ndarray, np.ndarray, Faults]:
+def _from_text(
+    text: pa.Array, decimal_mark: str | None
+) -> tuple[np.ndarray, np.ndarray, RowErrors]:
     blank = lengths_of(text) == 0
     if decimal_mark != ",":
         try:
@@ -95,15 +99,15 @@ def _from_text(text: pa.Array, decimal_mark: str | None) -> tuple[np.ndarray, np
             pass
     plain = matching(text, _PLAIN)
     if decimal_mark == ",":
-        plain &= ~matching(text, OPEN_POINT)
+        plain &= ~matching(text, AMBIGUOUS_POINT)
     amounts = _floats(null_where(~plain, text).cast(pa.float64()))
     if b"," in bytes_of(text):
         comma = matching(text, r"-?\d+,\d+" if decimal_mark == "," else r"-?\d+,\d\d?")
         amounts[comma] = _floats(pc.replace_substring(text.filter(comma), ",", ".").cast("float64"))
         plain |= comma
     read = partial(read_amount, decimal_mark=decimal_mark)
-    faults = read_each(text, np.flatnonzero(~plain), read, amounts)
-    return amounts, np.isnan(amounts), faults
+    errors = read_each(text, np.flatnonzero(~plain), read, amounts)
+    return amounts, np.isnan(amounts), errors
 
 
 def _floats(column: pa.Array) -> np.ndarray:
@@ -120,7 +124,7 @@ def _sign_and_digits(text: str) -> tuple[int, str]:
     return (-1, text[:-1]) if text.endswith("-") else (1, text.removeprefix("+"))
 
 
-def _mark_of_open(text: str, decimal_mark: str | None) -> str:
+def _resolve_decimal_mark(text: str, decimal_mark: str | None) -> str:
     if re.match(r"[-(]?(?:\$|£|US)", text):
         return "."
     if decimal_mark is None and ("," in text or "€" in text):

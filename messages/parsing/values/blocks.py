@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...wire.rows import Rejected
 from .. import limits
-from ..arrays import Faults, lengths_of, pc
+from ..arrays import RowErrors, lengths_of, pc
 
 RawText = Callable[[np.ndarray], pa.Array]
 """Gives the text of some rows as they were written."""
@@ -21,7 +21,7 @@ class Block:
     columns: Mapping[str, Sequence[pa.Array]]
     positions: np.ndarray
     raw: RawText
-    faults: Faults = field(default_factory=dict)
+    errors: RowErrors = field(default_factory=dict)
     semicolons: bool = False
     """Semicolons between fields hint that a point may not be the decimal mark."""
 

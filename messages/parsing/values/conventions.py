@@ -1,6 +1,6 @@
-"""What a value leaves open and its file may settle: `03/04/2026`, `1,234` and `1.234`.
+"""Ambiguous values that the rest of their file may resolve: `03/04/2026`, `1,234` and `1.234`.
 
-The first doubtful value starts one survey of the whole file, so every block is read alike, and a
+The first ambiguous value starts one scan of the whole file, so every block is read alike, and a
 clean file is read only once.
 """
 
@@ -14,14 +14,14 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ..arrays import bytes_of, matching, pc, trimmed
-from ..decoding.charsets import shown
+from ..decoding.charsets import quoted
 from . import amounts
 from .blocks import Block
 from .layout import AMOUNTS, Layout
 from .timestamps import day_first_in
 
 _MAJORITY = 0.9
-"""A few stray rows do not unsettle a file."""
+"""The share of votes that decides, so that a few stray rows do not."""
 
 _LOW, _HIGH = r"(?:0?[1-9]|1[0-2])", r"(?:1[3-9]|2\d|3[01])"
 _YEAR = r"[-/.]\d{4}(?:\D.*)?"
@@ -31,7 +31,7 @@ _SAME_EITHER_WAY = "(?:" + "|".join(rf"0?{n}[-/.]0?{n}" for n in range(1, 13)) +
 
 @dataclass(frozen=True)
 class Conventions:
-    """None leaves a question open, and a value that needs its answer is refused."""
+    """None means unknown, and a value that is ambiguous without it is rejected."""
 
     decimal_mark: str | None
     day_first: bool | None
@@ -42,19 +42,19 @@ class Conventions:
 
 
 @dataclass(frozen=True)
-class _Doubt:
+class _Ambiguity:
     position: int
     value: str
 
 
-class Survey:
-    """Gives the conventions of one file. `blocks` reads that file again from its start."""
+class Sniffer:
+    """Infers the conventions of one file. `blocks` reads that file again from its start."""
 
     def __init__(self, blocks: Callable[[], Iterable[Block]], name: str, layout: Layout) -> None:
         self._blocks, self._name, self._layout = blocks, name, layout
         self._votes: Counter[str] = Counter()
-        self._doubts: dict[str, _Doubt] = {}
-        self._doubt_point = layout.decimal_mark == ","
+        self._ambiguities: dict[str, _Ambiguity] = {}
+        self._point_is_ambiguous = layout.decimal_mark == ","
         self._assumed_point = False
 
     def conventions(self, block: Block) -> Conventions:
@@ -66,9 +66,9 @@ class Survey:
         if not any(_may_lead_with_day(text) for text in _texts(block, ["time"])):
             return None
         order = self._majority("day", "month")
-        if order is None and (doubt := self._doubts.get("date")):
-            raise self._open(
-                doubt,
+        if order is None and (ambiguity := self._ambiguities.get("date")):
+            raise self._ambiguity_error(
+                ambiguity,
                 "could be day first or month first",
                 "Say which with --time_format, as in '%d/%m/%Y %H:%M:%S' or '%m/%d/%Y %H:%M:%S'.",
             )
@@ -77,64 +77,66 @@ class Survey:
     def _decimal_mark(self, block: Block) -> str | None:
         stated = self._layout.decimal_mark
         texts = _texts(block, AMOUNTS)
-        self._doubt_point = (
-            self._doubt_point or block.semicolons or any(map(_has_comma_or_euro, texts))
+        self._point_is_ambiguous = (
+            self._point_is_ambiguous or block.semicolons or any(map(_has_comma_or_euro, texts))
         )
-        if not self._doubt_point:
-            self._assumed_point = self._assumed_point or any(map(_has_open_point, texts))
+        if not self._point_is_ambiguous:
+            self._assumed_point = self._assumed_point or any(map(_has_ambiguous_point, texts))
             return "."
         # The file comes first, as one setting serves three streams that may differ.
         mark = self._majority(".", ",") or stated
         if mark == "," and self._assumed_point:
             mark = stated
-        doubt = self._doubts.get("comma")
+        ambiguity = self._ambiguities.get("comma")
         if block.semicolons or self._votes[","]:
-            doubt = doubt or self._doubts.get("point")
-        if doubt and mark is None:
-            raise self._open(
-                doubt,
+            ambiguity = ambiguity or self._ambiguities.get("point")
+        if ambiguity and mark is None:
+            raise self._ambiguity_error(
+                ambiguity,
                 "could have decimals or thousands",
                 "Give the file's decimal mark with --decimal_mark '.' or --decimal_mark ','.",
             )
         return mark
 
     def _majority(self, *choices: str) -> str | None:
-        votes = self._surveyed
+        votes = self._scanned_votes
         total = sum(votes[choice] for choice in choices)
         return next((c for c in choices if total and votes[c] >= _MAJORITY * total), None)
 
     @cached_property
-    def _surveyed(self) -> Counter[str]:
+    def _scanned_votes(self) -> Counter[str]:
         for block in self._blocks():
             for text in map(trimmed, _texts(block, ["time"])):
                 if _may_lead_with_day(text):
-                    self._survey_dates(text, block.positions)
+                    self._scan_dates(text, block.positions)
             for text in map(trimmed, _texts(block, AMOUNTS)):
-                self._survey_amounts(text, block.positions)
+                self._scan_amounts(text, block.positions)
         return self._votes
 
-    def _survey_dates(self, text: pa.Array, positions: np.ndarray) -> None:
+    def _scan_dates(self, text: pa.Array, positions: np.ndarray) -> None:
         self._votes["day"] += int(matching(text, f"{_HIGH}[-/.]{_LOW}{_YEAR}").sum())
         self._votes["month"] += int(matching(text, f"{_LOW}[-/.]{_HIGH}{_YEAR}").sum())
         either = matching(text, f"{_LOW}[-/.]{_LOW}{_YEAR}") & ~matching(text, _SAME_EITHER_WAY)
-        self._note("date", either, text, positions)
+        self._record_ambiguity("date", either, text, positions)
 
-    def _survey_amounts(self, text: pa.Array, positions: np.ndarray) -> None:
-        open_point = matching(text, amounts.OPEN_POINT)
-        self._votes["."] += int((matching(text, amounts.SHOWS_POINT) & ~open_point).sum())
-        self._votes[","] += int(matching(text, amounts.SHOWS_COMMA).sum())
-        self._note("point", open_point, text, positions)
-        self._note("comma", matching(text, amounts.OPEN_COMMA), text, positions)
+    def _scan_amounts(self, text: pa.Array, positions: np.ndarray) -> None:
+        ambiguous_point = matching(text, amounts.AMBIGUOUS_POINT)
+        self._votes["."] += int((matching(text, amounts.DECIMAL_POINT) & ~ambiguous_point).sum())
+        self._votes[","] += int(matching(text, amounts.DECIMAL_COMMA).sum())
+        self._record_ambiguity("point", ambiguous_point, text, positions)
+        self._record_ambiguity("comma", matching(text, amounts.AMBIGUOUS_COMMA), text, positions)
 
-    def _note(self, kind: str, mask: np.ndarray, text: pa.Array, positions: np.ndarray) -> None:
+    def _record_ambiguity(
+        self, kind: str, mask: np.ndarray, text: pa.Array, positions: np.ndarray
+    ) -> None:
         if mask.any():
             row = int(mask.argmax())
-            self._doubts.setdefault(kind, _Doubt(int(positions[row]), text[row].as_py()))
+            self._ambiguities.setdefault(kind, _Ambiguity(int(positions[row]), text[row].as_py()))
 
-    def _open(self, doubt: _Doubt, question: str, remedy: str) -> InputError:
+    def _ambiguity_error(self, ambiguity: _Ambiguity, question: str, hint: str) -> InputError:
         return InputError(
-            f"{self._name}, row {doubt.position}: {shown(doubt.value)} {question}, "
-            f"and the file does not settle it.\n{remedy}"
+            f"{self._name}, row {ambiguity.position}: {quoted(ambiguity.value)} {question}, "
+            f"and the file does not settle it.\n{hint}"
         )
 
 
@@ -154,6 +156,6 @@ def _has_comma_or_euro(text: pa.Array) -> bool:
     return b"," in data or "€".encode() in data
 
 
-def _has_open_point(text: pa.Array) -> bool:
+def _has_ambiguous_point(text: pa.Array) -> bool:
     fourth_last = pc.binary_slice(text.view(pa.binary()), -4, -3)
-    return b"." in bytes_of(fourth_last) and bool(matching(text, amounts.OPEN_POINT).any())
+    return b"." in bytes_of(fourth_last) and bool(matching(text, amounts.AMBIGUOUS_POINT).any())

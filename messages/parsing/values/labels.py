@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import (
-    Faults,
-    blame,
+    RowErrors,
     bytes_of,
-    holds_any,
+    contains_any,
+    errors_where,
     lengths_of,
     mask_of,
     matching,
@@ -26,7 +26,7 @@ MACRO = (
 )
 """A placeholder that an ad server or a tag never filled in, such as `${AUCTION_PRICE}`."""
 
-_NOBODY = ("0", "-1", "0.0", "-1.0", "00000000-0000-0000-0000-000000000000", "0" * 32)
+_NULL_USER_IDS = ("0", "-1", "0.0", "-1.0", "00000000-0000-0000-0000-000000000000", "0" * 32)
 _ROUNDED = r"-?\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d\d"
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "won", "win")
 _FALSE = ("false", "f", "no", "n", "0", "0.0", "lost", "loss")
@@ -37,7 +37,7 @@ def _spellings(*words: str) -> pa.Array:
 
 
 _ABSENT = _spellings(*NULLS, "NaN")
-_ABSENT_USER = _spellings(*NULLS, "NaN", *_NOBODY)
+_ABSENT_USER = _spellings(*NULLS, "NaN", *_NULL_USER_IDS)
 # A campaign may well be called None.
 _ABSENT_NAME = _spellings("", "null", "\\n")
 
@@ -59,13 +59,13 @@ def float_label(value: float | None, exact: float = 2.0**53) -> str:
     return str(int(value)) if value.is_integer() else repr(value)
 
 
-def read_labels(text: pa.Array) -> tuple[pa.Array, Faults]:
-    """Spells names that look alike in one way, and refuses ids that were rounded."""
+def read_labels(text: pa.Array) -> tuple[pa.Array, RowErrors]:
+    """Normalises names to NFC, and rejects ids that were rounded."""
     data = bytes_of(text)
-    faults = {}
-    if holds_any(data, b".,+") and holds_any(data, b"Ee"):
+    errors = {}
+    if contains_any(data, b".,+") and contains_any(data, b"Ee"):
         reason = "lost digits in a spreadsheet or as a float; export it again, as text"
-        faults = blame(matching(text, _ROUNDED), reason)
+        errors = errors_where(matching(text, _ROUNDED), reason)
     if not data.isascii():
         encoded = pc.dictionary_encode(text)
         names = [
@@ -73,20 +73,20 @@ def read_labels(text: pa.Array) -> tuple[pa.Array, Faults]:
             for name in encoded.dictionary.to_pylist()
         ]
         text = pa.array(names, pa.string()).take(encoded.indices)
-    return text, faults
+    return text, errors
 
 
 def absent(field: str, text: pa.Array) -> np.ndarray:
-    """Which values mean that there is none. Were they ids, strangers would share one."""
+    """Which values are null markers. Read as ids, they would join unrelated events."""
     if field == "context":
         return lengths_of(text) == 0
     if field == "campaign":
         return mask_of(pc.is_in(text, _ABSENT_NAME))
     mask = mask_of(pc.is_in(text, _ABSENT_USER if field == "user_id" else _ABSENT))
-    return mask | matching(text, MACRO) if holds_any(bytes_of(text), b"{[%") else mask
+    return mask | matching(text, MACRO) if contains_any(bytes_of(text), b"{[%") else mask
 
 
-def read_flags(column: pa.Array, default: bool) -> tuple[np.ndarray, Faults]:
+def read_flags(column: pa.Array, default: bool) -> tuple[np.ndarray, RowErrors]:
     if pa.types.is_boolean(column.type):
         return mask_of(column.fill_null(default)), {}
 

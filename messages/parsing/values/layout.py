@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...errors import InputError
-from ..decoding.charsets import check_encoding, shown
+from ..decoding.charsets import check_encoding, quoted
 from .timestamps import check_time_format, zone_named
 
 FIELDS = {
@@ -26,7 +26,7 @@ class Layout:
     """How one stream's events are written. Checked when made.
 
     `columns` is `field=column,...`. `time_format`, `decimal_mark` and `encoding` are needed only
-    where the input leaves them open, and the error says so when it does.
+    where the input is ambiguous, and the error says so when it is.
     """
 
     stream: str
@@ -85,7 +85,7 @@ class Layout:
             for column, matches in zip(columns, found, strict=True):
                 if len(matches) > 1:
                     raise InputError(
-                        f"{source} has {len(matches)} columns named {shown(column)}. Choose one "
+                        f"{source} has {len(matches)} columns named {quoted(column)}. Choose one "
                         f"by position, as in --{self.setting} {field}={matches[0] + 1}."
                     )
                 if not matches and (field in self.required or field in self.mapped):
@@ -96,11 +96,11 @@ class Layout:
 
     def missing(self, field: str, column: Column, header: Sequence[str], source: str) -> InputError:
         """The error for a column that a file lacks."""
-        names = [shown(name)[1:-1] for name in header if name]
+        names = [quoted(name)[1:-1] for name in header if name]
         found = ", ".join(names[:40]) or f"{len(header)} columns without names"
         if field in self.mapped:
             return InputError(
-                f"{source} has no column {shown(column)}, which {self.setting} gives for {field} "
+                f"{source} has no column {quoted(column)}, which {self.setting} gives for {field} "
                 f"(found: {found}).\nCorrect it in --{self.setting}."
             )
         lacking = [
@@ -124,14 +124,14 @@ class Layout:
             parts = [part.strip() for part in columns.split("+")]
             if not all(parts):
                 raise InputError(
-                    f"{self.setting} has {shown(entry.strip())}. "
+                    f"{self.setting} has {quoted(entry.strip())}. "
                     "Write field=column, with commas between them."
                 )
             field = known.get(fold(name))
             if field is None:
                 raise InputError(
-                    f"{self.setting} names the field {shown(name.strip())}, but {self.stream} have "
-                    f"only {', '.join(known.values())}. Write field=column, the field first."
+                    f"{self.setting} names the field {quoted(name.strip())}, but {self.stream} "
+                    f"have only {', '.join(known.values())}. Write field=column, the field first."
                 )
             if field in mapped:
                 raise InputError(f"{self.setting} names {field} twice. Keep one.")

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from ...wire.rows import Rejected
 from .. import limits
-from ..arrays import Faults, blame, bytes_of, lengths_of, mask_of, null_where, pc, trimmed
-from ..decoding.charsets import UNREADABLE, shown
+from ..arrays import RowErrors, bytes_of, errors_where, lengths_of, mask_of, null_where, pc, trimmed
+from ..decoding.charsets import REPLACEMENT_CHARACTER, quoted
 from .amounts import read_amounts
 from .blocks import Block, Parsed, shortened
 from .conventions import Conventions
@@ -37,11 +37,11 @@ def normalise(
     """Every row of the block becomes a row of the table or a dead letter."""
     fields = _Fields(block, layout, conventions)
     times = fields.times(now_ms)
-    clocks = {"time": times, "arrival": times if arrivals is None else arrivals}
-    table = pa.table(_TABLES[layout.stream](fields, clocks))
-    bad = np.array(sorted(fields.faults), np.int64)
+    timestamps = {"time": times, "arrival": times if arrivals is None else arrivals}
+    table = pa.table(_TABLES[layout.stream](fields, timestamps))
+    bad = np.array(sorted(fields.errors), np.int64)
     rejected = [
-        Rejected(layout.stream, source, int(block.positions[row]), raw, fields.faults[row])
+        Rejected(layout.stream, source, int(block.positions[row]), raw, fields.errors[row])
         for row, raw in zip(bad.tolist(), shortened(block.raw(bad)).to_pylist(), strict=True)
     ]
     kept = np.delete(np.arange(table.num_rows), bad)
@@ -50,18 +50,18 @@ def normalise(
 
 
 class _Fields:
-    """Reads a block's fields, and keeps the first fault of each row."""
+    """Reads a block's fields, and keeps the first error of each row."""
 
     def __init__(self, block: Block, layout: Layout, conventions: Conventions) -> None:
         self._block, self._conventions = block, conventions
         self._size = len(block.positions)
         self.layout = layout
-        self.faults = dict(block.faults)
+        self.errors = dict(block.errors)
 
     def times(self, now_ms: np.ndarray | int) -> np.ndarray:
         column = self._column("time")
-        times, faults = read_times(column, self.layout, self._conventions.day_first, now_ms)
-        self.note("time", column, faults)
+        times, errors = read_times(column, self.layout, self._conventions.day_first, now_ms)
+        self.add_errors("time", column, errors)
         return times
 
     def label(self, field: str) -> pa.Array:
@@ -71,36 +71,40 @@ class _Fields:
         column = self._column(field)
         if not pa.types.is_string(column.type):
             column = label_text(column).fill_null("")
-        text, faults = read_labels(column)
-        self.note(field, text, faults)
+        text, errors = read_labels(column)
+        self.add_errors(field, text, errors)
         none = absent(field, text)
         if field in self.layout.required:
             # A purchase by an unknown user is well formed. It just reaches no auction.
             missing = lengths_of(text) == 0 if field == "user_id" else none
-            self.note(field, text, blame(missing, "is missing"))
+            self.add_errors(field, text, errors_where(missing, "is missing"))
         return null_where(none, text)
 
     def bid(self) -> np.ndarray:
         column = self._column("bid")
-        bids, faults = read_amounts(column, self._conventions.decimal_mark)
-        faults = blame(np.isnan(bids), "is missing") | blame(bids < 0, "is negative") | faults
-        self.note("bid", column, faults)
+        bids, errors = read_amounts(column, self._conventions.decimal_mark)
+        errors = (
+            errors_where(np.isnan(bids), "is missing")
+            | errors_where(bids < 0, "is negative")
+            | errors
+        )
+        self.add_errors("bid", column, errors)
         return bids + 0.0  # No negative zero.
 
     def value(self) -> np.ndarray:
         column = self._column("value")
-        values, faults = read_amounts(column, self._conventions.decimal_mark)
-        self.note("value", column, faults)
+        values, errors = read_amounts(column, self._conventions.decimal_mark)
+        self.add_errors("value", column, errors)
         return values
 
     def price(self, field: str) -> np.ndarray:
-        """A price is never at fault: rejecting its win would turn that win into a loss."""
+        """A bad price is never an error: rejecting its win would turn that win into a loss."""
         if field not in self._block.columns:
             return np.full(self._size, math.nan)
         column = self._block.columns[field][0]
         column = trimmed(column) if pa.types.is_string(column.type) else column
-        prices, faults = read_amounts(column, self._conventions.decimal_mark)
-        prices[list(faults)] = math.nan
+        prices, errors = read_amounts(column, self._conventions.decimal_mark)
+        prices[list(errors)] = math.nan
         prices[prices < 0] = math.nan
         return prices
 
@@ -108,18 +112,18 @@ class _Fields:
         if field not in self._block.columns:
             return np.full(self._size, default)
         column = self._column(field)
-        flags, faults = read_flags(column, default)
-        self.note(field, column, faults)
+        flags, errors = read_flags(column, default)
+        self.add_errors(field, column, errors)
         return flags
 
-    def note(self, field: str, column: pa.Array, faults: Faults) -> None:
-        rows = [row for row in faults if row not in self.faults]
+    def add_errors(self, field: str, column: pa.Array, errors: RowErrors) -> None:
+        rows = [row for row in errors if row not in self.errors]
         if not rows:
             return
         column = column.cast(pa.int64()) if pa.types.is_timestamp(column.type) else column
         for row, value in zip(rows, column.take(rows).to_pylist(), strict=True):
-            subject = field if value in (None, "", NESTED) else f"{field} {shown(value)}"
-            self.faults[row] = f"{subject} {faults[row]}"
+            subject = field if value in (None, "", NESTED) else f"{field} {quoted(value)}"
+            self.errors[row] = f"{subject} {errors[row]}"
 
     def _column(self, field: str) -> pa.Array:
         parts = self._block.columns.get(field) or [pa.nulls(self._size, pa.string())]
@@ -129,10 +133,17 @@ class _Fields:
             [trimmed(label_text(part)) for part in parts], " " if field == "time" else "+"
         )
         too_long = lengths_of(text) > limits.FIELD_BYTES
-        self.note(field, text, blame(too_long, f"is longer than {limits.FIELD_BYTES:,} bytes"))
+        self.add_errors(
+            field, text, errors_where(too_long, f"is longer than {limits.FIELD_BYTES:,} bytes")
+        )
         if not bytes_of(text).isascii():
-            for mark, reason in ((NESTED, "is a list or an object"), (UNREADABLE, BAD_ENCODING)):
-                self.note(field, text, blame(mask_of(pc.match_substring(text, mark)), reason))
+            for mark, reason in (
+                (NESTED, "is a list or an object"),
+                (REPLACEMENT_CHARACTER, BAD_ENCODING),
+            ):
+                self.add_errors(
+                    field, text, errors_where(mask_of(pc.match_substring(text, mark)), reason)
+                )
         return null_where(too_long, text).fill_null("")
 
 
@@ -145,13 +156,15 @@ def _joined(parts: Sequence[pa.Array], separator: str) -> pa.Array:
     return pc.if_else(usable, pc.binary_join_element_wise(*parts, separator), "")
 
 
-def _bids(fields: _Fields, clocks: dict[str, np.ndarray]) -> dict[str, Any]:
+def _bids(fields: _Fields, timestamps: dict[str, np.ndarray]) -> dict[str, Any]:
     auction_id, context = fields.label("auction_id"), fields.label("context")
     reserved = mask_of(pc.equal(context, RESERVED_CONTEXT))
-    fields.note("context", context, blame(reserved, "is reserved for contexts not seen yet"))
+    fields.add_errors(
+        "context", context, errors_where(reserved, "is reserved for contexts not seen yet")
+    )
     return {
         "auction_id": auction_id,
-        **clocks,
+        **timestamps,
         "context": context,
         "bid": fields.bid(),
         "user_id": fields.label("user_id"),
@@ -160,19 +173,19 @@ def _bids(fields: _Fields, clocks: dict[str, np.ndarray]) -> dict[str, Any]:
     }
 
 
-def _wins(fields: _Fields, clocks: dict[str, np.ndarray]) -> dict[str, Any]:
+def _wins(fields: _Fields, timestamps: dict[str, np.ndarray]) -> dict[str, Any]:
     return {
         "auction_id": fields.label("auction_id"),
-        **clocks,
+        **timestamps,
         "price": fields.price("price"),
         "won": fields.flag("won", True),
         "min_to_win": fields.price("min_to_win"),
     }
 
 
-def _conversions(fields: _Fields, clocks: dict[str, np.ndarray]) -> dict[str, Any]:
+def _conversions(fields: _Fields, timestamps: dict[str, np.ndarray]) -> dict[str, Any]:
     return {
-        **clocks,
+        **timestamps,
         "key": fields.label(fields.layout.join_on),
         "conversion_id": fields.label("conversion_id"),
         "value": fields.value(),

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Faults, blame, bytes_of, mask_of, matching, pc, read_each
+from ..arrays import RowErrors, bytes_of, errors_where, mask_of, matching, pc, read_each
 from .layout import Layout
-from .timestamps import EARLIEST_MS, EPOCH, EPOCH_UNITS, MILLISECOND, read_moment, zone_named
+from .timestamps import EARLIEST_MS, EPOCH, EPOCH_UNITS, MILLISECOND, read_timestamp, zone_named
 
 CLOCK_SKEW_MS = 5 * 60_000
 """How far ahead of ours a sender's clock may run."""
@@ -24,22 +24,24 @@ _YEAR_2200_MS = 7_258_118_400_000
 
 def read_times(
     column: pa.Array, layout: Layout, day_first: bool | None, now_ms: np.ndarray | int
-) -> tuple[np.ndarray, Faults]:
+) -> tuple[np.ndarray, RowErrors]:
     """Reads the common forms a column at a time, and whatever is left one value at a time."""
     zone = zone_named(layout.timezone)
     if pa.types.is_timestamp(column.type):
         times = _from_timestamps(column, zone)
-        faults = blame(mask_of(column.is_null()), "is missing")
+        errors = errors_where(mask_of(column.is_null()), "is missing")
     else:
         times = np.full(len(column), _UNREAD)
         if not _overrides_usual_forms(layout.time_format):
             times = _from_usual_forms(column, zone, day_first)
-        read = partial(read_moment, zone=zone, time_format=layout.time_format, day_first=day_first)
+        read = partial(
+            read_timestamp, zone=zone, time_format=layout.time_format, day_first=day_first
+        )
         unread = np.flatnonzero(times == _UNREAD)
-        faults = read_each(_as_text(column), unread, read, times) if len(unread) else {}
-    implausible = blame(times < EARLIEST_MS, "is before 2000")
-    implausible |= blame(times > now_ms + CLOCK_SKEW_MS, "is in the future")
-    return times, implausible | faults
+        errors = read_each(_as_text(column), unread, read, times) if len(unread) else {}
+    implausible = errors_where(times < EARLIEST_MS, "is before 2000")
+    implausible |= errors_where(times > now_ms + CLOCK_SKEW_MS, "is in the future")
+    return times, implausible | errors
 
 
 def _overrides_usual_forms(time_format: str | None) -> bool:

@@ -1,4 +1,4 @@
-"""Reads one time, in any accepted form. `times` does the common forms a column at a time."""
+"""Reads one timestamp, in any accepted form. `time_columns` vectorises the common forms."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from ...errors import InputError
-from ..decoding.charsets import shown
+from ..decoding.charsets import quoted
 
 EARLIEST_MS = 946_684_800_000
 """The start of 2000. Anything earlier is a clock that was never set."""
@@ -25,7 +25,7 @@ _MONTH_NUMBERS = {
     for number, name in enumerate(_MONTHS.split(), 1)
     for spelling in (name, name[:3], name[:4])
 }
-_CLOCK = (
+_TIME_OF_DAY = (
     r"(?:(?:T|,? +|[_:])(?P<hour>\d\d?)(?::(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)? *(?P<half>[AP]M)?)?"
 )
@@ -34,32 +34,32 @@ _WEEKDAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +)?"
 _FORMS = [
     re.compile(form + _ZONE, re.ASCII | re.IGNORECASE)
     for form in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _CLOCK,
-        r"(?P<first>\d\d?)[-/.](?P<next>\d\d?)[-/.](?P<year>\d{4})" + _CLOCK,
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _TIME_OF_DAY,
+        r"(?P<first>\d\d?)[-/.](?P<next>\d\d?)[-/.](?P<year>\d{4})" + _TIME_OF_DAY,
         r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)[T _](?P<hour>\d\d)(?P<minute>\d\d)"
         r"(?:(?P<second>\d\d)(?:[.,]?(?P<fraction>\d+))?)?",
-        _WEEKDAY + r"(?P<day>\d\d?)[-/ ](?P<month>[A-Z]{3,9})[-/ ](?P<year>\d{4})" + _CLOCK,
-        _WEEKDAY + r"(?P<month>[A-Z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})" + _CLOCK,
+        _WEEKDAY + r"(?P<day>\d\d?)[-/ ](?P<month>[A-Z]{3,9})[-/ ](?P<year>\d{4})" + _TIME_OF_DAY,
+        _WEEKDAY + r"(?P<month>[A-Z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})" + _TIME_OF_DAY,
     )
 ]
 # Lengths of 10, 13, 16 and 19 digits are left to epoch counts.
 _COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6}(?:\d{3}|\d{6}|\.\d+)?)?", re.ASCII)
 _NUMBER = re.compile(r"-?\d{1,30}(?:[.,]\d{1,30})?(?P<exponent>E[+-]?\d\d?)?", re.ASCII | re.I)
-_CLOCK_ALONE = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[AP]M)?|#+", re.IGNORECASE)
-_RUINED = "was ruined by a spreadsheet, which {}; export it again, as text"
+_TIME_WITHOUT_DATE = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[AP]M)?|#+", re.IGNORECASE)
+_SPREADSHEET_DAMAGE = "was ruined by a spreadsheet, which {}; export it again, as text"
 
 
 def parse_time(text: str, timezone: str = "UTC") -> int:
     """Epoch milliseconds for a time in any form that events may use."""
     zone = zone_named(timezone)
     try:
-        return read_moment(text, zone)
+        return read_timestamp(text, zone)
     except ValueError as error:
         reason = str(error).partition("; ")[0]
-        raise InputError(f"{shown(text)} {reason}. Write it like 2026-04-01T00:00:00Z.") from None
+        raise InputError(f"{quoted(text)} {reason}. Write it like 2026-04-01T00:00:00Z.") from None
 
 
-def read_moment(
+def read_timestamp(
     text: str, zone: tzinfo, time_format: str | None = None, day_first: bool | None = None
 ) -> int:
     """Epoch milliseconds, or a ValueError whose text completes a sentence about the value."""
@@ -67,13 +67,15 @@ def read_moment(
     if not text:
         raise ValueError("is missing")
     if time_format:
-        # One time_format serves all three streams, so the usual forms stay open.
+        # One time_format serves all three streams, so the usual forms stay accepted.
         with suppress(ValueError):
             in_utc = text.endswith(("Z", "UTC", "GMT"))
-            moment = datetime.strptime(text, time_format)
+            timestamp = datetime.strptime(text, time_format)
             # strptime takes fields of one digit, and so could find a date in an epoch time.
-            if not text.isdigit() or (moment.year >= 2000 and _spells(moment, time_format, text)):
-                return _to_ms(moment, UTC if in_utc else zone)
+            if not text.isdigit() or (
+                timestamp.year >= 2000 and _round_trips(timestamp, time_format, text)
+            ):
+                return _to_ms(timestamp, UTC if in_utc else zone)
     if compact := _COMPACT.fullmatch(text):
         text = f"{compact[1]}T{compact[2] or '0000'}"
     elif number := _NUMBER.fullmatch(text):
@@ -81,8 +83,8 @@ def read_moment(
     for form in _FORMS:
         if match := form.fullmatch(text):
             return _from_parts(match.groupdict(), zone, day_first)
-    if _CLOCK_ALONE.fullmatch(text):
-        raise ValueError(_RUINED.format("dropped its date"))
+    if _TIME_WITHOUT_DATE.fullmatch(text):
+        raise ValueError(_SPREADSHEET_DAMAGE.format("dropped its date"))
     raise ValueError("is not a time in a known form; give its form with --time_format")
 
 
@@ -91,7 +93,7 @@ def zone_named(name: str) -> tzinfo:
         return UTC if name == "UTC" else ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(
-            f"timezone {shown(name)} is not known. Give a name such as Europe/Paris."
+            f"timezone {quoted(name)} is not known. Give a name such as Europe/Paris."
         ) from None
 
 
@@ -103,7 +105,7 @@ def check_time_format(time_format: str) -> None:
         if read.date() == sample.date() and "%Z" not in time_format:
             return
     raise InputError(
-        f"time_format {shown(time_format)} must give the year, month and day in strptime's codes "
+        f"time_format {quoted(time_format)} must give the year, month and day in strptime's codes "
         "(%Z is not one), as in '%d/%m/%Y %H:%M:%S'. ISO and epoch times need no time_format."
     )
 
@@ -113,22 +115,22 @@ def day_first_in(time_format: str | None) -> bool | None:
     return {"%d": True, "%m": False}.get((time_format or "")[:2])
 
 
-def _spells(moment: datetime, time_format: str, digits: str) -> bool:
-    written = moment.strftime(time_format)
+def _round_trips(timestamp: datetime, time_format: str, digits: str) -> bool:
+    written = timestamp.strftime(time_format)
     return written.startswith(digits) if time_format.endswith("%f") else written == digits
 
 
 def _from_epoch(count: Decimal, rounded: bool) -> int:
     if 36_526 <= count < 73_051:
-        raise ValueError(_RUINED.format("made it a day number"))
+        raise ValueError(_SPREADSHEET_DAMAGE.format("made it a day number"))
     unit = next((unit for bound, unit in EPOCH_UNITS if count < bound), None)
     if unit is None:
         raise ValueError("is too large to be a time")
     digits = len(count.as_tuple().digits)
     if rounded and count >= 10**8 and digits < 10:
-        raise ValueError(_RUINED.format("rounded it"))
+        raise ValueError(_SPREADSHEET_DAMAGE.format("rounded it"))
     if rounded and _COMPACT.fullmatch(str(int(count))):
-        raise ValueError(_RUINED.format("made it a number"))
+        raise ValueError(_SPREADSHEET_DAMAGE.format("made it a number"))
     return int(max(count, Decimal(-1)) * unit // 10**6)
 
 
@@ -144,8 +146,8 @@ def _from_parts(parts: dict[str, str], zone: tzinfo, day_first: bool | None) -> 
     microsecond = int((parts["fraction"] or "")[:6].ljust(6, "0"))
     second -= second == 60  # A leap second.
     try:
-        moment = datetime(int(parts["year"]), month, day, hour, minute, second, microsecond)
-        return _to_ms(moment, _written_zone(parts["zone"]) if parts["zone"] else zone)
+        timestamp = datetime(int(parts["year"]), month, day, hour, minute, second, microsecond)
+        return _to_ms(timestamp, _written_zone(parts["zone"]) if parts["zone"] else zone)
     except ValueError:
         raise ValueError("is not a real date and time") from None
 
@@ -170,5 +172,5 @@ def _written_zone(text: str) -> tzinfo:
     return timezone(timedelta(hours=hours, minutes=minutes) * (-1 if offset[0] == "-" else 1))
 
 
-def _to_ms(moment: datetime, zone: tzinfo) -> int:
-    return (moment.replace(tzinfo=moment.tzinfo or zone) - EPOCH) // MILLISECOND
+def _to_ms(timestamp: datetime, zone: tzinfo) -> int:
+    return (timestamp.replace(tzinfo=timestamp.tzinfo or zone) - EPOCH) // MILLISECOND

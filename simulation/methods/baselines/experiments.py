@@ -1,4 +1,4 @@
-"""The two rivals that randomise: the A/B test, and explore-then-commit."""
+"""The two baselines that randomise: the A/B test, and explore-then-commit."""
 
 from dataclasses import replace
 
@@ -39,11 +39,11 @@ class ExploreThenCommit:
         if not self._rounds_left:
             return None
         self._rounds_left -= 1
-        seen = self._journal.record(events, until_ms)
-        self._arms.add(seen)
-        cell = seen.context, nearest_on_grid(self._briefing.grid, seen)
-        np.add.at(self._pulls, cell, seen.weight)
-        np.add.at(self._rewards, cell, seen.weight * (seen.value - seen.paid))
+        outcomes = self._journal.record(events, until_ms)
+        self._arms.add(outcomes)
+        cell = outcomes.context, nearest_on_grid(self._briefing.grid, outcomes)
+        np.add.at(self._pulls, cell, outcomes.weight)
+        np.add.at(self._rewards, cell, outcomes.weight * (outcomes.value - outcomes.paid))
         advice = self._arms.advise(self._briefing.grid)
         return advice if self._rounds_left else replace(advice, choices=self._commit(advice))
 
@@ -55,28 +55,28 @@ class ExploreThenCommit:
         return np.take_along_axis(self._briefing.grid, reward.argmax(axis=1)[:, None], axis=1)
 
 
-def nearest_on_grid(grid: np.ndarray, seen: Outcomes) -> np.ndarray:
+def nearest_on_grid(grid: np.ndarray, outcomes: Outcomes) -> np.ndarray:
     """Each auction's arm. Only the opening bids can lie off the grid."""
-    return np.abs(grid[seen.context] - seen.bid[:, None]).argmin(axis=1)
+    return np.abs(grid[outcomes.context] - outcomes.bid[:, None]).argmin(axis=1)
 
 
 class _Arms:
-    """Least squares of outcome on winning is the difference in means, here with robust errors."""
+    """Least squares of outcome on winning: the difference in means, with robust standard errors."""
 
     def __init__(self, contexts: int) -> None:
-        self._powers = np.zeros((3, 2, contexts))
+        self._power_sums = np.zeros((3, 2, contexts))
 
-    def add(self, seen: Outcomes) -> None:
-        _, arms, contexts = self._powers.shape
-        cell = seen.won * contexts + seen.context
-        for power, sums in enumerate(self._powers):
-            added = np.bincount(cell, seen.weight * seen.value**power, arms * contexts)
+    def add(self, outcomes: Outcomes) -> None:
+        _, arms, contexts = self._power_sums.shape
+        cell = outcomes.won * contexts + outcomes.context
+        for power, sums in enumerate(self._power_sums):
+            added = np.bincount(cell, outcomes.weight * outcomes.value**power, arms * contexts)
             sums += added.reshape(arms, contexts)
 
     def advise(self, choices: np.ndarray) -> Advice:
-        count, total, squares = self._powers
+        count, total, squares = self._power_sums
         mean = total / np.maximum(count, 1)
         variance = np.maximum(squares - total * mean, 0) / np.maximum(count * (count - 1), 1)
         lift = np.where(count.all(axis=0), mean[1] - mean[0], 0)
-        reach = _Z_90 * np.sqrt(variance.sum(axis=0))
-        return Advice(choices, lift, lift - reach, lift + reach)
+        half_width = _Z_90 * np.sqrt(variance.sum(axis=0))
+        return Advice(choices, lift, lift - half_width, lift + half_width)

@@ -21,17 +21,17 @@ class NaiveBits:
         self._rng = np.random.default_rng(briefing.rules.seed)
         self._journal = Journal(briefing)
         self._logs = Regressions(2, len(briefing.contexts))
-        self._blanks = np.zeros((2, len(briefing.contexts)))
+        self._zero_counts = np.zeros((2, len(briefing.contexts)))
         self._rivals = Probit(len(briefing.contexts), float(np.median(briefing.opening)))
 
     def learn(self, events: Events, until_ms: int) -> Advice | None:
-        seen = self._journal.record(events, until_ms)
-        bought, blank = seen.rows(seen.value > 0), seen.rows(seen.value <= 0)
+        outcomes = self._journal.record(events, until_ms)
+        bought, zero = outcomes.rows(outcomes.value > 0), outcomes.rows(outcomes.value <= 0)
         arm = bought.won.astype(int)
         self._logs.add_dummies(arm, bought.context, np.log(bought.value), bought.weight)
-        np.add.at(self._blanks, (blank.won.astype(int), blank.context), blank.weight)
+        np.add.at(self._zero_counts, (zero.won.astype(int), zero.context), zero.weight)
         if self._rules.auction == "first_price":
-            self._rivals.add(seen)
+            self._rivals.add(outcomes)
         if not self._logs.count.all():
             return None
         lost, won = self._mean_outcomes()
@@ -45,16 +45,19 @@ class NaiveBits:
     def _mean_outcomes(self) -> np.ndarray:
         """Posterior draws, as [arm, draw, context]."""
         logs = self._logs
-        level = logs.moment.sum(axis=1, keepdims=True) / logs.count[:, None]
-        posterior = logs.posterior(np.broadcast_to(level, logs.moment.shape), sd=1, noise=1)
+        level = logs.xty.sum(axis=1, keepdims=True) / logs.count[:, None]
+        posterior = logs.posterior(np.broadcast_to(level, logs.xty.shape), sd=1, noise=1)
         location, variance = posterior.draw(self._rng, _DRAWS)
         means = np.exp(location + variance[..., None] / 2)
-        if not self._blanks.any():
+        if not self._zero_counts.any():
             return means
         # The prior is worth one purchase, at the arm's own rate.
         bought = np.diagonal(logs.gram, axis1=1, axis2=2) + 1
-        blank = self._blanks + (self._blanks.sum(axis=1, keepdims=True) + 1) / logs.count[:, None]
-        return means * self._rng.beta(bought[:, None], blank[:, None], means.shape)
+        zero = (
+            self._zero_counts
+            + (self._zero_counts.sum(axis=1, keepdims=True) + 1) / logs.count[:, None]
+        )
+        return means * self._rng.beta(bought[:, None], zero[:, None], means.shape)
 
 
 class Probit:
@@ -68,19 +71,19 @@ class Probit:
         self._locations = np.log(typical_bid) + offsets
         self._log_density = np.tile(-((offsets / 1.5) ** 2) / 2, (contexts, 1))
 
-    def add(self, seen: Outcomes) -> None:
-        seen = seen.rows(seen.bid > 0)
-        bids, position = np.unique(seen.bid, return_inverse=True)
+    def add(self, outcomes: Outcomes) -> None:
+        outcomes = outcomes.rows(outcomes.bid > 0)
+        bids, position = np.unique(outcomes.bid, return_inverse=True)
         counts = np.zeros((2, len(self._log_density), len(bids)))
-        np.add.at(counts, (seen.won.astype(int), seen.context, position), seen.weight)
+        np.add.at(counts, (outcomes.won.astype(int), outcomes.context, position), outcomes.weight)
         margin = np.log(bids)[:, None] - self._locations
         self._log_density += counts[0] @ special.log_ndtr(-margin)
         self._log_density += counts[1] @ special.log_ndtr(margin)
 
     def shade(self, lift: np.ndarray) -> np.ndarray:
         """The bids b at which the appendix's chi, b (1 + mean of Φ/φ), equals the lift."""
-        below = special.softmax(self._log_density, axis=1).cumsum(axis=1)
-        locations = self._locations[[np.searchsorted(row, _LOCATION_QUANTILES) for row in below]]
+        cdf = special.softmax(self._log_density, axis=1).cumsum(axis=1)
+        locations = self._locations[[np.searchsorted(row, _LOCATION_QUANTILES) for row in cdf]]
         low, high = np.zeros_like(lift), np.maximum(lift, np.finfo(float).tiny)
         for _ in range(_BISECTIONS):
             bid = (low + high) / 2

@@ -1,4 +1,4 @@
-"""The two rivals that model the reward of a bid, and know nothing of auctions.
+"""The two baselines that model the reward of a bid, and know nothing of auctions.
 
 As the appendix has it, both place the bid whose posterior mean reward is highest. That rule
 explores only as far as its prior makes it, so each prior is the one of least regret in a sweep
@@ -28,10 +28,12 @@ class OffTheShelf:
         self._arms = Regressions(briefing.grid.size, 1)
 
     def learn(self, events: Events, until_ms: int) -> Advice | None:
-        grid, seen = self._briefing.grid, self._journal.record(events, until_ms)
-        arm = seen.context * grid.shape[1] + nearest_on_grid(grid, seen)
-        self._arms.add_dummies(arm, np.zeros_like(arm), seen.value - seen.paid, seen.weight)
-        level, noise = _level_and_noise(self._arms, len(grid))
+        grid, outcomes = self._briefing.grid, self._journal.record(events, until_ms)
+        arm = outcomes.context * grid.shape[1] + nearest_on_grid(grid, outcomes)
+        self._arms.add_dummies(
+            arm, np.zeros_like(arm), outcomes.value - outcomes.paid, outcomes.weight
+        )
+        level, noise = _means_and_variance(self._arms, len(grid))
         if not noise:
             return None
         prior_mean = np.repeat(level, grid.shape[1])[:, None]
@@ -53,9 +55,14 @@ class Correlated:
         self._bids = np.linspace(0, briefing.grid.max(), _SEARCHED_BIDS)
 
     def learn(self, events: Events, until_ms: int) -> Advice | None:
-        seen = self._journal.record(events, until_ms)
-        self._cubics.add(seen.context, self._basis(seen.bid), seen.value - seen.paid, seen.weight)
-        level, noise = _level_and_noise(self._cubics, len(self._briefing.contexts))
+        outcomes = self._journal.record(events, until_ms)
+        self._cubics.add(
+            outcomes.context,
+            self._basis(outcomes.bid),
+            outcomes.value - outcomes.paid,
+            outcomes.weight,
+        )
+        level, noise = _means_and_variance(self._cubics, len(self._briefing.contexts))
         if not noise:
             return None
         mean = np.tile(_CUBIC_MEAN / _CUBIC_SD * noise**0.5, (len(level), 1))
@@ -67,10 +74,10 @@ class Correlated:
         return np.polynomial.chebyshev.chebvander(2 * bids / self._bids[-1] - 1, 3) * _CUBIC_SD
 
 
-def _level_and_noise(sums: Regressions, contexts: int) -> tuple[np.ndarray, float]:
+def _means_and_variance(sums: Regressions, contexts: int) -> tuple[np.ndarray, float]:
     """Each context's mean reward, and the variance of rewards around those means."""
     count = sums.count.reshape(contexts, -1).sum(axis=1)
-    total = sums.moment[:, 0].reshape(contexts, -1).sum(axis=1)
+    total = sums.xty[:, 0].reshape(contexts, -1).sum(axis=1)
     level = total / np.maximum(count, 1)
     return level, max(sums.squares.sum() - total @ level, 0) / max(count.sum(), 1)
 

@@ -104,6 +104,6 @@ def check_read_alike(field, stream, sound, text):
 
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(TIMES, AMOUNTS)
-def test_a_value_reads_the_same_on_the_fast_path_and_the_careful_one(time, amount):
+def test_a_value_reads_the_same_on_the_fast_path_and_the_slow_one(time, amount):
     check_read_alike("time", "wins", ISO, time)
     check_read_alike("value", "conversions", "1", amount)

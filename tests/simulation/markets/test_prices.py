@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 from bidlift.messages.errors import InputError
-from bidlift.simulation.markets.prices import Gumbel, Histogram, piled_at_floors, read_histogram
+from bidlift.simulation.markets.prices import (
+    Gumbel,
+    Histogram,
+    floor_price_histogram,
+    read_histogram,
+)
 
 
 def test_a_bid_wins_a_histogram_price_that_it_equals_but_a_zero_bid_wins_nothing():
@@ -20,7 +25,7 @@ def test_gumbel_around_a_median_is_beaten_by_that_median_half_the_time():
 
 
 def test_the_built_in_histogram_piles_up_at_its_floors():
-    prices = piled_at_floors()
+    prices = floor_price_histogram()
     assert sorted(prices.steps[np.argsort(prices.counts)[-4:]]) == [2, 5, 7, 8]
 
 

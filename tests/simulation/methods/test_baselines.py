@@ -1,4 +1,4 @@
-"""The paper's rivals, against closed forms and the appendix's own samplers."""
+"""The paper's baselines, against closed forms and the appendix's own samplers."""
 
 import numpy as np
 import pytest
@@ -134,9 +134,11 @@ def test_probit_shades_to_the_best_bid_when_rival_bids_really_are_lognormal():
     assert probit.shade(np.array([lift])).item() == pytest.approx(best, rel=0.01)
 
 
-@pytest.mark.parametrize("rival", [ABTest, ExploreThenCommit, OffTheShelf, Correlated, NaiveBits])
+@pytest.mark.parametrize(
+    "baseline", [ABTest, ExploreThenCommit, OffTheShelf, Correlated, NaiveBits]
+)
 @pytest.mark.parametrize(("name", "auctions"), [("sparse", 3000), ("sparse", 1), ("paper", 1)])
-def test_rivals_bid_sanely_on_next_to_no_conversions(rival, name, auctions):
+def test_baselines_bid_sanely_on_next_to_no_conversions(baseline, name, auctions):
     market = make_market(name, Setup(auction="first_price", rounds=8, auctions=auctions))
-    for turn in play(market, {"it": rival}):
+    for turn in play(market, {"it": baseline}):
         assert np.all((turn.choices >= 0) & (turn.choices <= market.truth.rules.max_bid))

@@ -73,7 +73,7 @@ def test_rising_bids_and_buying_pass_for_lift_without_the_within_round_compariso
     assert delayed("both_rising", "no_within_rounds", 3).bias > 0.1
 
 
-def test_overlap_remedy_removes_the_credit_for_a_users_other_wins():
+def test_interference_correction_removes_the_credit_for_a_users_other_wins():
     audience = replace(
         NINE_DAYS,
         auctions=8000,
@@ -82,18 +82,18 @@ def test_overlap_remedy_removes_the_credit_for_a_users_other_wins():
         rival_scale=0.82,
         opening=(0.9, 1.1),
     )
-    mended = result(audience, "bidlift", LOGS, 3)
-    assert abs(mended.bias) < 0.1 and mended.coverage >= 0.8
+    corrected = result(audience, "bidlift", LOGS, 3)
+    assert abs(corrected.bias) < 0.1 and corrected.coverage >= 0.8
     assert result(audience, "no_overlap", LOGS, 1).bias > 0.3
 
 
 def test_holdout_finds_and_corrects_prices_that_follow_the_appetite_to_buy():
-    mended = result("confounded", "bidlift", WATCHED, 2, contexts=3)
-    assert mended.alarm_rate == 1 and abs(mended.bias) < 0.1
+    corrected = result("confounded", "bidlift", WATCHED, 2, contexts=3)
+    assert corrected.alarm_rate == 1 and abs(corrected.bias) < 0.1
     assert result("confounded", "no_holdout_check", LOGS, 1, contexts=3).bias < -0.2
 
 
-def test_holdout_raises_no_alarm_in_a_clean_market():
+def test_holdout_raises_no_warning_in_a_clean_market():
     clean = result("unconfounded", "bidlift", WATCHED, 4, contexts=2, auctions=3000)
     assert clean.alarm_rate == 0
 

@@ -105,7 +105,7 @@ def test_a_win_with_an_unreadable_price_is_still_a_win(text):
 
 
 @pytest.mark.parametrize(
-    ("doubtful", "settling", "separator", "expected"),
+    ("ambiguous", "unambiguous", "separator", "expected"),
     [
         ("1,234", "12,5", ";", 1.234),
         ("1,234", "12.5", ";", 1234),
@@ -117,9 +117,11 @@ def test_a_win_with_an_unreadable_price_is_still_a_win(text):
     ],
 )
 def test_the_last_block_settles_the_decimal_mark_of_the_first(
-    doubtful, settling, separator, expected, tiny_blocks
+    ambiguous, unambiguous, separator, expected, tiny_blocks
 ):
-    assert values(*[doubtful] * 20, settling, separator=separator)["value"][:20] == [expected] * 20
+    assert (
+        values(*[ambiguous] * 20, unambiguous, separator=separator)["value"][:20] == [expected] * 20
+    )
 
 
 def test_the_first_block_settles_the_decimal_mark_of_the_last(tiny_blocks):
@@ -135,7 +137,7 @@ def test_the_first_block_settles_the_decimal_mark_of_the_last(tiny_blocks):
         (["1.234"] * 20 + ["0,5"], "\t"),
     ],
 )
-def test_an_open_decimal_mark_names_the_setting(texts, separator, tiny_blocks):
+def test_an_ambiguous_decimal_mark_names_the_setting(texts, separator, tiny_blocks):
     with pytest.raises(InputError, match=r"(?s)row 2: '1.234'.*--decimal_mark"):
         values(*texts, separator=separator)
 
@@ -156,7 +158,7 @@ def test_messages_never_settle_each_other():
     assert "decimal_mark" in result.reasons[0]
 
 
-def test_a_json_number_is_never_in_doubt():
+def test_a_json_number_is_never_ambiguous():
     events = [b'{"user_id":1,"time":%d,"value":%s}' % (NOON, v) for v in (b"1.234", b'"1.234"')]
     assert receive(events, "conversions", decimal_mark=",")["value"] == [1.234, 1234]
 

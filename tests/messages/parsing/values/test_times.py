@@ -83,12 +83,12 @@ def test_the_machines_zone_never_matters(monkeypatch):
     st.sampled_from(["%Y-%m-%d %H:%M:%S", "%Y%m%d%H%M%S", "%Y/%m/%d %H:%M:%S", "%d %b %Y %X"]),
     st.sampled_from(["UTC", "America/New_York", "Asia/Kathmandu", "Australia/Lord_Howe"]),
 )
-def test_local_times_agree_with_the_standard_library(moments, form, zone):
+def test_local_times_agree_with_the_standard_library(timestamps, form, zone):
     expected = [
         int(each.replace(microsecond=0, fold=0, tzinfo=ZoneInfo(zone)).timestamp()) * 1000
-        for each in moments
+        for each in timestamps
     ]
-    assert times(*(each.strftime(form) for each in moments), timezone=zone)["time"] == expected
+    assert times(*(each.strftime(form) for each in timestamps), timezone=zone)["time"] == expected
 
 
 def test_an_hour_that_comes_twice_is_read_as_the_first():
@@ -132,7 +132,7 @@ def test_a_message_may_be_five_minutes_ahead_of_its_arrival():
     assert "in the future" in result.reasons[0]
 
 
-def test_an_open_date_names_the_setting():
+def test_an_ambiguous_date_names_the_setting():
     with pytest.raises(InputError, match=r"(?s)row 2: '04/03/2024 12:00'.*--time_format"):
         times("04/03/2024 12:00", "05/03/2024 12:00")
     assert "time_format" in receive([b'{"auction_id":1,"time":"04/03/2024"}'], "wins").reasons[0]
