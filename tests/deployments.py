@@ -1,5 +1,6 @@
 """What the deployment tests share: Dataflow's flags, the graph it is sent, and a closed network."""
 
+import os
 import shutil
 import socket
 import subprocess
@@ -36,9 +37,9 @@ BATCH = [*RULES, *(f"--{name}=gs://ads/{name}-*.csv" for name in ("bids", "wins"
 
 
 def program(name):
-    """A program of this environment, or else of the machine."""
+    """A program of this environment, or else of the machine. Only CI must have it."""
     found = shutil.which(name, path=Path(sys.executable).parent) or shutil.which(name)
-    return found or pytest.skip(f"needs {name}")
+    return found or (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {name}")
 
 
 def dataflow_job(flags):

@@ -1,19 +1,17 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
+from deployments import ROOT, program
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from bidlift.pipeline.settings.declared import DECLARED
 
-ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 PLACE = {"PROJECT": "acme", "REGION": "us-east1", "BUCKET": "ads"}
 
@@ -46,13 +44,16 @@ def test_workers_boot_program_is_of_the_pinned_beam_and_the_images_python():
 
 
 @pytest.mark.parametrize(
-    ("linter", "file"), [("hadolint", "Dockerfile"), ("shellcheck", "dataflow.sh")]
+    ("linter", "file"),
+    [
+        ("hadolint", "deploy/Dockerfile"),
+        ("shellcheck", "deploy/dataflow.sh"),
+        ("shellcheck", ".ci/run"),
+        ("actionlint", ".github/workflows/ci.yml"),
+    ],
 )
 def test_linters_find_nothing(linter, file):
-    program = shutil.which(linter, path=Path(sys.executable).parent) or shutil.which(linter)
-    if not program:
-        pytest.skip(f"needs {linter}, from the lint extra")
-    result = subprocess.run([program, DEPLOY / file], capture_output=True, text=True)
+    result = subprocess.run([program(linter), ROOT / file], capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (0, "")
 
 
