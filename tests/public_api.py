@@ -1,0 +1,49 @@
+"""Describes the public names: `python tests/public_api.py > names.json` keeps a release's."""
+
+import importlib
+import inspect
+import json
+from dataclasses import fields, is_dataclass
+
+MODULES = ("bidlift.messages", "bidlift.transforms", "bidlift.simulation")
+
+
+def members(value):
+    """Each way to use a public name, by attribute, with its parameters if it is called."""
+    found = {"": value}
+    if isinstance(value, type):
+        own = [base for base in value.__mro__ if base.__module__.startswith("bidlift.")]
+        # A transform's bases are private, and so is what it inherits from them.
+        for base in own[:1] if hasattr(value, "expand") else own:
+            found |= {name: getattr(value, name) for name in vars(base) if name[0] != "_"}
+        found |= {field.name: None for field in fields(value)} if is_dataclass(value) else {}
+    return {name: parameters(member) for name, member in found.items()}
+
+
+def parameters(member):
+    """As in a call: `*` before the keyword-only ones, and `=` after each that is optional."""
+    if not (inspect.isfunction(member) or inspect.ismethod(member) or isinstance(member, type)):
+        return ""
+    try:
+        declared = inspect.signature(member).parameters.values()
+    except ValueError:  # An exception that takes its base's arguments.
+        return ""
+    words = []
+    for one in declared:
+        if one.kind is one.KEYWORD_ONLY and "*" not in words:
+            words.append("*")
+        optional = one.default is not one.empty or one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
+        words.append(one.name + "=" * optional)
+    return " ".join(words)
+
+
+def describe():
+    return {
+        f"{module.__name__}:{name}": members(getattr(module, name))
+        for module in map(importlib.import_module, MODULES)
+        for name in module.__all__
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(describe(), indent=2))
