@@ -17,7 +17,7 @@ from bidlift.models.base.warnings import WarningFlag
 from bidlift.pipeline.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL_STUDY = ["--epochs", "1", "--rounds", "3", "--auctions", "300", "--workers", "1"]
 
 
@@ -93,9 +93,22 @@ def test_reference_lists_exactly_the_public_names():
         assert sorted(listed) == sorted(getattr(module, "__all__", []))
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_source_files_that_a_page_names_exist(page):
+    folders = "benchmarks deploy examples messages models pipeline simulation tests transforms"
+    files = [
+        f"/{path.relative_to(ROOT)}" for top in folders.split() for path in (ROOT / top).rglob("*")
+    ]
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", page.read_text("utf-8"))
+    ends = {
+        name: f"/{name.rstrip('/')}" for name in named if name.rstrip("/") not in folders.split()
+    }
+    assert [name for name, end in ends.items() if not any(f.endswith(end) for f in files)] == []
+
+
 def test_every_warning_is_explained():
     page = (ROOT / "docs" / "events.md").read_text("utf-8")
-    assert all(f"| `{alarm.name.lower()}` |" in page for alarm in WarningFlag)
+    assert all(f"| `{flag.name.lower()}` |" in page for flag in WarningFlag)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ..wire.connection import (
     RETRY_SECONDS,
     explain,
-    is_passing,
+    is_transient,
     publish_once,
     publisher_client,
     requests,
@@ -134,7 +134,7 @@ class Outbox:
             except Exception as error:
                 if self._closed.is_set():
                     return False
-                if not is_passing(error):
+                if not is_transient(error):
                     self._record_failure(topic, payloads, error)
                     return True
                 if not self._outage:

@@ -57,7 +57,7 @@ def schema_client() -> "SchemaServiceClient":
     return _connect(SchemaServiceClient)
 
 
-def is_passing(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     """Whether an error is transient, so that a retry of the same request may succeed."""
     from google.api_core import exceptions
 
@@ -79,7 +79,7 @@ def explain(error: BaseException, name: str) -> str:
         return f"{name} does not exist. Create it with `bidlift topics`."
     if isinstance(error, exceptions.PermissionDenied | exceptions.Unauthenticated):
         return f"These credentials may not use {name}: {detail}. Grant them a Pub/Sub role on it."
-    if is_passing(error):
+    if is_transient(error):
         where = os.environ.get("PUBSUB_EMULATOR_HOST")
         service = f"The Pub/Sub emulator at {where}" if where else "Pub/Sub"
         return f"{service} did not answer for {name}: {detail}."

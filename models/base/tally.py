@@ -32,7 +32,7 @@ class Tally:
         self.group, self.step, self.sums = group[rows], step[rows], sums
 
     def decay(self, factor: float) -> None:
-        """Scales every sum, and forgets the rows that have faded to nothing."""
+        """Scales every sum, and forgets the rows that have decayed to nothing."""
         kept = np.abs(self.sums).max(axis=1, initial=0) > 1e-9
         self.group, self.step = self.group[kept], self.step[kept]
         self.sums = self.sums[kept] * factor

@@ -17,7 +17,7 @@ _PRIOR_AUCTIONS = 5
 """An arm with no auctions still has its prior, so its first auction does not teach everything."""
 _QUANTILES = (np.arange(CHOICES) + 0.5) / CHOICES
 _NORMAL = np.array([NormalDist().inv_cdf(quantile) for quantile in _QUANTILES])
-# Few choices stray, and those far: at a floor price, any step down costs much the same.
+# Few choices are jittered, and those far: at a floor price, any step down costs much the same.
 _JITTER = np.zeros(CHOICES)
 _JITTER[[3, 8, 13, 18, 23, 28]] = 1.6, -3.3, 0.7, -0.7, 3.3, -1.6
 

@@ -28,7 +28,7 @@ from ..outcomes.value_priors import ValueShapes
 _UNMATCHED_SHARE, _MISPRICED_SHARE = 0.05, 0.2
 _MIN_AUCTIONS_TO_EXPECT_ORDERS = 1000
 _MAX_BIDS_PER_ORDER = 1e8
-"""This catches an absurd order that comes first, with no others to be compared with."""
+"""This catches an outlier that comes first, with no others to be compared with."""
 
 
 class Batch(NamedTuple):
@@ -174,7 +174,7 @@ class Campaign:
         max_value = self.max_order_value(rules)
         self.outcomes.add(credits[bid_on], context[bid_on], delay_edges(rules), max_value)
 
-        # These sums keep no bins, so an absurd value must be kept out of them now.
+        # These sums keep no bins, so an outlier must be kept out of them now.
         sane = np.abs(credits.value) <= self.outcomes.orders.ceiling(max_value)
         credits, context = credits[sane], context[sane]
         weight = self.outcomes.arms.weight_of(credits.settled, context, np.ones_like(context))

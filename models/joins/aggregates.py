@@ -11,7 +11,7 @@ from ..base.sorting import distinct, sum_by
 from .events import Bids
 
 STEP = 0.01
-"""Prices stand on a ladder whose steps are this far apart in log price."""
+"""Prices stand on a grid whose steps are this far apart in log price."""
 
 BELOW, ABOVE, EXACT = range(3)
 """Where the highest rival bid lay: below our winning bid, above our losing one, or known."""
@@ -63,7 +63,7 @@ class WinMatches(Block):
 
 
 def step_of(price: np.ndarray) -> np.ndarray:
-    """The lowest step of the ladder that is at or above each price."""
+    """The lowest step of the price grid that is at or above each price."""
     return np.ceil(np.log(np.clip(price, 1e-30, 1e30)) / STEP - 1e-6).astype(np.int32)
 
 

@@ -35,7 +35,7 @@ class SeenIds(Block):
 def first_occurrences(
     seen: SeenIds, ids: np.ndarray, arrival: np.ndarray, content: np.ndarray, horizon_ms: int
 ) -> tuple[np.ndarray, SeenIds]:
-    """The rows that count, in order of id, and the sightings with them added.
+    """The rows that count, in order of id, and the seen ids with them added.
 
     Of copies that arrive together, `content` picks one, so that the order of rows never matters.
     """
@@ -50,7 +50,7 @@ def first_occurrences(
 @stored("ConversionFilter")
 @dataclass
 class ConversionDeduplicator:
-    """One shard's memory of conversion ids."""
+    """The conversion ids that one shard has seen."""
 
     seen: SeenIds = field(default_factory=SeenIds.empty)
 

@@ -19,7 +19,7 @@ class Correction(NamedTuple):
 
 
 def for_interference(estimates: Estimates) -> Correction:
-    """Also carries the doubt about the delay curves, which pooling must not shrink."""
+    """Also carries the variance of the delay curves, which pooling must not shrink."""
     moments, excess = estimates.moments, estimates.excess
     factor, typical = 1 / (1 + excess.same_context), moments.pooled.mean / excess.factor
     signed = moments.means * estimates.signs

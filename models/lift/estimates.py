@@ -78,7 +78,7 @@ def estimate(
     excess = (
         interference.excess(spillover, outcomes.arms) if remedies.interference else ExcessWins()
     )
-    # Auctions of one user that share an arm share their luck too.
+    # Auctions of one user that share an arm have correlated outcomes too.
     scale = outcomes.arms.scale * max(1 + excess.same_context, 1)
 
     rates = outcomes.rates(orders.orders, delays.exposure, scale, opening_bid / value_guess)

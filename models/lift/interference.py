@@ -1,4 +1,4 @@
-"""Corrects for users who are won, or lost, again and again.
+"""Corrects for interference between auctions: users who are won, or lost, again and again.
 
 When rivals price a user alike each time, a won auction has more won neighbours than a lost one,
 and is credited with their effect as well as its own. The plain lift is then too large by the

@@ -57,14 +57,14 @@ def estimate_moments(
     second_moment = ((squares / usual_value**2).sum(axis=0) + 2 * 3) / (valued.sum(axis=0) + 3)
     value_spread = np.maximum(second_moment - 1, 1e-3)
 
-    # Variances come from what is usual for the context, not from the arm's own luck. Otherwise a
-    # context that happened to have no orders would look the surest of all.
+    # Variances come from what is usual for the context, not from the arm's own sample. Otherwise
+    # a context that happened to have no orders would look the surest of all.
     known = exposure > 1e-9
     safe = np.where(known, exposure, 1.0)
     noise = scale * value_spread / safe + 1 / np.where(known, rates.exposure, 1.0)
     of_orders = rates.prior_mean * usual_value**2 * noise
     of_refunds = scale * summary.rest_squares / safe**2
-    # The doubt about the delay curves already holds this context's part in them.
+    # The variance of the delay curves already holds this context's part in them.
     part = summary.orders / (summary.orders.sum(axis=0) + 1e-300) / (1 + value_spread)
     of_delay = delay.noise * (of_orders * (1 - part) + of_refunds)
     rest = np.stack([summary.rest / safe + delay.shift, of_refunds + of_delay], axis=-1)
@@ -84,7 +84,7 @@ def estimate_moments(
 def _pool_lifts(
     lift: np.ndarray, variance: np.ndarray, opening_bid: float, orders: float
 ) -> Pooled:
-    """The opening bid is the advertiser's own guess at the lift. It fades as orders come in."""
+    """The opening bid is the advertiser's own guess at the lift. Orders soon outweigh it."""
     precision, size = (1 / variance).sum(), opening_bid
     if precision > 0:
         size = np.hypot((lift / variance).sum() / precision, precision**-0.5)

@@ -20,7 +20,7 @@ DRAWS = 2 * CHAINS * SWEEPS
 _MODEL_ORDERS = 2000
 """At this many orders, their plain mean counts as much as the mixture's."""
 _MAX_Z_SCORE = 2.5
-"""A context further than this many deviations from its campaign is not pulled all the way in."""
+"""A context further than this many standard deviations out is not shrunk all the way."""
 
 
 @stored("Chains")
@@ -100,12 +100,10 @@ def _guard_against_misfit(values: np.ndarray, orders: np.ndarray, plain: np.ndar
     """
     mean, variance = values.mean(axis=2), values.var(axis=2) + 1e-300
     gap, plain_variance = plain[..., 0] - mean, plain[..., 1] + 1e-300
-    surprise = (
-        np.clip((gap**2 / (plain_variance + variance) - 4) / 5, 0, 1) * orders / (orders + 20)
-    )
-    pull = np.maximum(orders / (orders + _MODEL_ORDERS), surprise)
-    widen = np.sqrt(1 + pull**2 * np.maximum(plain_variance / variance - 1, 0))
-    return (mean + pull * gap)[..., None] + (values - mean[..., None]) * widen[..., None]
+    misfit = np.clip((gap**2 / (plain_variance + variance) - 4) / 5, 0, 1) * orders / (orders + 20)
+    weight = np.maximum(orders / (orders + _MODEL_ORDERS), misfit)
+    widen = np.sqrt(1 + weight**2 * np.maximum(plain_variance / variance - 1, 0))
+    return (mean + weight * gap)[..., None] + (values - mean[..., None]) * widen[..., None]
 
 
 def _pool(

@@ -31,7 +31,7 @@ class Gumbel(NamedTuple):
     scale: np.ndarray
     """[draw]"""
     log_scale_sd: float
-    """The posterior deviation of the log scale, from the curvature."""
+    """The posterior standard deviation of the log scale, from the curvature."""
 
 
 def gumbel_cdf(z: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from .gumbel import MEDIAN, Gumbel, fit_gumbel, gumbel_cdf
 from .nonparametric import blend
 
 STEPS = 1024
-"""A curve's length on the price ladder. It spans a factor of 28,000."""
+"""A curve's length on the price grid. It spans a factor of 28,000."""
 
 _STEPS_OVER_TYPICAL = 500
 _MIN_NONPARAMETRIC_AUCTIONS = 200
@@ -26,7 +26,7 @@ class WinCurves:
     location: np.ndarray
     scale: float
     top: int
-    """The step of the ladder at which the curves end."""
+    """The step of the grid at which the curves end."""
     chance: np.ndarray
     """[context, step]. It has no columns where no bid depends on it."""
     overall: np.ndarray
@@ -112,7 +112,7 @@ class Rivals:
         return np.clip(self.tally.step[rows] - (top + 1 - STEPS), 0, STEPS)
 
     def _on_grid(self, rows: slice, top: int) -> np.ndarray:
-        """[side, step], with one more step for all that is above the ladder."""
+        """[side, step], with one more step for all that is above the grid."""
         step = self._steps(rows, top)
         return np.stack([np.bincount(step, side, STEPS + 1) for side in self.tally.sums[rows].T])
 

@@ -25,14 +25,14 @@ class OrderSummary:
     """Weighted sums. All but `bins` are [context, arm]."""
 
     orders: np.ndarray
-    """Orders that the rate counts. An absurd value is left out of the rest, as if unknown."""
+    """Orders that the rate counts. An outlier is left out of the rest, as if unknown."""
     valued: np.ndarray
     value: np.ndarray
     squares: np.ndarray
     bins: np.ndarray
     """[context, arm, bin, (count, mean, variance)] of log values. Empty bins come last."""
     rest: np.ndarray
-    """Refunds and specks, which no lognormal holds."""
+    """Refunds and tiny values, which no lognormal holds."""
     rest_squares: np.ndarray
     outlier: bool
 
@@ -86,7 +86,7 @@ class Orders:
 
 
 def _usual_range(tally: Tally, max_value: float) -> tuple[float, float]:
-    """Huge orders are absurd only while they are rare. Many of them are a kind of conversion."""
+    """Huge orders are outliers only while they are rare. Many of them are a kind of conversion."""
     rows = (tally.step < _REFUND // 2) & (tally.sums[:, _ORDERS] > 0)
     if not rows.any():
         return 0.0, max_value

@@ -1,8 +1,8 @@
 """Two arms compared within rounds, with each auction counted only for the delays it has lived.
 
 Our own bids move the win rate while buying drifts too, so plain totals confound the arms with
-time. With e a context's recent share of treated auctions, a round's treated ones weigh 1 - e and
-the others e. Both arms then hold the same mix of rounds.
+time. With e the propensity, a context's recent share of treated auctions, a round's treated ones
+weigh 1 - e and the others e: overlap weights. Both arms then hold the same mix of rounds.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from ..base.tally import padded
 from ..joins.exposures import Exposures
 
 _PROPENSITY_PRIOR = 100
-"""The last share counts as this many auctions. A round's raw share is too noisy to weigh by."""
+"""The last propensity counts as this many auctions. One round's is too noisy to weigh by."""
 _MIN_WEIGHT = 1e-3
 _COHORTS, _COHORT_CELLS = (64, 1024), 8_000_000
 """Merging blurs the rounds that are compared, so it is put off as long as memory allows."""
@@ -72,7 +72,7 @@ class WeightedArms:
         self.time_ms = now_ms
 
     def propensity_at(self, settled: np.ndarray, context: np.ndarray) -> np.ndarray:
-        """The share e that weighs auctions which settled then."""
+        """The propensity that weighs auctions which settled then."""
         if len(self.cohort_end) == 0:
             return np.full(len(context), 0.5)
         return self.cohort_propensity[self._cohort_of(settled), context].astype(np.float64)

@@ -39,7 +39,7 @@ def value_delay(
     due = delays.shares * at_risk / exposure
     worth = delays.stands_for / (at_risk + _CURVE_ORDERS * one_order[..., None] + 1e-9)
     worth -= (due * worth).sum(axis=2, keepdims=True)
-    # An order may have come before there were others to show it absurd, and is in `sums` for good.
+    # An outlier may have come before there were orders to compare it with, and stays in `sums`.
     unexplained = value.sum(axis=2) - orders.value - orders.rest
     valid = np.abs(unexplained) <= 0.2 * (orders.value + np.abs(orders.rest))
 

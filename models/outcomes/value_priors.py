@@ -108,7 +108,7 @@ def _weak_prior(components: int, variance: float) -> np.ndarray:
 
 
 def _informed_prior(weak: np.ndarray, shape: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """[context, row, component]: as firm as the orders of the other contexts make it."""
+    """[context, row, component]: as precise as the orders of the other contexts make it."""
     orders = others[:, None] * shape[WEIGHT]
     offset_variance = 1 / (1 / weak[1] + orders / shape[VARIANCE])
     half = weak[2] + orders / 2

@@ -64,13 +64,13 @@ class _Job:
         self._clock_ms = 0
         self._report_at = time.monotonic() + _REPORT_SECONDS
         if checkpoint and checkpoint.time_ms:
-            # The last job may have died between saving a slice and pruning it.
+            # The last job may have died between saving a micro-batch and pruning it.
             journal.prune(checkpoint.cursor)
             self._clock_ms = checkpoint.time_ms
             print(f"Going on from {_moment(self._clock_ms)}.", flush=True)
 
     def step(self, watermark_ms: int) -> bool:
-        """Runs a slice if one is due, and says whether it did."""
+        """Runs a micro-batch if one is due, and says whether it did."""
         until_ms = self._last_round_end(watermark_ms)
         if until_ms <= self._clock_ms:
             return False
@@ -106,7 +106,7 @@ class _Job:
         started = time.monotonic()
         if self._settings.out:
             write_report(self._settings.out)
-        # The report reads every round so far, and must not come to crowd out the slices.
+        # The report reads every round so far, and must not come to crowd out the micro-batchs.
         took = time.monotonic() - started
         self._report_at = time.monotonic() + max(_REPORT_SECONDS, 20 * took)
 

@@ -65,7 +65,7 @@ class Journal:
         """Returns once the messages would survive a power cut. Drops those it has had before."""
         if not messages:
             return
-        # One statement, since each step of many would wait for the interpreter behind a slice.
+        # One statement, since each of many would wait for the interpreter behind a micro-batch.
         rows = ",".join(["(?,?,?,?)"] * len(messages))
         values = [part for one in messages for part in (one.arrival_ms, stream, one.id, one.data)]
         self._query(
@@ -73,7 +73,7 @@ class Journal:
         )
 
     def full_at(self, until_ms: int) -> int | None:
-        """The publish time at which a slice would outgrow its memory, if it does by `until_ms`."""
+        """The publish time at which a micro-batch grows too large, if it does by `until_ms`."""
         sizes = f"SELECT arrival, length(data) {_WAITING} ORDER BY arrival LIMIT {BATCH_MESSAGES}"
         total = 0
         for count, (arrival, size) in enumerate(self._query(sizes, until_ms), 1):
@@ -93,7 +93,7 @@ class Journal:
         return MicroBatch(messages, f"{self._name} {last} {until_ms}")
 
     def prune(self, cursor: str) -> None:
-        """Lets go of a slice that a checkpoint holds. Another journal's cursor does nothing."""
+        """Drops a micro-batch that a checkpoint holds. Another journal's cursor does nothing."""
         name, *limits = cursor.split(" ")
         if name != self._name:
             return

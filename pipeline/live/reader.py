@@ -16,7 +16,7 @@ from ...messages.wire.connection import (
     RETRY_SECONDS,
     acknowledge,
     explain,
-    is_passing,
+    is_transient,
     pull_once,
 )
 from ...models.base.rules import Rules
@@ -106,7 +106,7 @@ class Reader(threading.Thread):
 
     def _ride_out(self, error: GoogleAPIError) -> None:
         reason = explain(error, self._subscription)
-        if not is_passing(error):
+        if not is_transient(error):
             raise InputError(reason) from None
         if self._reachable and not self.stopping.is_set():
             _LOG.warning("%s The clock waits for it.", reason)

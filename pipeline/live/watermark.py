@@ -13,7 +13,7 @@ class Watermark:
     no strict order, so the earliest such mark of the last `tolerance_ms` is the one that counts.
 
     A pull whose answer was lost leaves messages leased, and hidden for up to `lease_ms`. They may
-    then come back behind the whole backlog. So the horizon waits until reading has caught up with
+    then come back behind the whole backlog. So the watermark waits until reading has caught up with
     the moment at which the lease ended. At the start it waits likewise for `caught_up_ms`.
     """
 
@@ -42,7 +42,7 @@ class Watermark:
         """A pull ran out of time, yet Pub/Sub is up.
 
         The subscription is probably idle, but an answer may have just missed the deadline. To
-        freeze would stall an idle one for good, so the horizon follows a lease behind.
+        freeze would stall an idle one for good, so the watermark follows a lease behind.
         """
         self._ceilings.append((deadline_ms + self._lease_ms, self._read_ms))
         self.answered(sent_ms, None)

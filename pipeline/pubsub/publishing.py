@@ -11,7 +11,7 @@ from ...messages.wire.codecs import Encoding, Row, encode_row
 from ...messages.wire.connection import (
     RETRY_SECONDS,
     explain,
-    is_passing,
+    is_transient,
     publish_once,
     publisher_client,
     requests,
@@ -55,7 +55,7 @@ def _publish(client: "PublisherClient", topic: str, payloads: list[bytes]) -> No
             reason = explain(error, topic)
             if isinstance(error, InvalidArgument):
                 reason += " Check that topic_encoding is the topic's encoding."
-            if not is_passing(error):
+            if not is_transient(error):
                 raise InputError(reason) from None
             if not warned:
                 _LOG.warning("%s Trying again until it does.", reason)

@@ -16,7 +16,7 @@ from ...messages.wire.connection import (
     REQUEST_SECONDS,
     check_name,
     explain,
-    is_passing,
+    is_transient,
     publisher_client,
     schema_client,
     subscriber_client,
@@ -38,7 +38,7 @@ _NAMES = {
 _ENCODINGS = {"avro": PubSubEncoding.BINARY, "json": PubSubEncoding.JSON}
 _SUFFIX = "-bidlift"
 _ACK_SECONDS = 10
-_BRIEFLY = {"retry": Retry(is_passing, initial=0.2, timeout=5), "timeout": REQUEST_SECONDS}
+_BRIEFLY = {"retry": Retry(is_transient, initial=0.2, timeout=5), "timeout": REQUEST_SECONDS}
 
 
 @dataclass(frozen=True)

@@ -169,7 +169,9 @@ def test_outage_longer_than_win_timeout_turns_no_win_into_a_loss(pubsub, tmp_pat
     assert "The clock waits" in job.log
 
 
-def test_backlog_larger_than_a_slice_is_worked_off_in_parts(pubsub, tmp_path, monkeypatch, capsys):
+def test_backlog_larger_than_a_micro_batch_is_worked_off_in_parts(
+    pubsub, tmp_path, monkeypatch, capsys
+):
     topics = make_topics(pubsub, "backlog")
     with steady_traffic(pubsub, topics) as sent:
         emulator.wait_for(lambda: len(sent) >= 300)

@@ -17,7 +17,7 @@ def arrivals(taken, stream="bids"):
     return [message.arrival_ms for message in taken.messages[stream]]
 
 
-def test_slice_holds_each_streams_messages_up_to_its_end(tmp_path):
+def test_micro_batch_holds_each_streams_messages_up_to_its_end(tmp_path):
     with Journal(tmp_path) as journal:
         journal.append("bids", at(30, 10, 20))
         journal.append("wins", at(10, data=b""))
@@ -28,7 +28,7 @@ def test_slice_holds_each_streams_messages_up_to_its_end(tmp_path):
         }
 
 
-def test_redelivery_is_dropped_before_and_after_its_slice(tmp_path):
+def test_redelivery_is_dropped_before_and_after_its_micro_batch(tmp_path):
     with Journal(tmp_path) as journal:
         journal.append("bids", at(10, 10))
         journal.append("bids", at(10))
@@ -40,7 +40,7 @@ def test_redelivery_is_dropped_before_and_after_its_slice(tmp_path):
         assert journal.waiting() == 0
 
 
-def test_old_message_that_comes_during_a_slice_joins_the_next(tmp_path):
+def test_old_message_that_comes_during_a_micro_batch_joins_the_next(tmp_path):
     with Journal(tmp_path) as journal:
         journal.append("bids", at(30, 10))
         taken = journal.take(20)
@@ -83,7 +83,9 @@ os.kill(os.getpid(), 9)
 
 
 @pytest.mark.parametrize(("limit", "value"), [("SLICE_BYTES", 6), ("SLICE_MESSAGES", 3)])
-def test_large_backlog_fills_a_slice_from_all_streams_together(tmp_path, monkeypatch, limit, value):
+def test_large_backlog_fills_a_micro_batch_from_all_streams_together(
+    tmp_path, monkeypatch, limit, value
+):
     monkeypatch.setattr(module, limit, value)
     with Journal(tmp_path) as journal:
         journal.append("bids", at(10, 20, 30, 40))

@@ -15,7 +15,7 @@ from bidlift.models.base.warnings import WarningFlag
 from bidlift.pipeline.report import write_report
 from bidlift.pipeline.report.charts import Axis
 
-WARNINGS = [alarm.name.lower() for alarm in WarningFlag]
+WARNINGS = [flag.name.lower() for flag in WarningFlag]
 
 
 class Page(HTMLParser):
