@@ -19,8 +19,6 @@ from logs import (
     win,
 )
 
-from bidlift.models.base.sorting import order_by, rank_within
-
 WEB = ("default", "web")
 
 
@@ -93,10 +91,3 @@ def test_contexts_past_the_limit_are_counted_on_the_star_row_with_a_warning():
     assert tables.context == ("c0", "c1", "c2", "*")
     assert tables.evidence.totals[:, 0].tolist() == [1, 1, 1, 2]
     assert (tables.warnings & 64).all()
-
-
-def test_order_and_ranks_agree_with_numpy():
-    key, time, tie = np.random.default_rng(0).integers(0, [[7], [40], [1 << 40]], (3, 3000))
-    assert order_by(key, time, tie).tolist() == np.lexsort((tie, time, key)).tolist()
-    before = (time < time[:, None]) | ((time == time[:, None]) & (tie < tie[:, None]))
-    assert rank_within(key, time, tie).tolist() == (before & (key == key[:, None])).sum(1).tolist()

@@ -1,0 +1,63 @@
+import math
+
+import pytest
+from blocks import rows
+from logs import HOUR, START, bid, conversion, rules, table, win
+
+from bidlift.models.joins.admission import NO_VALUE, Origin, admit
+
+
+def admitted(stream, events, own_rules=None, **bounds):
+    origin = Origin.unknown(len(events))
+    return admit(stream, table(stream, events), origin, own_rules or rules(), **bounds)
+
+
+def refused_for(words, admission):
+    return [n for reason, found in admission.refused.items() if words in reason for n in found]
+
+
+def test_conversion_may_be_max_lateness_late_and_no_later():
+    result = admitted("conversions", [conversion("u", n, late=2 * HOUR + n) for n in (0, 1)])
+    assert rows(result.events, "time") == [(0,)]
+    assert refused_for("max_lateness", result) == [1]
+
+
+def test_bid_is_let_in_however_late():
+    result = admitted("bids", [bid("a", 0, late=100 * HOUR)])
+    assert (len(result.events), result.refused) == (1, {})
+
+
+def test_event_after_as_of_is_refused_and_the_others_keep_their_positions():
+    result = admitted("wins", [win("a", 6), win("b", 5)], as_of_ms=START + 5)
+    assert rows(result.events, "arrival", "position") == [(5, 2)]
+    assert refused_for("as_of", result) == [0]
+
+
+@pytest.mark.parametrize(
+    ("stream", "event", "horizon"),
+    [("bids", bid, HOUR), ("wins", win, HOUR), ("conversions", conversion, 2 * HOUR)],
+)
+def test_resumed_run_refuses_what_it_could_not_recognise_as_a_repeat(stream, event, horizon):
+    result = admitted(stream, [event("a", -horizon - 1), event("b", -horizon)], resumed_ms=START)
+    assert rows(result.events, "arrival") == [(-horizon,)]
+    assert refused_for("checkpoint", result) == [0]
+
+
+def test_event_with_several_faults_is_refused_once():
+    events = [conversion("u", 0, None, late=late) for late in (9 * HOUR, 3 * HOUR, 0)]
+    result = admitted("conversions", events, as_of_ms=START + 4 * HOUR)
+    assert len(result.events) == 0
+    reasons = "as_of", "max_lateness", NO_VALUE
+    assert [refused_for(words, result) for words in reasons] == [[0], [1], [2]]
+
+
+def test_blank_value_takes_the_default_and_a_zero_stays_zero():
+    events = [conversion("u", 0, None), conversion("u", 1, 0.0)]
+    assert admitted("conversions", events, rules(default_value=4.0)).events.value.tolist() == [4, 0]
+
+
+def test_blank_value_takes_its_campaigns_default_or_is_left_for_each_campaign_to_fill():
+    events = [conversion("u", 0, None, campaign=name) for name in ("x", "y", None)]
+    result = admitted("conversions", events, rules(campaigns={"x": {"default_value": 7.0}}))
+    assert result.events.value.tolist() == [7, math.inf]
+    assert refused_for(NO_VALUE, result) == [1]

@@ -1,0 +1,123 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from blocks import TIMEOUT, auction, auctions, conversions, decided, gathered, rows, step_through
+from logs import DAY, HOUR, MINUTE, conversion, rules
+
+from bidlift.models.joins.attribution import MAX_CONVERSIONS_PER_USER, AttributionJoin
+from bidlift.models.joins.bid_win import LOST
+from bidlift.models.joins.crediting import Credits
+from bidlift.models.joins.exposures import Exposures, Neighbours
+
+
+def follow(settled, orders, *times, **changes):
+    blocks = [auctions(*settled), conversions(*orders)]
+    return step_through(AttributionJoin(), blocks, *times, own_rules=rules(**changes))
+
+
+def net(kind, name, records):
+    """A column's sum by context, without the contexts where it comes to nothing."""
+    sums = Counter()
+    for context, value in rows(gathered(kind, records), "label", name):
+        sums[context] += value
+    return {context: total for context, total in sums.items() if total}
+
+
+def test_conversion_that_comes_before_its_auctions_settle_is_credited_to_each_once():
+    settled = [auction(0), auction(MINUTE, context="app", arm=LOST)]
+    records = follow(settled, [conversion("u", 2 * MINUTE)], 2 * MINUTE, TIMEOUT, HOUR, DAY)
+    found = rows(gathered(Credits, records), "label", "counted", "siblings")
+    assert found == [("app", 1, 1), ("web", 1, 0)]
+    assert decided("conversions", records) == {"attributed": 1}
+
+
+def test_conversion_with_no_user_is_not_kept():
+    stage = AttributionJoin()
+    step_through(stage, [conversions(conversion(None, 0), conversion("u", 1))], HOUR)
+    assert rows(stage.conversions, "time") == [(1,)]
+
+
+def test_repeat_order_counts_the_orders_of_earlier_steps():
+    orders = [conversion("u", HOUR, 5), conversion("u", 2 * HOUR, 7)]
+    records = follow([auction(0)], orders, HOUR, 2 * HOUR)
+    assert rows(gathered(Credits, records), "value", "earlier") == [(5, 0), (7, 1)]
+
+
+def test_last_auction_waits_for_the_auctions_that_are_still_open():
+    log = [auction(0), auction(HOUR, context="app", arm=LOST)], [conversion("u", HOUR + 1)]
+    decision = HOUR + 1 + TIMEOUT + MINUTE
+    early = follow(*log, decision - 1, attribution="last_auction")
+    records = follow(*log, HOUR + 1, decision, attribution="last_auction")
+    assert net(Credits, "counted", early) == {}
+    assert net(Credits, "counted", records) == {"app": 1}
+    assert net(Credits, "last_touch", records) == {"web": 1}
+    assert net(Neighbours, "weight", records) == {}
+
+
+@pytest.mark.parametrize("attribution", ["every_auction", "last_auction"])
+def test_auction_is_kept_for_the_latest_possible_conversion_and_then_dropped(attribution):
+    blocks = [auctions(auction(0)), conversions(conversion("u", 3 * HOUR, late=2 * HOUR))]
+    stage, times = AttributionJoin(), [5 * HOUR - 1, 5 * HOUR + TIMEOUT + MINUTE - 1, DAY]
+    records = step_through(stage, blocks, *times, own_rules=rules(attribution=attribution))
+    assert net(Credits, "counted", records) == {"web": 1}
+    assert [len(part) for part in vars(stage).values()] == [0] * 5
+
+
+@pytest.mark.parametrize("times", [[4 * HOUR], [HOUR, 2 * HOUR, 4 * HOUR]])
+def test_all_that_a_bot_taught_is_taken_back(times):
+    bot = [auction(at, "bot", "tv") for at in (0, 1, 3 * HOUR)]
+    orders = [conversion("bot", MINUTE), conversion("bot", 3 * HOUR), conversion("u", MINUTE)]
+    records = follow([*bot, auction(0), auction(1)], orders, *times, max_auctions_per_user=2)
+    assert net(Exposures, "auctions", records) == net(Credits, "counted", records) == {"web": 2}
+    assert net(Credits, "first", records) == net(Credits, "last_touch", records) == {"web": 1}
+    assert net(Neighbours, "weight", records) == {"web": 1}
+    assert decided("conversions", records) == {"attributed": 1}
+
+
+def test_retraction_arrives_when_the_bot_is_found():
+    settled, orders = map(auction, (0, 1, HOUR)), [conversion("u", MINUTE)]
+    records = follow(settled, orders, HOUR, 2 * HOUR, max_auctions_per_user=2)
+    for kind, name in (Exposures, "auctions"), (Neighbours, "weight"), (Credits, "counted"):
+        assert {at for at, n in rows(gathered(kind, records), "arrival", name) if n < 0} == {
+            2 * HOUR
+        }
+
+
+def test_user_whose_auctions_span_more_than_a_window_is_no_bot():
+    records = follow(map(auction, (0, 1, 3 * HOUR + 1)), [], 4 * HOUR, max_auctions_per_user=2)
+    assert net(Exposures, "auctions", records) == {"web": 3}
+
+
+@pytest.mark.parametrize(("extra", "exposures"), [(0, {"web": 1}), (1, {})])
+def test_user_with_too_many_conversions_is_a_bot(extra, exposures):
+    orders = [conversion("u", n) for n in range(MAX_CONVERSIONS_PER_USER + extra)]
+    assert net(Exposures, "auctions", follow([auction(0)], orders, HOUR)) == exposures
+
+
+def test_bot_is_followed_again_only_after_a_long_silence():
+    returns = [auction(hours * HOUR, context=f"after {hours}h") for hours in (4, 12, 20)]
+    settled, times = [*map(auction, range(3)), *returns], range(HOUR, DAY, HOUR)
+    records = follow(settled, [conversion("u", 8 * HOUR)], *times, max_auctions_per_user=2)
+    assert net(Exposures, "auctions", records) == {"after 20h": 1}
+
+
+@pytest.mark.parametrize("step", [DAY, 25 * MINUTE])
+@pytest.mark.parametrize("attribution", ["every_auction", "last_auction"])
+def test_credits_equal_those_of_nested_loops_however_time_is_cut(attribution, step):
+    rng = np.random.default_rng(0)
+    # Events are two minutes apart or more, which keeps the clocks' skew out of it.
+    times = 2 * MINUTE * rng.permutation(300)[:120]
+    events = list(zip(times.tolist(), rng.choice(list("abcdefgh"), 120).tolist(), strict=True))
+    settled, orders, expected = events[:80], events[80:], Counter()
+    for at, user in orders:
+        own = sorted(then for then, who in settled if who == user and 0 < at - then <= 3 * HOUR)
+        expected.update(map(str, own if attribution == "every_auction" else own[-1:]))
+    records = follow(
+        [auction(at, user, context=str(at)) for at, user in settled],
+        [conversion(user, at, late=int(rng.integers(2 * HOUR))) for at, user in orders],
+        *range(step, 13 * HOUR, step),
+        DAY,
+        attribution=attribution,
+    )
+    assert net(Credits, "counted", records) == expected

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from blocks import TIMEOUT, auction, auctions, rows
+from logs import HOUR, rules
+
+from bidlift.models.joins.bid_win import HELD_OUT, LOST, WON
+from bidlift.models.joins.exposures import count_exposures, pair_neighbours, pick_for_pairing
+
+
+def neighbours(block, own_rules=None):
+    own_rules = own_rules or rules()
+    levels = pick_for_pairing(block, np.ones(len(block), bool), own_rules)
+    return pair_neighbours(block, levels, own_rules)
+
+
+def test_exposures_give_the_count_mean_and_variance_of_each_round_context_and_arm():
+    others = auction(1, arm=LOST), auction(2, context="app"), auction(HOUR)
+    counts = count_exposures(auctions(auction(0), auction(3), auction(9), *others), rules())
+    assert rows(counts, "label", "arm", "auctions", "settled", "settled_variance") == [
+        ("app", WON, 1, TIMEOUT + 2, 0),
+        ("web", LOST, 1, TIMEOUT + 1, 0),
+        ("web", WON, 1, TIMEOUT + HOUR, 0),
+        ("web", WON, 3, TIMEOUT + 4, np.var([0, 3, 9])),
+    ]
+
+
+def test_only_a_new_auction_that_follows_another_of_its_users_is_picked():
+    block = auctions(auction(0), auction(1), auction(2), auction(3, "v"), auction(4, "w"))
+    levels = pick_for_pairing(block, block.time != block.time.min() + 1, rules())
+    assert rows(block[levels > 0], "time") == [(2,)]
+
+
+def test_few_auctions_give_every_pair_once_with_both_of_its_sides():
+    block = auctions(auction(0, "u", "a", arm=LOST), auction(1, "u", "b"), auction(2, "u", "c"))
+    pairs = neighbours(block)
+    assert rows(pairs, "earlier_label", "earlier_arm", "label", "arm", "weight") == [
+        ("a", LOST, "b", WON, 1),
+        ("a", LOST, "c", WON, 1),
+        ("b", WON, "c", WON, 1),
+    ]
+    assert rows(pairs, "earlier_settled", "settled", "arrival")[0] == (TIMEOUT, *[TIMEOUT + 1] * 2)
+
+
+@pytest.mark.parametrize(
+    ("other", "pairs"),
+    [
+        pytest.param(auction(3 * HOUR), 1, id="a window apart"),
+        pytest.param(auction(3 * HOUR + 1), 0, id="further apart"),
+        pytest.param(auction(1, user="v"), 0, id="another user"),
+        pytest.param(auction(1, campaign="x"), 0, id="another campaign"),
+        pytest.param(auction(1, arm=HELD_OUT), 0, id="later one held out"),
+        pytest.param(auction(-1, arm=HELD_OUT), 0, id="earlier one held out"),
+    ],
+)
+def test_neighbours_are_bids_for_one_user_and_campaign_within_a_window(other, pairs):
+    assert len(neighbours(auctions(auction(0), other))) == pairs
+
+
+@pytest.mark.parametrize(("tie", "partners"), [(0, [0, 2, 4, 6]), (2**31 - 1, [1, 3, 5, 7])])
+def test_four_evenly_spaced_partners_stand_for_all_the_earlier_auctions(tie, partners):
+    pairs = neighbours(auctions(*map(auction, range(8)), auction(8, context="last", tie=tie)))
+    found = rows(pairs, "label", "earlier_settled", "weight")
+    assert [row[1:] for row in found if row[0] == "last"] == [(TIMEOUT + at, 2) for at in partners]
+
+
+def test_auction_picked_one_time_in_two_weighs_double_and_can_reach_every_partner():
+    block = auctions(*map(auction, range(8)), auction(8, tie=2**30 - 1))
+    pairs = pair_neighbours(block, np.int8([0] * 8 + [5]), rules())
+    assert rows(pairs, "earlier_settled", "weight") == [(TIMEOUT + at, 4) for at in (1, 3, 5, 7)]
+
+
+def test_busy_round_is_sampled_to_its_budget_and_weighted_up_to_the_true_count():
+    users, own = 8000, rules(shards=25)
+    ties = np.linspace(0, 2**31 - 1, users).astype(int)
+    log = [auction(at, f"u{n}", tie=tie) for n, tie in enumerate(ties) for at in (0, 1)]
+    pairs = neighbours(auctions(*log), own)
+    # A round's 100,000 pairs, over 25 shards and four partners each, allow 1,000 picks. The ties
+    # are evenly spread, so only rounding is left.
+    assert len(pairs) == pytest.approx(1000, abs=1)
+    assert pairs.weight.sum() == pytest.approx(users, abs=8)
