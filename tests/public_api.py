@@ -1,9 +1,13 @@
-"""Describes the public names: `python tests/public_api.py > names.json` keeps a release's."""
+"""Describes the public names and the stored records: `python tests/public_api.py NEW_FOLDER`."""
 
 import importlib
 import inspect
 import json
+import sys
 from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+from bidlift.models.base import packing
 
 MODULES = ("bidlift.messages", "bidlift.transforms", "bidlift.simulation")
 
@@ -45,5 +49,13 @@ def describe():
     }
 
 
+def stored_records():
+    importlib.import_module("bidlift.pipeline.beam.graph")
+    return {name: list(schema.fields) for name, schema in sorted(packing._BY_NAME.items())}
+
+
 if __name__ == "__main__":
-    print(json.dumps(describe(), indent=2))
+    folder = Path(sys.argv[1])
+    folder.mkdir()
+    for name, content in {"names": describe(), "records": stored_records()}.items():
+        (folder / f"{name}.json").write_text(json.dumps(content, indent=2) + "\n")

@@ -1,9 +1,9 @@
 """The Beam transforms. `LearnBids` is the whole graph, and the others are its stages."""
 
 from ..models.base.rules import Rules
-from .bids import LearnBids
 from .clock import Clock
 from .events import ParseEvents
+from .graph import LearnBids
 from .joins import AttributeConversions, DropRepeatedConversions, SettleAuctions
 from .learning import PoolByCampaign, UpdatePosteriors
 

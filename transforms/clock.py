@@ -16,7 +16,7 @@ from .stage import Ticks
 class Clock(Transform[Iterable[Events], Ticks]):
     """For streams, a tick at each round's end. For bounded events, one tick where they end.
 
-    That is at `as_of_ms`, or else at the last arrival, and never before `since_ms`.
+    That is at `as_of_ms`, or else at the later of the last arrival and `since_ms`.
     """
 
     def __init__(

@@ -86,8 +86,8 @@ class Admitter:
 class ParseEvents(Transform[PCollection, Events]):
     """Reads one stream: "bids", "wins" or "conversions".
 
-    An element is a dict with the event's fields, or a message's bytes in any form that an input
-    topic takes. In a stream it arrives at its Beam timestamp, and otherwise at its own `time`.
+    An element is a dict with the event's fields, which arrives at its own `time`. In a stream it
+    may also be a message's bytes, in any form that a topic takes, and arrives at its timestamp.
     """
 
     def __init__(

@@ -114,7 +114,7 @@ class StageFn(beam.DoFn, Generic[State]):
         raise NotImplementedError
 
     def close(self, key: str, state: State, inbox: Inbox, now_ms: int) -> Iterable[object]:
-        """Called once, when no more can come."""
+        """Called once no more can come, in a graph that takes snapshots."""
         for piece in _pieces(state, inbox):
             envelope = self.config.envelopes.wrap_state(key, piece)
             yield TaggedOutput(ACCOUNTS, Snapshot(self.name, *envelope))

@@ -12,6 +12,7 @@ FATES = {
     "conversions": ("attributed", "unattributed", "duplicate", "rejected"),
 }
 ENTRIES = tuple((stream, fate) for stream, fates in FATES.items() for fate in ("read", *fates))
+"""A running job stores its counts by position here, so a new entry must come last."""
 
 
 @stored("Ledger")

@@ -1,6 +1,7 @@
 """The settings that decide what is learned and what is bid."""
 
 import math
+import operator
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from datetime import timedelta
@@ -15,11 +16,18 @@ CAMPAIGN_SETTINGS = ("auction", "max_bid", "default_value", "margin", "daily_bud
 
 _UNITS_PER_CURRENCY = {"impression": 1.0, "cpm": 1e3, "impression_micros": 1e6, "cpm_micros": 1e9}
 _MILLISECOND = timedelta(milliseconds=1)
+_BOUNDS = {
+    "above": operator.gt,
+    "at_least": operator.ge,
+    "at_most": operator.le,
+    "below": operator.lt,
+}
 
 
-def setting(meaning: str, default: Any = MISSING, **bounds: Any) -> Any:
+def setting(meaning: str, default: Any = MISSING, **bounds: object) -> Any:
     """Declares a setting. `bounds` may hold `above`, `at_least`, `at_most` and `below`."""
-    return field(default=default, metadata={"meaning": meaning, **bounds})
+    checks = [(name.replace("_", " "), _BOUNDS[name], bound) for name, bound in bounds.items()]
+    return field(default=default, metadata={"meaning": meaning, "bounds": checks})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,18 +172,13 @@ class Rules:
         return -(-time_ms // self.round_ms)
 
 
-def _check(name: str, value: Any, kind: Any, bounds: Mapping[str, Any]) -> None:
+def _check(name: str, value: Any, kind: Any, metadata: Mapping[str, Any]) -> None:
     if get_origin(kind) is Literal and value not in get_args(kind):
         raise ValueError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}.")
     if value is None:
         return
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value}.")
-    if "above" in bounds and value <= bounds["above"]:
-        raise ValueError(f"{name} must be above {bounds['above']}, not {value}.")
-    if "least" in bounds and value < bounds["least"]:
-        raise ValueError(f"{name} must be at least {bounds['at_least']}, not {value}.")
-    if "most" in bounds and value > bounds["most"]:
-        raise ValueError(f"{name} must be at most {bounds['at_most']}, not {value}.")
-    if "below" in bounds and value >= bounds["below"]:
-        raise ValueError(f"{name} must be below {bounds['below']}, not {value}.")
+    for words, holds, bound in metadata.get("bounds", ()):
+        if not holds(value, bound):
+            raise ValueError(f"{name} must be {words} {bound}, not {value}.")

@@ -14,9 +14,9 @@ from ...messages.wire.rows import BidRow, LiftSummary, Rejected
 from ...models.base.ledger import Ledger
 from ...models.base.rules import UNSEEN
 from ...transforms.base import GraphConfig
-from ...transforms.bids import Learned
 from ...transforms.buffering import Buffered
 from ...transforms.envelopes import ENVELOPE_HINT, Envelope, EnvelopeWriter, contents
+from ...transforms.graph import Learned
 from ...transforms.stage import MAIN, Account, Stage, Ticks
 from ...transforms.stage_fn import Snapshot
 from ..pubsub.publishing import publish_rows

@@ -106,7 +106,7 @@ class _Job:
         started = time.monotonic()
         if self._settings.out:
             write_report(self._settings.out)
-        # The report reads every round so far, and must not come to crowd out the micro-batchs.
+        # The report reads every round so far, and must not come to crowd out the micro-batches.
         took = time.monotonic() - started
         self._report_at = time.monotonic() + max(_REPORT_SECONDS, 20 * took)
 

@@ -3,62 +3,62 @@
 from typing import NamedTuple
 
 
-class Advice(NamedTuple):
+class Explanation(NamedTuple):
     title: str
     meaning: str
-    remedy: str
+    action: str
 
 
 _WARNINGS = {
-    "no_baseline": Advice(
+    "no_baseline": Explanation(
         "The lift is only an upper bound",
         "Lost auctions are absent, or their users never convert where those of won auctions do. "
         "Nothing shows what people would have bought without the ad, so bids may be far too high.",
         "Log every bid, lost and zero ones too, and every conversion, not only those that follow "
         "an ad. Join them on user_id.",
     ),
-    "no_conversions": Advice(
+    "no_conversions": Explanation(
         "No conversion has been credited",
         "There are a thousand auctions or more, and none has a conversion. The lift is only a "
         "guess, which falls towards zero, and the bids with it.",
         "If the campaign is new, wait. Otherwise check that conversions are coming in, and that "
         "they carry the same ids and campaign names as the bids.",
     ),
-    "unmatched_wins": Advice(
+    "unmatched_wins": Explanation(
         "Many wins found no bid",
         "A win that comes late, or under another auction id, leaves its auction counted as lost. "
         "That understates both the lift and the spend.",
         "Check that bids and wins carry the same auction_id and time zone, and cover the same "
         "period. If win notices are slow, raise win_timeout.",
     ),
-    "price_unit": Advice(
+    "price_unit": Explanation(
         "Prices and bids seem to be in different units",
         "The prices paid are about a thousand or a million times off their bids, so spend, "
         "budgets and bids cannot be trusted.",
         "Send bids and prices in one unit, and name it with price_unit.",
     ),
-    "poor_mixing": Advice(
+    "poor_mixing": Explanation(
         "The estimates have not steadied",
         "The sampler's draws disagree with each other, so lifts and intervals may jump from one "
         "round to the next.",
         "This often passes as conversions come in. If it stays, set components to 1, and look "
         "for order values in mixed currencies.",
     ),
-    "confounded": Advice(
+    "confounded": Explanation(
         "Lost auctions are not a fair comparison",
         "Users in lost auctions buy differently from users held out at random, as happens when "
         "rivals bid more for likely buyers. The lifts shown are corrected by the holdout, and "
         "their intervals are wider for it.",
         "Keep the holdout running. A larger share narrows the intervals sooner.",
     ),
-    "odd_values": Advice(
+    "odd_values": Explanation(
         "Some conversions' values could not be used",
         "An order far larger than any other counts at the mean value of the rest. "
         "One that is blank, in a campaign with no default_value, counts as worth nothing.",
         "Set default_value for blank ones. Look for test orders, and for values in another "
         "currency or in micros.",
     ),
-    "too_many_contexts": Advice(
+    "too_many_contexts": Explanation(
         "Some contexts have no bid of their own",
         "The campaign has more contexts than max_contexts. Those that came last teach no lift, "
         "and get the bid for contexts not seen yet.",
@@ -68,18 +68,20 @@ _WARNINGS = {
 }
 
 HOLDOUT_CHECKS = {
-    "none": Advice(
+    "none": Explanation(
         "Not checked",
         "With no holdout, we assume that lost auctions are a fair comparison.",
         "Set holdout to test it.",
     ),
-    "too_early": Advice(
+    "too_early": Explanation(
         "Too early", "The holdout has too few conversions to check the lift yet.", ""
     ),
-    "passed": Advice(
+    "passed": Explanation(
         "Passed", "Checked against a holdout: no sign that lost auctions are unfair.", ""
     ),
-    "failed": Advice("Corrected", "The holdout contradicted the plain lift, and corrects it.", ""),
+    "failed": Explanation(
+        "Corrected", "The holdout contradicted the plain lift, and corrects it.", ""
+    ),
 }
 
 UNITS = {
@@ -95,9 +97,11 @@ NO_ROWS = (
 )
 
 
-def advice_on(warning: str) -> Advice:
+def explain_warning(warning: str) -> Explanation:
     """Also answers for a warning that a later release wrote."""
-    unknown = Advice("A warning from another release", "This one cannot explain it.", "Upgrade.")
+    unknown = Explanation(
+        "A warning from another release", "This one cannot explain it.", "Upgrade."
+    )
     return _WARNINGS.get(warning, unknown)
 
 

@@ -87,10 +87,10 @@ def _ledger(outcome: Outcome, folder: str) -> Iterator[str]:
 
 def _warnings(campaigns: list[Campaign]) -> Iterator[str]:
     for warning, names in warned(campaigns).items():
-        advice = explanations.advice_on(warning)
+        explanation = explanations.explain_warning(warning)
         where = f" in {explanations.listed(list(map(_cut, names)))}" if campaigns[1:] else ""
-        yield f"Warning {warning}{where}: {advice.title}."
-        yield from _wrapped(f"{advice.meaning} {advice.remedy}", indent="  ")
+        yield f"Warning {warning}{where}: {explanation.title}."
+        yield from _wrapped(f"{explanation.meaning} {explanation.action}", indent="  ")
 
 
 def _wrapped(text: str, indent: str = "") -> list[str]:

@@ -8,9 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from public_api import members
-
-from bidlift.models.base import packing
+from public_api import members, stored_records
 
 RELEASES = sorted(Path(__file__).parent.glob("api-*"))
 NAMES = [pair for one in RELEASES for pair in json.loads((one / "names.json").read_text()).items()]
@@ -71,6 +69,6 @@ def test_program_of_the_reference_page_runs(program, tmp_path):
 @pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_stored_records_keep_their_names_and_their_fields(release):
     """A running job's state holds records that no checkpoint does."""
-    importlib.import_module("bidlift.pipeline.beam.graph")
+    now = stored_records()
     for name, fields in json.loads((release / "records.json").read_text()).items():
-        assert set(fields) <= packing._BY_NAME[name].fields.keys(), name
+        assert set(fields) <= set(now[name]), name
