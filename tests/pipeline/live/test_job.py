@@ -175,7 +175,7 @@ def test_backlog_larger_than_a_micro_batch_is_worked_off_in_parts(
     topics = make_topics(pubsub, "backlog")
     with steady_traffic(pubsub, topics) as sent:
         emulator.wait_for(lambda: len(sent) >= 300)
-    monkeypatch.setattr(journal, "SLICE_MESSAGES", len(sent))
+    monkeypatch.setattr(journal, "BATCH_MESSAGES", len(sent))
     summary = tmp_path / "summary.json"
 
     def stop_when_done():

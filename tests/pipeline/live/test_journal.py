@@ -82,7 +82,7 @@ os.kill(os.getpid(), 9)
         assert journal.take(10).messages["bids"] == at(10, data=b"kept")
 
 
-@pytest.mark.parametrize(("limit", "value"), [("SLICE_BYTES", 6), ("SLICE_MESSAGES", 3)])
+@pytest.mark.parametrize(("limit", "value"), [("BATCH_BYTES", 6), ("BATCH_MESSAGES", 3)])
 def test_large_backlog_fills_a_micro_batch_from_all_streams_together(
     tmp_path, monkeypatch, limit, value
 ):
