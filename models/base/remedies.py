@@ -8,6 +8,7 @@ class Remedies:
     delay_weights: bool = True
     within_rounds: bool = True
     pooled_lifts: bool = True
+    features: bool = True
     interference: bool = True
     holdout_check: bool = True
     free_win_curve: bool = True

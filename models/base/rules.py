@@ -9,10 +9,20 @@ from functools import cached_property
 from typing import Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo
 
+from .priors import Normal, parse_priors
+
 UNSEEN = "*"
 """The context that stands for all those not seen yet."""
 
-CAMPAIGN_SETTINGS = ("auction", "max_bid", "default_value", "margin", "daily_budget")
+CAMPAIGN_SETTINGS = (
+    "auction",
+    "max_bid",
+    "default_value",
+    "margin",
+    "daily_budget",
+    "random_bids",
+    "lift_prior",
+)
 
 _UNITS_PER_CURRENCY = {"impression": 1.0, "cpm": 1e3, "impression_micros": 1e6, "cpm_micros": 1e9}
 _MILLISECOND = timedelta(milliseconds=1)
@@ -58,7 +68,7 @@ class Rules:
     join_on: Literal["user_id", "auction_id"] = setting(
         "The key that ties conversions to auctions.", "user_id"
     )
-    attribution: Literal["every_auction", "last_auction"] = setting(
+    attribution: Literal["every_auction", "last_auction", "first_conversion"] = setting(
         "Which of a user's auctions, won or lost, a conversion is credited to.", "every_auction"
     )
     default_value: float | None = setting(
@@ -69,6 +79,14 @@ class Rules:
     )
     policy: Literal["informed", "mean", "thompson", "explore"] = setting(
         "How bid_choices trade earning against learning.", "informed"
+    )
+    random_bids: bool = setting(
+        "A bid above zero depends on nothing about its user, so differences between bids teach.",
+        False,
+    )
+    lift_prior: str = setting(
+        "Your own belief about the lift, as MEAN+-SD, and for single contexts CONTEXT=MEAN+-SD,...",
+        "",
     )
     half_life: timedelta | None = setting(
         "Forget old evidence at this pace.", None, at_least=_MILLISECOND
@@ -108,6 +126,7 @@ class Rules:
             raise ValueError(
                 f"timezone {self.timezone!r} is not known. Give a name such as Europe/Paris."
             ) from None
+        parse_priors(self.lift_prior)
         if self.holdout and self.join_on != "user_id":
             raise ValueError("holdout follows users who see no ad, so it needs join_on user_id.")
         for name, overrides in self.campaigns.items():
@@ -135,6 +154,11 @@ class Rules:
     def price_per_value(self) -> float:
         """What one unit of conversion value an impression is worth, in `price_unit`."""
         return self.margin * self.units_per_currency
+
+    @cached_property
+    def priors(self) -> dict[str | None, Normal]:
+        """`lift_prior` by context, in `price_unit`. The campaign's own is under None."""
+        return parse_priors(self.lift_prior)
 
     @cached_property
     def round_ms(self) -> int:
@@ -177,6 +201,8 @@ def _check(name: str, value: Any, kind: Any, metadata: Mapping[str, Any]) -> Non
         raise ValueError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}.")
     if value is None:
         return
+    if kind is bool and not isinstance(value, bool):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value}.")
     for words, holds, bound in metadata.get("bounds", ()):

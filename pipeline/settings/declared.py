@@ -9,7 +9,7 @@ from ...messages.errors import InputError
 from ...messages.parsing import Layout
 from ...models.base.rules import Rules, setting
 from ..storage.paths import pubsub_kind
-from .notation import format_value
+from .notation import format_value, spelled
 
 STREAMS = ("bids", "wins", "conversions")
 OUTPUT_TOPICS = ("bid_topic", "lift_topic", "rejected_topic")
@@ -116,7 +116,7 @@ def help_for(declared: Field[Any]) -> str:
         return f"{meaning(declared)} Required."
     if declared.default in (None, "", MISSING):
         return meaning(declared)
-    return f"{meaning(declared)} Default: {format_value(declared.default)}."
+    return f"{meaning(declared)} Default: {spelled(declared.default)}."
 
 
 DECLARED = {declared.name: declared for declared in sorted(fields(Settings), key=_required_first)}

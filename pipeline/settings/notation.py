@@ -82,6 +82,11 @@ def format_value(value: Any) -> Any:
     return value
 
 
+def spelled(value: Any) -> str:
+    """A value as a flag takes it."""
+    return str(value).lower() if isinstance(value, bool) else str(format_value(value))
+
+
 def suggestion(name: str, known: Iterable[str], prefix: str = "") -> str:
     """A sentence that offers the nearest known name, or nothing if none is near."""
     names = sorted(known)

@@ -36,6 +36,7 @@ class Advice:
 
     `choices` are equally likely bids, and `bid` is the best one on present knowledge.
     `lift_low` to `lift_high` is a 90% interval. Leave out what the method does not estimate.
+    `warnings` are those on any row, and `mean_lift` is the campaign's own estimate over its wins.
     """
 
     choices: np.ndarray
@@ -44,6 +45,10 @@ class Advice:
     lift_high: np.ndarray | None = None
     bid: np.ndarray | None = None
     confounded: bool | None = None
+    warnings: frozenset[str] | None = None
+    mean_lift: float | None = None
+    mean_lift_sd: float | None = None
+    lift_sd: np.ndarray | None = None
 
 
 class Policy(Protocol):

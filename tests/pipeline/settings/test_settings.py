@@ -11,7 +11,7 @@ import pytest
 from bidlift.messages.errors import InputError
 from bidlift.pipeline.settings.declared import DECLARED, is_required
 from bidlift.pipeline.settings.flags import check_beam_args, declare_settings, settings_from
-from bidlift.pipeline.settings.notation import format_value
+from bidlift.pipeline.settings.notation import spelled
 
 MANUAL = Path(__file__).parents[3] / "docs" / "settings.md"
 BASE = """
@@ -190,7 +190,7 @@ def test_manual_lists_every_setting_with_its_default():
         if is_required(declared):
             return "required"
         blank = declared.default in (None, "", MISSING)
-        return "" if blank else f"`{format_value(declared.default)}`"
+        return "" if blank else f"`{spelled(declared.default)}`"
 
     rows = re.findall(r"^\| `(\w+)` \|(.*?)\|", MANUAL.read_text(encoding="utf-8"), re.MULTILINE)
     assert sorted((name, cell.strip()) for name, cell in rows) == sorted(
