@@ -18,7 +18,7 @@ from .methods.learner import Bidlift
 from .methods.policy import Advice, Briefing, Policy
 from .study.epochs import Case, run_study
 from .study.loop import Loop
-from .study.scores import Result
+from .study.summary import Result
 
 __all__ = [
     "Advice",

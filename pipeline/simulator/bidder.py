@@ -67,6 +67,8 @@ class _Round:
             learned = self._table.row(context) is not None
             bid, self._held_out[row] = self._table.offer(context, self._users[row])
             self._bids[row] = bid if learned or self._held_out[row] else self._opening[row]
+            if self._auctions.bid_factor is not None:
+                self._bids[row] *= self._auctions.bid_factor[row]
         due = Events(*(_between(events, self.time_ms, until_ms) for events in self.events()))
         self.time_ms = max(self.time_ms, until_ms)
         return due

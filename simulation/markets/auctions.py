@@ -18,6 +18,11 @@ def label(prefix: str, numbers: np.ndarray) -> pa.Array:
     return compute.binary_join_element_wise(prefix, pa.array(numbers).cast(pa.string()), "")
 
 
+def label_numbers(labels: pa.Array) -> np.ndarray:
+    """The numbers in ids that `label` made with a prefix of one letter."""
+    return compute.utf8_slice_codeunits(labels, 1).cast(pa.int64()).to_numpy()
+
+
 @dataclass(frozen=True, eq=False)
 class Purchases:
     """Conversions that may happen. `key` is the auction or user id that the rules join on.
@@ -36,7 +41,9 @@ class Auctions:
     """All randomness is drawn beforehand, so that methods share common random numbers.
 
     A bidder may look at `auction_id`, `time`, `context` (a position in `contexts`), `user_id`
-    and `held_out`. `luck`, uniform on 0 to 1, picks one of a context's equally likely bids.
+    and `held_out`. `luck`, uniform on 0 to 1, picks one of a context's equally likely bids,
+    and `bid_factor` is what the bidder's own scoring multiplies it by. An exchange that
+    `tells_min_to_win` does so for lost auctions too, unless it sends no `loss_notices`.
     """
 
     auction_id: pa.Array
@@ -51,6 +58,9 @@ class Auctions:
     user_id: pa.Array | None = None
     held_out: np.ndarray | None = None
     tells_min_to_win: bool = False
+    loss_notices: bool = True
+    bid_factor: np.ndarray | None = None
+    logs_zero_bids: bool = True
 
     def __len__(self) -> int:
         return len(self.time)
@@ -58,17 +68,24 @@ class Auctions:
     def choose(self, choices: np.ndarray) -> np.ndarray:
         """One bid an auction, from a table with a row of equally likely bids for each context."""
         bids = choices[self.context, (self.luck * choices.shape[1]).astype(np.intp)]
+        if self.bid_factor is not None:
+            bids = bids * self.bid_factor
         return bids if self.held_out is None else np.where(self.held_out, 0.0, bids)
+
+    def won(self, bids: np.ndarray) -> np.ndarray:
+        """Which auctions these bids win."""
+        return (bids >= self.rival_bid) & (bids > 0)
 
     def answer(self, bids: np.ndarray) -> Events:
         """The events that these bids lead to, among them conversions that are yet to arrive."""
         bids = np.asarray(bids, dtype=float)
-        won = (bids >= self.rival_bid) & (bids > 0)
+        won = self.won(bids)
         conversions = [_realised(self._if_won, self.if_won, won)]
         if self.if_lost is not None:
             conversions.append(_realised(self._if_lost, self.if_lost, ~won))
+        requests = self._requests.add_column(4, "bid", pa.array(bids))
         return Events(
-            self._requests.add_column(4, "bid", pa.array(bids)),
+            requests if self.logs_zero_bids else requests.filter(pa.array(bids > 0)),
             self._notices(bids, won),
             pa.concat_tables(conversions),
         )
@@ -89,7 +106,7 @@ class Auctions:
         )
 
     def _notices(self, bids: np.ndarray, won: np.ndarray) -> pa.Table:
-        rows = np.flatnonzero(bids > 0 if self.tells_min_to_win else won)
+        rows = np.flatnonzero(bids > 0 if self.tells_min_to_win and self.loss_notices else won)
         price = (bids if self.first_price else self.rival_bid)[rows]
         unknown = np.full(len(rows), np.nan)
         return pa.table(

@@ -10,6 +10,8 @@ from functools import partial
 
 from ..plugins import find
 from .audience import Audience, Segment
+from .bidders.catalog import SCENARIOS
+from .bidders.market import BidderMarket
 from .delays import CONSIDERED
 from .market import MakeMarket, Market, Setup
 from .paper import PaperMarket
@@ -117,6 +119,7 @@ MARKETS: dict[str, MakeMarket] = {
     "floors_min_to_win": partial(_floors, tells_min_to_win=True),
     "gumbel": partial(UserMarket, _SHADING),
     "budget": partial(UserMarket, _BUDGET),
+    **{name: partial(BidderMarket, scenario) for name, scenario in SCENARIOS.items()},
 }
 
 

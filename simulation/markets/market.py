@@ -82,8 +82,19 @@ class Setup:
         return np.random.default_rng([self.seed, number + 1])
 
 
+class Targeting(Protocol):
+    """One bidder's memory of its own wins and its users' purchases, as a frequency cap needs."""
+
+    def restrict(self, auctions: Auctions, bids: np.ndarray, /) -> np.ndarray:
+        """The bids that are placed, given those intended. Called once a round, in order."""
+        ...
+
+
 class Market(Protocol):
-    """A world to bid in. Its contexts are equally likely."""
+    """A world to bid in. Its contexts are equally likely.
+
+    It may also have a method `targeting()`, which gives each bidder a new `Targeting`, or None.
+    """
 
     @property
     def truth(self) -> Truth:
@@ -104,3 +115,9 @@ class Market(Protocol):
 
 
 MakeMarket = Callable[[Setup], Market]
+
+
+def new_targeting(market: Market) -> Targeting | None:
+    """The targeting of one more bidder, if the market has any."""
+    make = getattr(market, "targeting", None)
+    return make() if make else None

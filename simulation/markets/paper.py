@@ -85,6 +85,7 @@ class PaperMarket:
             attribution_window=self.schedule.win_timeout,
             max_lateness=max(self.schedule.win_timeout, timedelta(seconds=10)),
             join_on="auction_id",
+            random_bids=True,
             seed=self._setup.seed,
         )
 

@@ -97,30 +97,54 @@ class Histogram:
 
 
 @dataclass(frozen=True, eq=False)
-class UserScaledPrices:
-    """Gumbel prices, times a lognormal factor of log-sd `spread` that stays with a user."""
+class FixedPrices:
+    """Each context has one `price`, which never varies."""
 
-    prices: Gumbel
-    spread: float
+    price: np.ndarray
 
     @property
     def steps(self) -> np.ndarray:
-        return self.prices.steps
+        return np.unique(self.price)
+
+    def draw(self, rng: np.random.Generator, context: np.ndarray) -> np.ndarray:
+        return self.price[context]
 
     def win_share(self, bids: np.ndarray) -> np.ndarray:
-        shares = [weight * self.prices.win_share(bids / f) for f, weight in self._factors]
-        return np.sum(shares, axis=0)
+        return (bids >= self.price[:, None]).astype(float)
 
     def second_price_cost(self, bids: np.ndarray) -> np.ndarray:
-        costs = [
-            weight * f * self.prices.second_price_cost(bids / f) for f, weight in self._factors
-        ]
+        return self.price[:, None] * self.win_share(bids)
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledPrices:
+    """Other prices, times `factors[i]` in `shares[i]` of auctions: a user's level, or an hour's."""
+
+    prices: Prices
+    factors: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def lognormal(cls, prices: Prices, spread: float) -> "ScaledPrices":
+        """The factor is lognormal, with a log-sd of `spread`."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(21)
+        return cls(prices, np.exp(spread * nodes), weights / weights.sum())
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.unique(np.outer(self.factors, self.prices.steps))
+
+    def win_share(self, bids: np.ndarray) -> np.ndarray:
+        wins = [share * self.prices.win_share(bids / f) for f, share in self._levels]
+        return np.sum(wins, axis=0)
+
+    def second_price_cost(self, bids: np.ndarray) -> np.ndarray:
+        costs = [share * f * self.prices.second_price_cost(bids / f) for f, share in self._levels]
         return np.sum(costs, axis=0)
 
     @cached_property
-    def _factors(self) -> list[tuple[float, float]]:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(21)
-        return list(zip(np.exp(self.spread * nodes), weights / weights.sum(), strict=True))
+    def _levels(self) -> list[tuple[float, float]]:
+        return list(zip(self.factors, self.shares, strict=True))
 
 
 def floor_price_histogram() -> Histogram:

@@ -12,12 +12,12 @@ from ...models.base.rules import Rules
 from .auctions import Auctions, Purchases, label
 from .audience import Audience
 from .market import MILLISECOND, Setup
-from .prices import Gumbel, UserScaledPrices
+from .prices import Gumbel, ScaledPrices
 from .truth import Truth
 
 _DAY_MS = 86_400_000
-_CPM = 1000
-_ORDER_LOG_SD = 0.6
+CPM = 1000
+ORDER_LOG_SD = 0.6
 
 
 class UserMarket:
@@ -93,7 +93,7 @@ class UserMarket:
         background_time = self.schedule.end_ms(number) - rng.integers(
             self.schedule.round_ms, size=len(buyer)
         )
-        size = rng.lognormal(-(_ORDER_LOG_SD**2) / 2, _ORDER_LOG_SD, len(cause) + len(buyer))
+        size = rng.lognormal(-(ORDER_LOG_SD**2) / 2, ORDER_LOG_SD, len(cause) + len(buyer))
         return Purchases(
             time=np.concatenate(
                 [time[cause] + self._delays.draw_ms(rng, len(cause)), background_time]
@@ -122,19 +122,20 @@ class UserMarket:
             win_timeout=self.schedule.win_timeout,
             attribution_window=self._window_ms * MILLISECOND,
             max_lateness=max(int(_DAY_MS * stretch) * MILLISECOND, timedelta(seconds=10)),
+            random_bids=True,
             holdout=audience.holdout,
             seed=self._setup.seed,
         )
         if isinstance(prices, Gumbel) and audience.price_spread:
-            prices = UserScaledPrices(prices, audience.price_spread)
-        return Truth(contexts, self._effect * audience.order_value * _CPM, prices, rules)
+            prices = ScaledPrices.lognormal(prices, audience.price_spread)
+        return Truth(contexts, self._effect * audience.order_value * CPM, prices, rules)
 
     def _with_budget(self, truth: Truth) -> Truth:
         if self._audience.budget_share is None:
             return truth
         auctions = self._setup.auctions or self._audience.auctions
         daily_auctions = auctions * _DAY_MS / self.schedule.round_ms
-        unlimited = daily_auctions * truth.cost(truth.best_bid[:, None]).mean() / _CPM
+        unlimited = daily_auctions * truth.cost(truth.best_bid[:, None]).mean() / CPM
         budget = float(self._audience.budget_share * unlimited)
         return replace(truth, rules=replace(truth.rules, daily_budget=budget))
 

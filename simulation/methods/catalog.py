@@ -29,5 +29,7 @@ METHODS: dict[str, MakePolicy] = PAPER_METHODS | {
     "no_overlap": partial(Bidlift, remedies=Remedies(interference=False)),
     "no_holdout_check": partial(Bidlift, remedies=Remedies(holdout_check=False)),
     "no_free_win_curve": partial(Bidlift, remedies=Remedies(free_win_curve=False)),
+    "no_features": partial(Bidlift, remedies=Remedies(features=False)),
+    "no_random_bids": partial(Bidlift, random_bids=False),
     "no_pacing": partial(Bidlift, daily_budget=None),
 }

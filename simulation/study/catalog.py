@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ..markets.bidders.catalog import TARGETED
 from ..markets.catalog import MARKETS
 from ..markets.market import MakeMarket, Market, Setup
 from ..markets.prices import Histogram
@@ -16,6 +17,7 @@ _LOGS = Loop("logs")
 _WATCHED = Loop("watched")
 _BIDDING = ("regret", "regret_se", "mse", "coverage")
 _MEASURING = ("bias", "coverage", "mean_lift", "true_lift", "lift_error_se")
+_CALIBRATION = ("rmse", "sd_ratio", "campaign_sd_ratio", "unbalanced_rate", "no_baseline_rate")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,16 @@ def shading_study(histograms: Mapping[str, Histogram | None]) -> Study:
         for suffix, loop in {"logs": _LOGS, "closed_loop": CLOSED}.items()
     }
     return Study(cases, 14, ("final_profit_share", "profit_share", "bias"))
+
+
+def _bidder_study(
+    *markets: str,
+    methods: tuple[str, ...] = ("bidlift",),
+    loop: Loop = _LOGS,
+    figures: tuple[str, ...] = (),
+) -> Study:
+    cases = {market: _case(market, *methods, loop=loop) for market in markets}
+    return Study(cases, 20, (*_MEASURING, *_CALIBRATION, *figures))
 
 
 _DELAY_METHODS = ("bidlift", "no_delay_weights", "no_within_rounds")
@@ -87,6 +99,22 @@ STUDIES = {
         {"budget": _case("budget", "bidlift", "no_pacing")},
         24,
         ("spend_over_budget", "worst_day", "profit_share"),
+    ),
+    "bidders": _bidder_study(*TARGETED, *(f"{name}_no_effect" for name in TARGETED)),
+    "bidders_closed_loop": _bidder_study(
+        "scored", "capped", loop=CLOSED, figures=("final_profit_share",)
+    ),
+    "thin": _bidder_study("thin"),
+    "loyal": _bidder_study("loyal", "loyal_effect"),
+    "parts": _bidder_study("parts", "parts_unrelated", methods=("bidlift", "no_features")),
+    "retargeted": _bidder_study("retargeted", "retargeted_sound"),
+    "fixed_price": _bidder_study("fixed_price", methods=("bidlift", "no_random_bids")),
+    "shared_score": _bidder_study(
+        "shared_score",
+        "shared_score_min_to_win",
+        "shared_score_min_to_win_on_wins",
+        "shared_score_random",
+        figures=("final_profit_share",),
     ),
 }
 

@@ -13,7 +13,8 @@ from ...messages.errors import InputError
 from ..markets.market import MakeMarket, Setup
 from ..methods.policy import MakePolicy
 from .loop import CLOSED, Loop, play
-from .scores import Result, Score, Scorer, summarise
+from .scores import Score, Scorer
+from .summary import Result, summarise
 
 Results = dict[str, dict[str, Result]]
 

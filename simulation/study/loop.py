@@ -9,7 +9,7 @@ import numpy as np
 from ...messages.errors import InputError
 from ..markets.auctions import Auctions
 from ..markets.events import DelayQueue, Events, gather
-from ..markets.market import Market
+from ..markets.market import Market, Targeting, new_targeting
 from ..methods.policy import Advice, MakePolicy, brief
 
 
@@ -37,13 +37,14 @@ CLOSED = Loop()
 
 
 class Turn(NamedTuple):
-    """One method's round: what it bid, the events that arrived, and its view afterwards."""
+    """One method's round: its table, the events that arrived, its view after, and what it won."""
 
     method: str
     auctions: Auctions
     choices: np.ndarray
     events: Events
     advice: Advice | None
+    won: np.ndarray
 
 
 def play(market: Market, methods: Mapping[str, MakePolicy], loop: Loop = CLOSED) -> Iterator[Turn]:
@@ -57,17 +58,23 @@ def play(market: Market, methods: Mapping[str, MakePolicy], loop: Loop = CLOSED)
 
 def logs(market: Market, bid_growth: float = 1) -> Iterator[Events]:
     """The events that arrive in each round, for a bidder who keeps to the opening bids."""
-    loop, queue = Loop("logs", bid_growth), DelayQueue()
+    loop, queue, targeting = Loop("logs", bid_growth), DelayQueue(), new_targeting(market)
     for number in range(market.schedule.rounds):
         auctions = market.auctions(number)
-        events = auctions.answer(auctions.choose(loop.opening(market, number)))
+        events = auctions.answer(_place_bids(auctions, loop.opening(market, number), targeting))
         yield queue.deliver(events, market.schedule.end_ms(number))
+
+
+def _place_bids(auctions: Auctions, choices: np.ndarray, targeting: Targeting | None) -> np.ndarray:
+    bids = auctions.choose(choices)
+    return bids if targeting is None else targeting.restrict(auctions, bids)
 
 
 class _Bidder:
     def __init__(self, name: str, make: MakePolicy, market: Market, loop: Loop) -> None:
         self._name, self._market, self._loop = name, market, loop
         self._policy = make(brief(market))
+        self._targeting = new_targeting(market)
         self._queue = DelayQueue()
         self._unread: list[Events] = []
         self._advice: Advice | None = None
@@ -78,12 +85,13 @@ class _Bidder:
         else:
             choices = self._advice.choices
         until_ms = self._market.schedule.end_ms(number)
-        events = self._queue.deliver(auctions.answer(auctions.choose(choices)), until_ms)
+        bids = _place_bids(auctions, choices, self._targeting)
+        events = self._queue.deliver(auctions.answer(bids), until_ms)
         self._unread.append(events)
         if self._loop.kind != "logs" or until_ms == self._market.schedule.end_ms():
             self._accept_advice(self._policy.learn(gather(self._unread), until_ms))
             self._unread.clear()
-        return Turn(self._name, auctions, choices, events, self._advice)
+        return Turn(self._name, auctions, choices, events, self._advice, auctions.won(bids))
 
     def _accept_advice(self, advice: Advice | None) -> None:
         if advice is None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from .epochs import Results
 from .results import format_figure
-from .scores import Result
+from .summary import Result
 
 _TITLES = {"regret": "Regret: expected profit lost", "mse": "Mean squared error of the lift"}
 _STYLE = {

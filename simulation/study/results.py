@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from .epochs import Results
-from .scores import Result
+from .summary import Result
 
 SHARES = frozenset(
     {
@@ -16,6 +16,8 @@ SHARES = frozenset(
         "final_profit_share",
         "locked",
         "alarm_rate",
+        "unbalanced_rate",
+        "no_baseline_rate",
         "spend_over_budget",
         "worst_day",
     }

@@ -1,7 +1,5 @@
-"""Scores a method against the market's truth: in one epoch, and over many."""
+"""Scores a method against the market's truth, in one epoch."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +32,11 @@ class Score(NamedTuple):
     profitable: int
     warned: float
     spend_over_budget: np.ndarray
+    stated_variance: float
+    campaign_squared_error: float
+    campaign_stated_variance: float
+    unbalanced: float
+    no_baseline: float
 
 
 class Scorer:
@@ -44,6 +47,7 @@ class Scorer:
         self._best = self._truth.profit(self._truth.best_bid[:, None])[:, 0]
         self._choices, self._profits = np.empty(0), np.empty(0)
         self._rounds: list[tuple[float, ...]] = []
+        self._wins = np.zeros(len(self._best))
         self._warnings: list[bool] = []
         self._advice: Advice | None = None
 
@@ -60,6 +64,7 @@ class Scorer:
         error = np.nan if advice is None or advice.lift is None else advice.lift - truth.lift
         money = np.array([profit, offered @ self._best, spend]) / truth.rules.units_per_currency
         self._rounds.append((*money, len(auctions), float(np.mean(np.square(error)))))
+        self._wins += np.bincount(auctions.context, turn.won, len(truth.lift))
         self._advice = advice
         if advice is not None and advice.confounded is not None:
             self._warnings.append(advice.confounded)
@@ -72,6 +77,7 @@ class Scorer:
         wins = truth.prices.win_share(truth.best_bid[:, None])[:, 0]
         profitable = (wins >= _MIN_WIN_SHARE) & (self._best > 0)
         unlimited = truth.rules.daily_budget is None and self._advice is not None
+        campaign_lift = np.average(truth.lift, weights=self._wins if self._wins.any() else None)
         return Score(
             regret_by_round=np.cumsum(best - profit),
             mse_by_round=mse,
@@ -86,6 +92,11 @@ class Scorer:
             profitable=int(profitable.sum()),
             warned=any(self._warnings) if self._warnings and truth.rules.holdout else np.nan,
             spend_over_budget=spend_over_budget,
+            stated_variance=_mean_square(advice.lift_sd),
+            campaign_squared_error=_mean_square(advice.mean_lift, about=float(campaign_lift)),
+            campaign_stated_variance=_mean_square(advice.mean_lift_sd),
+            unbalanced=_carries(advice, "unbalanced"),
+            no_baseline=_carries(advice, "no_baseline"),
         )
 
     def _under_budget(
@@ -108,83 +119,15 @@ class Scorer:
         return best, scored, daily_spend / rules.daily_budget
 
 
+def _mean_square(values: np.ndarray | float | None, about: float = 0) -> float:
+    return np.nan if values is None else float(np.mean(np.square(values - about)))
+
+
+def _carries(advice: Advice, warning: str) -> float:
+    return np.nan if advice.warnings is None else float(warning in advice.warnings)
+
+
 def _coverage(advice: Advice, lift: np.ndarray) -> float:
     if advice.lift_low is None or advice.lift_high is None:
         return np.nan
     return float(np.mean((advice.lift_low <= lift) & (lift <= advice.lift_high)))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Result:
-    """One method over all epochs. A figure may be None; `_se` is its standard error.
-
-    Attributes:
-        regret: Expected profit lost over all auctions of an epoch, in plain currency.
-        mse: The mean squared error of the final lifts.
-        coverage: How often the final 90% interval holds the true lift.
-        bias: The mean lift over the true one, less 1.
-        profit_share: Of the best possible, in the auctions played. Under a budget, of the best
-            within it, from the second day on.
-        final_profit_share: Of the best possible, for the last published bids.
-        locked: The share of profitable contexts whose last choices are all zero.
-        alarm_rate: The share of epochs in which `confounded` was ever raised.
-        spend_over_budget: A day's spend over its budget, from the second day on.
-        worst_day: The furthest that any such day strayed from its budget, as a share of it.
-    """
-
-    regret: float | None
-    regret_se: float | None
-    mse: float | None
-    mse_se: float | None
-    coverage: float | None
-    mean_lift: float | None
-    true_lift: float | None
-    lift_error_se: float | None
-    bias: float | None
-    profit_share: float | None
-    final_profit_share: float | None
-    locked: float | None
-    alarm_rate: float | None
-    spend_over_budget: float | None
-    worst_day: float | None
-    epochs: int
-    regret_by_round: tuple[float | None, ...]
-    mse_by_round: tuple[float | None, ...]
-
-
-def summarise(scores: Sequence[Score]) -> Result:
-    each = {name: np.array([getattr(score, name) for score in scores]) for name in Score._fields}
-    mean = {name: np.mean(values, axis=0) for name, values in each.items()}
-    daily = each["spend_over_budget"].ravel()
-    return Result(
-        regret=_figure(mean["regret_by_round"][-1]),
-        regret_se=_standard_error(each["regret_by_round"][:, -1]),
-        mse=_figure(mean["mse_by_round"][-1]),
-        mse_se=_standard_error(each["mse_by_round"][:, -1]),
-        coverage=_figure(mean["coverage"]),
-        mean_lift=_figure(mean["mean_lift"]),
-        true_lift=_figure(mean["true_lift"]),
-        lift_error_se=_standard_error(each["mean_lift"] - each["true_lift"]),
-        bias=_ratio(mean["mean_lift"] - mean["true_lift"], mean["true_lift"]),
-        profit_share=_ratio(mean["profit"], mean["best_profit"]),
-        final_profit_share=_ratio(mean["final_profit"], mean["best_final_profit"]),
-        locked=_ratio(mean["locked"], mean["profitable"]),
-        alarm_rate=_figure(mean["warned"]),
-        spend_over_budget=_ratio(daily.sum(), len(daily)),
-        worst_day=_figure(np.abs(daily - 1).max()) if len(daily) else None,
-        epochs=len(scores),
-        regret_by_round=tuple(map(_figure, mean["regret_by_round"])),
-        mse_by_round=tuple(map(_figure, mean["mse_by_round"])),
-    )
-
-
-def _figure(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None
-
-
-def _ratio(part: float, whole: float) -> float | None:
-    return _figure(part / whole) if whole else None
-
-
-def _standard_error(values: np.ndarray) -> float | None:
-    return _figure(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None

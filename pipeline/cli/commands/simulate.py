@@ -25,7 +25,8 @@ def declare(parser: ArgumentParser) -> None:
         default="demo",
         metavar="NAME",
         help="demo (the default), paper, sparse, delayed, overlap, confounded, floors, budget, "
-        "one of their variants, or your own as module:name.",
+        "scored, excluded, capped, realistic, thin, loyal, parts, retargeted, fixed_price, "
+        "shared_score, one of their variants, or your own as module:name.",
     )
     add("--out", required=True, metavar="DIR", help="The folder for the files.")
     add("--auction", choices=("first_price", "second_price"), default="second_price")
@@ -53,6 +54,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
 
 
 def _bid_live(args: Namespace) -> None:
+    from ....simulation.markets.market import new_targeting
     from ...pubsub.topics import create_topics, usual_topics
     from ...simulator.files import local_folder
     from ...simulator.live_market import play_live, write_config
@@ -63,7 +65,12 @@ def _bid_live(args: Namespace) -> None:
     if args.start:
         raise InputError("A live market starts now. Leave out --start.")
     args.round = args.round or _LIVE_ROUND
-    _market(args)  # A mistake in its settings should leave no topics behind.
+    # A mistake in the market's settings should leave no topics behind.
+    if new_targeting(_market(args)) is not None:
+        raise InputError(
+            f"The {args.market} market caps or excludes users, which the live bidder cannot do. "
+            "Leave out --project and the topics, to write it to files."
+        )
     if args.project:
         places = usual_topics(args.project, args.prefix)
         list(create_topics(places, args.topic_encoding))

@@ -21,7 +21,9 @@ def declare(parser: ArgumentParser) -> None:
         default="paper",
         metavar="NAME",
         help="paper (the default) or sparse, to compare methods; delayed, overlap, confounded, "
-        "floors or budget, to see one remedy on and off; or your own as module:name.",
+        "floors, budget, parts or fixed_price, to see one remedy on and off; bidders, "
+        "bidders_closed_loop, thin, loyal, retargeted or shared_score, to test the lift against "
+        "real bidders' habits; or your own as module:name.",
     )
     add("--epochs", type=int, metavar="N", help="Draws of the market. The paper's default is 200.")
     add("--methods", nargs="+", metavar="NAME", help="Play these in place of the study's own.")
@@ -64,8 +66,10 @@ def _study(args: Namespace) -> "Study":
     from ....simulation.markets.prices import read_histogram
     from ....simulation.study.catalog import find_study, shading_study
 
-    if args.market == "floors" and args.auction != "first_price":
-        raise InputError("The floors study is about shading bids. Give --auction first_price.")
+    if args.market in ("floors", "shared_score") and args.auction != "first_price":
+        raise InputError(
+            f"The {args.market} study is about shading bids. Give --auction first_price."
+        )
     if not args.prices:
         return find_study(args.market)
     if args.market != "floors":
