@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import apache_beam as beam
@@ -100,7 +100,8 @@ class ParseEvents(Transform[PCollection, Events]):
     ) -> None:
         super().__init__(rules)
         own = self.config.rules
-        self._layout = layout or Layout(stream, own.join_on, timezone=own.timezone)
+        layout = layout or Layout(stream, own.join_on, timezone=own.timezone)
+        self._layout = replace(layout, conversion_values=own.conversion_values)
         self._source = source or stream
         self.label = f"Parse{stream.capitalize()}"
 

@@ -90,9 +90,21 @@ class EventPublisher:
         auction_id: str | None = None,
         conversion_id: str | None = None,
         campaign: str | None = None,
+        type: str | None = None,
         time: datetime | None = None,
     ) -> None:
-        """Logs a purchase, whether or not its user saw an ad."""
+        """Logs a purchase or other action, whether or not its user saw an ad.
+
+        Without a `value`, it is worth what `conversion_values` gives its `type`.
+        """
+        if type == "":
+            type = None
+        if type is not None and self._encoding is not None:
+            raise InputError(
+                f"The conversion schema has no type, so encoding={self._encoding!r} cannot carry "
+                f"{type!r}. Give the value instead, or publish without an encoding to a topic "
+                "that has no schema."
+            )
         if isinstance(value, float) and not math.isfinite(value):
             # JSON would carry it as null, which means default_value.
             raise InputError(f"A conversion's value must be finite or None, not {value}.")
@@ -101,7 +113,7 @@ class EventPublisher:
             "conversion_id": uuid.uuid4().hex if conversion_id in (None, "") else conversion_id
         }
         optional = {"user_id": user_id, "auction_id": auction_id, "campaign": campaign}
-        self._add("conversions", time, event, value=value, **optional)
+        self._add("conversions", time, event, value=value, type=type, **optional)
 
     def flush(self, timeout: timedelta | None = _DEFAULT_TIMEOUT) -> None:
         """Waits until Pub/Sub has every event so far. On a timeout it raises, and they wait on."""

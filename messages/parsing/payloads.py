@@ -52,7 +52,7 @@ def read_messages(messages: Sequence[Message], source: str, layout: Layout) -> P
     if len(others) or not blocks:
         blocks.append(_record_block(messages, others, layout))
     part = _merged([_read(*each, arrivals, source, layout) for each in blocks])
-    return _with_conversion_ids(part) if layout.stream == "conversions" else part.parsed
+    return _with_conversion_ids(part, layout) if layout.stream == "conversions" else part.parsed
 
 
 def _datum_block(messages: Sequence[Message], layout: Layout) -> tuple[Block | None, np.ndarray]:
@@ -69,6 +69,7 @@ def _datum_block(messages: Sequence[Message], layout: Layout) -> tuple[Block | N
     fields = {
         field: [columns[str(name)] for name in (names if set(names) <= set(columns) else [field])]
         for field, names in layout.sources.items()
+        if field in columns or set(names) <= set(columns)  # The schema has no type.
     }
     return Block(fields, np.ones(is_datum.sum(), np.int64), raw_from_columns(columns)), is_datum
 
@@ -175,19 +176,23 @@ def _merged(parts: Sequence[_Part]) -> _Part:
     return _Part(parsed, origins[order])
 
 
-def _with_conversion_ids(part: _Part) -> Parsed:
+def _with_conversion_ids(part: _Part, layout: Layout) -> Parsed:
     """Gives each conversion without an id a content hash, so a repeated message counts once.
 
-    Identical conversions within one message are separate orders, and are numbered apart.
+    Identical conversions within one message are separate orders, and are numbered apart. Ids are
+    stored, so a type enters the hash only under `conversion_values`, and only if there is one.
     """
     table = part.parsed.table
     if not table["conversion_id"].null_count:
         return part.parsed
     ids = table["conversion_id"].to_pylist()
     columns = (table[name].to_pylist() for name in ("time", "key", "value", "campaign"))
+    types = table["type"].to_pylist() if layout.values_by_type else [None] * len(ids)
     seen: Counter[tuple[int, str]] = Counter()
     for row, (origin, *content) in enumerate(zip(part.origins.tolist(), *columns, strict=True)):
         if ids[row] is None:
+            if name := types[row]:
+                content.append(name.casefold())
             digest = hashlib.blake2b(ascii(content).encode(), digest_size=12).hexdigest()
             seen[origin, digest] += 1
             ids[row] = f"~{digest}-{seen[origin, digest]}"

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo
 
+from .conversion_types import parse_type_values
 from .priors import Normal, parse_priors
 
 UNSEEN = "*"
@@ -74,6 +75,9 @@ class Rules:
     default_value: float | None = setting(
         "The value of a conversion that has none.", None, at_least=0
     )
+    conversion_values: str = setting(
+        "The values of conversions that have a type and no value, as TYPE=VALUE,...", ""
+    )
     margin: float = setting(
         "The share of a conversion's value that is profit.", 1.0, above=0, at_most=1
     )
@@ -127,6 +131,7 @@ class Rules:
                 f"timezone {self.timezone!r} is not known. Give a name such as Europe/Paris."
             ) from None
         parse_priors(self.lift_prior)
+        parse_type_values(self.conversion_values)
         if self.holdout and self.join_on != "user_id":
             raise ValueError("holdout follows users who see no ad, so it needs join_on user_id.")
         for name, overrides in self.campaigns.items():
@@ -159,6 +164,11 @@ class Rules:
     def priors(self) -> dict[str | None, Normal]:
         """`lift_prior` by context, in `price_unit`. The campaign's own is under None."""
         return parse_priors(self.lift_prior)
+
+    @cached_property
+    def type_values(self) -> dict[str, float]:
+        """`conversion_values` by folded type, in plain currency."""
+        return parse_type_values(self.conversion_values)
 
     @cached_property
     def round_ms(self) -> int:

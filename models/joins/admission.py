@@ -1,11 +1,13 @@
 """Decides which well-formed events the rules let in, and makes blocks of them."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from ..base.conversion_types import fold_type
 from ..base.rules import Rules
 from .events import Bids, Conversions, Wins
 
@@ -27,8 +29,15 @@ class Admission(NamedTuple):
     refused: dict[str, np.ndarray]
     """The rows that were kept out, by reason."""
 
+    @property
+    def valueless(self) -> int:
+        """How many of those are conversions that nothing gives a value."""
+        return sum(len(rows) for why, rows in self.refused.items() if why.startswith(_VALUELESS))
 
-NO_VALUE = "the conversion has no value; set default_value to count it"
+
+_VALUELESS = "the conversion has no value"
+NO_VALUE = f"{_VALUELESS}; set default_value, or conversion_values if it has a type"
+_NO_VALUE_FOR_TYPE = _VALUELESS + "; add its type {!r} to conversion_values, or set default_value"
 _TOO_LATE = "the conversion arrived more than max_lateness after its time"
 _AFTER_END = "the event is later than as_of"
 _BEFORE_START = "the event is older than what the checkpoint still recognises, and may be a repeat"
@@ -62,11 +71,26 @@ def admit(
         if failed.any():
             refused[reason] = np.flatnonzero(failed & admitted)
             admitted &= ~failed
-    return Admission(events[admitted], refused)
+    valueless = refused.pop(NO_VALUE, np.zeros(0, np.int64))
+    return Admission(events[admitted], refused | _by_type(table, valueless))
+
+
+def _by_type(table: Any, valueless: np.ndarray) -> dict[str, np.ndarray]:
+    """The conversions that got no value, under reasons that name their types."""
+    rows: dict[str, list[int]] = defaultdict(list)
+    for row, name in zip(valueless.tolist(), _types(table, valueless), strict=True):
+        rows[_NO_VALUE_FOR_TYPE.format(name) if name else NO_VALUE].append(row)
+    return {reason: np.array(found) for reason, found in rows.items()}
+
+
+def _types(table: Any, rows: np.ndarray) -> list[str | None]:
+    if "type" not in table.column_names:
+        return [None] * len(rows)
+    return table["type"].take(rows).to_pylist()
 
 
 def _values(table: Any, rules: Rules) -> np.ndarray:
-    """Each conversion's value, or its campaign's default.
+    """Each conversion's value, or else its type's, or else its campaign's default.
 
     A conversion that names no campaign stays blank (infinite) where only some campaigns have a
     default, or theirs differ. Each campaign then fills in its own.
@@ -77,7 +101,12 @@ def _values(table: Any, rules: Rules) -> np.ndarray:
         return values
     campaigns = table["campaign"].take(blank).to_pylist()
     defaults = {name: _default(name, rules) for name in set(campaigns)}
-    values[blank] = [defaults[name] for name in campaigns]
+    types = _types(table, blank)
+    folded = {name: fold_type(name or "") for name in set(types)}
+    values[blank] = [
+        rules.type_values.get(folded[name], defaults[campaign])
+        for name, campaign in zip(types, campaigns, strict=True)
+    ]
     return values
 
 

@@ -16,7 +16,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from ...messages.errors import InputError
 from ...messages.parsing import Layout, Message, Parsed, read_file
-from ...models.joins.admission import NO_VALUE
+from ...messages.parsing.decoding.charsets import quoted
 from ...models.joins.events import Bids
 from ...transforms.base import Transform
 from ...transforms.envelopes import EnvelopeWriter
@@ -27,6 +27,7 @@ from ..storage.paths import is_remote, open_bytes, pubsub_kind
 
 _PROGRESS = logging.getLogger("bidlift.progress")
 _MAX_CAMPAIGNS = 10_000
+_TYPES_SHOWN = 10
 
 
 class ReadEventFiles(Transform[Any, Events]):
@@ -114,19 +115,40 @@ class _ReadFile(beam.DoFn):
 
     def process(self, element: str) -> Iterator[Any]:
         usable = valueless = 0
+        types: list[str] = []
         for parsed in _ahead(read_file(partial(open_bytes, element), element, self._layout)):
             admission = self._admitter.admit(parsed)
             if isinstance(admission.events, Bids):
                 _check_labels(admission.events, element, self._admitter.config.rules.max_contexts)
             usable += len(admission.events)
-            valueless += len(admission.refused.get(NO_VALUE, ()))
+            valueless += admission.valueless
+            if admission.valueless and not usable and not types:
+                types = _some_types(parsed)
             _PROGRESS.debug("events read", extra={"done": len(parsed.table)})
             yield from self._admitter.outputs(parsed, admission)
         if valueless and not usable:
-            raise InputError(
-                f"No conversion in {element} has a value. Give --default_value, "
-                "or name the column with --conversion_columns value=COLUMN."
-            )
+            raise _no_values(element, types, self._layout)
+
+
+def _some_types(parsed: Parsed) -> list[str]:
+    if "type" not in parsed.table.column_names:
+        return []
+    return parsed.table["type"].drop_null().unique()[:_TYPES_SHOWN].to_pylist()
+
+
+def _no_values(path: str, types: list[str], layout: Layout) -> InputError:
+    if types:
+        advice = f"Its types include {', '.join(map(quoted, types))}: give their values with"
+        advice += " --conversion_values TYPE=VALUE,..."
+    elif layout.conversion_values:
+        advice = "None has a type for conversion_values either: name that column with"
+        advice += " --conversion_columns type=COLUMN."
+    else:
+        advice = "If they have types, give each a value with --conversion_values TYPE=VALUE,..."
+    return InputError(
+        f"No conversion in {path} has a value. Give --default_value, "
+        f"or name the column with --conversion_columns value=COLUMN.\n{advice}"
+    )
 
 
 def _ahead(blocks: Iterator[Parsed]) -> Iterator[Parsed]:

@@ -11,6 +11,7 @@ import orjson
 from ...messages.errors import InputError
 from ...messages.wire.codecs import from_line
 from ...messages.wire.rows import BidRow, LiftSummary, Rejected
+from ..settings.context_parts import context_names
 from ..storage.paths import find, open_bytes, read_bytes
 
 Key = tuple[str, str]
@@ -51,6 +52,13 @@ class Outcome:
     ledger: dict[str, dict[str, int]]
     settings: dict[str, Any]
     reasons: list[Reason]
+
+    @property
+    def context_heading(self) -> str | None:
+        """Such as `city + site`, if a context has several pieces and they have names."""
+        written = (self.settings.get(name) or "" for name in ("context_parts", "bid_columns"))
+        names = context_names(*map(str, written))
+        return " + ".join(names) if len(names) > 1 else None
 
 
 def read_outcome(folder: str) -> Outcome:

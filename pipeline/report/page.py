@@ -27,6 +27,7 @@ class _Section:
     """One campaign's part of the page."""
 
     campaign: Campaign
+    context_heading: str | None
     axis: Axis
     summary: LiftSummary | None
     last_touches: dict[str, float]
@@ -50,8 +51,11 @@ def write_report(folder: str) -> None:
     summaries = read_summaries(folder)
     newest = max((row.time for row in outcome.rows.values()), default=None)
     page = _environment().get_template("report.html")
+    heading = outcome.context_heading
     text = page.render(
-        sections=[_section(campaign, summaries, histories, zone) for campaign in campaigns],
+        sections=[
+            _section(campaign, heading, summaries, histories, zone) for campaign in campaigns
+        ],
         warned=warned(campaigns),
         outcome=outcome,
         settings=outcome.settings,
@@ -63,6 +67,7 @@ def write_report(folder: str) -> None:
 
 def _section(
     campaign: Campaign,
+    context_heading: str | None,
     summaries: dict[Key, LiftSummary],
     histories: dict[Key, list[Point]],
     zone: tzinfo,
@@ -78,6 +83,7 @@ def _section(
     ]
     return _Section(
         campaign=campaign,
+        context_heading=context_heading,
         axis=lift_axis(campaign.rows),
         summary=summary,
         last_touches=last_touches,

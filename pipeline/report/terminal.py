@@ -16,7 +16,7 @@ from .folder import Outcome, read_outcome
 _MAX_CAMPAIGNS = 8
 _MAX_CONTEXTS = 40
 _LONGEST_NAME = 40
-_HEADINGS = ("context", "bid", "lift", "90% interval", "auctions", "wins", "conv.", "status")
+_HEADINGS = ("bid", "lift", "90% interval", "auctions", "wins", "conv.", "status")
 
 
 def print_outcome(folder: str) -> None:
@@ -49,6 +49,7 @@ def _bid_tables(campaigns: list[Campaign], outcome: Outcome, folder: str) -> Ite
     shown = campaigns[:_MAX_CAMPAIGNS]
     most = _MAX_CONTEXTS // len(shown)
     unit = explanations.UNITS.get(outcome.settings.get("price_unit", ""), "in price_unit")
+    headings = (_cut(outcome.context_heading or "context"), *_HEADINGS)
     for campaign in shown:
         lift = campaign.amount(campaign.lift)
         bound = "at most " if "no_baseline" in campaign.warnings else ""
@@ -56,7 +57,7 @@ def _bid_tables(campaigns: list[Campaign], outcome: Outcome, folder: str) -> Ite
             yield ""
         yield f"Campaign {_cut(campaign.name)}: mean lift {bound}{lift} {unit}"
         rows = [*campaign.contexts[:most], *campaign.rows[len(campaign.contexts) :]]
-        yield from table_lines([_HEADINGS, *(_cells(campaign, row) for row in rows)])
+        yield from table_lines([headings, *(_cells(campaign, row) for row in rows)])
     left_out = sum(len(campaign.contexts) for campaign in campaigns)
     left_out -= sum(len(campaign.contexts[:most]) for campaign in shown)
     if left_out:

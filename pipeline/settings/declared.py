@@ -9,6 +9,7 @@ from ...messages.errors import InputError
 from ...messages.parsing import Layout
 from ...models.base.rules import Rules, setting
 from ..storage.paths import pubsub_kind
+from .context_parts import context_names
 from .notation import format_value, spelled
 
 STREAMS = ("bids", "wins", "conversions")
@@ -36,6 +37,11 @@ class Settings(Rules):
     bid_columns: str = setting("Where the bids' fields are, as field=column,...", "")
     win_columns: str = setting("Where the wins' fields are, as field=column,...", "")
     conversion_columns: str = setting("Where the conversions' fields are, as field=column,...", "")
+    context_parts: str = setting(
+        "Names for the pieces of a context between +, as in city,site. "
+        "By default, the columns that bid_columns joins.",
+        "",
+    )
     time_format: str | None = setting("A strptime pattern for times such as 03/04/2026.", None)
     decimal_mark: Literal[".", ","] | None = setting(
         "The decimal mark, for amounts such as 1,234 that leave it open.", None
@@ -52,11 +58,17 @@ class Settings(Rules):
             raise InputError(str(error)) from None
         self._check_inputs()
         self._check_outputs()
+        context_names(self.context_parts, self.bid_columns)
 
     @property
     def live(self) -> bool:
         """Whether the inputs are Pub/Sub topics or subscriptions."""
         return pubsub_kind(self.bids) is not None
+
+    @property
+    def context_names(self) -> tuple[str, ...]:
+        """The names of a context's pieces, in order. Empty if they have none."""
+        return context_names(self.context_parts, self.bid_columns)
 
     def layout(self, stream: str) -> Layout:
         """How to read one of `bids`, `wins` and `conversions`."""

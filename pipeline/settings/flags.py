@@ -88,9 +88,29 @@ def _parse_table(table: Mapping[str, Any]) -> dict[str, Any]:
             parsed[name] = _parse_campaigns(written)
         elif name.endswith("_columns") and isinstance(written, dict):
             parsed[name] = ",".join(f"{field}={column}" for field, column in written.items())
+        elif name == "conversion_values" and isinstance(written, dict):
+            parsed[name] = _with_commas(name, [_type_entry(*pair) for pair in written.items()])
+        elif name == "context_parts" and isinstance(written, list | tuple):
+            parsed[name] = _with_commas(name, [parse_value(name, part, str) for part in written])
         else:
             parsed[name] = parse_value(name, written, DECLARED[name].type)
     return parsed
+
+
+def _type_entry(name: str, value: Any) -> str:
+    if isinstance(value, dict):
+        raise InputError(
+            f"conversion_values has a table under {name!r}, where a number belongs. "
+            f'Quote a type that has a dot: "{name}.{next(iter(value), "x")}" = 2.'
+        )
+    return f"{name}={value}"
+
+
+def _with_commas(name: str, entries: Sequence[str]) -> str:
+    for entry in entries:
+        if "," in entry:
+            raise InputError(f"{name} cannot take {entry!r}: an entry may hold no comma.")
+    return ",".join(entries)
 
 
 def _parse_campaigns(written: Any) -> dict[str, dict[str, Any]]:

@@ -105,10 +105,18 @@ def values_of(
 def _or_own_name(
     parts: list[list[Any] | None], records: Sequence[Mapping[Any, Any]], field: str, layout: Layout
 ) -> list[list[Any] | None]:
-    schema = set(FIELDS[layout.stream])
+    schema = set(FIELDS[layout.stream]) - {"type"}
     if set(layout.mapped[field]) <= schema:
         return parts
-    own = [record.get(field) if record.keys() <= schema else None for record in records]
+    # A mapping that reads `type` as another field gives that key a meaning of the user's own.
+    columns = {fold(str(column)) for column in layout.mapped[field]}
+    typed = layout.stream == "conversions" and "type" not in columns
+    own = [
+        record.get(field)
+        if record.keys() <= schema or (typed and _is_own_with_type(record, schema, layout))
+        else None
+        for record in records
+    ]
     filled = [part or [None] * len(records) for part in parts]
     if len(filled) > 1:
         texts = zip(
@@ -117,6 +125,12 @@ def _or_own_name(
         separator = " " if field == "time" else "+"
         filled = [[separator.join(map(str.strip, row)) if any(row) else None for row in texts]]
     return [[theirs if ours is None else ours for ours, theirs in zip(own, filled[0], strict=True)]]
+
+
+def _is_own_with_type(record: Mapping[Any, Any], schema: set[str], layout: Layout) -> bool:
+    """Where types are not read, the key marks a foreign record, unless the publisher wrote it."""
+    as_published = "conversion_id" in record and type(record.get("time")) is int
+    return record.keys() - schema == {"type"} and ("type" in layout.sources or as_published)
 
 
 def _as_array(values: list[Any], field: str) -> pa.Array:

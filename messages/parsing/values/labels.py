@@ -38,7 +38,7 @@ def _spellings(*words: str) -> pa.Array:
 
 _ABSENT = _spellings(*NULLS, "NaN")
 _ABSENT_USER = _spellings(*NULLS, "NaN", *_NULL_USER_IDS)
-# A campaign may well be called None.
+# A campaign or a type may well be called None.
 _ABSENT_NAME = _spellings("", "null", "\\n")
 
 
@@ -80,7 +80,7 @@ def absent(field: str, text: pa.Array) -> np.ndarray:
     """Which values are null markers. Read as ids, they would join unrelated events."""
     if field == "context":
         return lengths_of(text) == 0
-    if field == "campaign":
+    if field in ("campaign", "type"):
         return mask_of(pc.is_in(text, _ABSENT_NAME))
     mask = mask_of(pc.is_in(text, _ABSENT_USER if field == "user_id" else _ABSENT))
     return mask | matching(text, MACRO) if contains_any(bytes_of(text), b"{[%") else mask

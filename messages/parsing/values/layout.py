@@ -12,7 +12,7 @@ from .timestamps import check_time_format, zone_named
 FIELDS = {
     "bids": ("auction_id", "time", "context", "bid", "user_id", "campaign", "holdout"),
     "wins": ("auction_id", "time", "price", "won", "min_to_win"),
-    "conversions": ("time", "user_id", "auction_id", "conversion_id", "value", "campaign"),
+    "conversions": ("time", "user_id", "auction_id", "conversion_id", "value", "campaign", "type"),
 }
 AMOUNTS = ("bid", "price", "min_to_win", "value")
 FLAGS = ("holdout", "won")
@@ -26,7 +26,8 @@ class Layout:
     """How one stream's events are written. Checked when made.
 
     `columns` is `field=column,...`. `time_format`, `decimal_mark` and `encoding` are needed only
-    where the input is ambiguous, and the error says so when it is.
+    where the input is ambiguous, and the error says so when it is. A conversion's `type` is read
+    only if it is mapped or `conversion_values` is set, as many exports use that name otherwise.
     """
 
     stream: str
@@ -36,6 +37,7 @@ class Layout:
     time_format: str | None = None
     decimal_mark: str | None = None
     encoding: str | None = None
+    conversion_values: str = ""
 
     def __post_init__(self) -> None:
         if self.stream not in FIELDS:
@@ -62,6 +64,11 @@ class Layout:
             return ("time", self.join_on)
         return FIELDS[self.stream][: 4 if self.stream == "bids" else 2]
 
+    @property
+    def values_by_type(self) -> bool:
+        """Whether a conversion's type can decide what it is worth."""
+        return bool(self.conversion_values.replace(",", "").strip())
+
     @cached_property
     def mapped(self) -> Mapping[str, tuple[Column, ...]]:
         """The columns that the user named."""
@@ -70,7 +77,11 @@ class Layout:
     @cached_property
     def sources(self) -> Mapping[str, tuple[Column, ...]]:
         """The columns of every field that is read: those mapped, or else the field's own name."""
-        unused = {"user_id", "auction_id"} - {self.join_on} if self.stream == "conversions" else ()
+        unused = set()
+        if self.stream == "conversions":
+            unused = {"user_id", "auction_id"} - {self.join_on}
+            if not self.values_by_type and "type" not in self.mapped:
+                unused.add("type")
         return {
             field: self.mapped.get(field, (field,))
             for field in FIELDS[self.stream]

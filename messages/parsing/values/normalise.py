@@ -97,6 +97,17 @@ class _Fields:
         self.add_errors("value", column, errors)
         return values
 
+    def conversion_type(self, values: np.ndarray) -> pa.Array:
+        """A bad type is no type, and an error only where it would have decided the value."""
+        alone = _Fields(self._block, self.layout, self._conventions)
+        types = alone.label("type")
+        bad = np.zeros(self._size, bool)
+        bad[list(alone.errors)] = True
+        if self.layout.values_by_type:
+            for row in np.flatnonzero(bad & np.isnan(values)).tolist():
+                self.errors.setdefault(row, alone.errors[row])
+        return null_where(bad, types)
+
     def price(self, field: str) -> np.ndarray:
         """A bad price is never an error: rejecting its win would turn that win into a loss."""
         if field not in self._block.columns:
@@ -184,13 +195,16 @@ def _wins(fields: _Fields, timestamps: dict[str, np.ndarray]) -> dict[str, Any]:
 
 
 def _conversions(fields: _Fields, timestamps: dict[str, np.ndarray]) -> dict[str, Any]:
-    return {
+    columns = {
         **timestamps,
         "key": fields.label(fields.layout.join_on),
         "conversion_id": fields.label("conversion_id"),
         "value": fields.value(),
         "campaign": fields.label("campaign"),
     }
+    if "type" in fields.layout.sources:
+        columns["type"] = fields.conversion_type(columns["value"])
+    return columns
 
 
 _TABLES = {"bids": _bids, "wins": _wins, "conversions": _conversions}

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 from datetime import UTC, datetime, timedelta
+from unittest.mock import Mock
 
 import emulator
 import pytest
@@ -162,3 +163,20 @@ assert not {{"apache_beam", "numpy", "pyarrow"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
     assert len(received(pubsub, topics["wins"])) == 1
+
+
+def test_type_travels_in_a_batch_and_is_refused_where_a_schema_would_drop_it(monkeypatch):
+    outbox = Mock()
+    monkeypatch.setattr("bidlift.messages.client.publisher.Outbox", lambda *_: outbox)
+    topic = "projects/p/topics/conversions"
+    with EventPublisher(conversions=topic) as events:
+        events.conversion("u", type="signup")
+        events.conversion("u", 3.0)
+    typed, plain = (json.loads(call.args[1]) for call in outbox.add.call_args_list)
+    assert (typed["type"], "value" in typed, "type" in plain) == ("signup", False, False)
+    for encoding in ("avro", "json"):
+        with EventPublisher(conversions=topic, encoding=encoding) as events:
+            with pytest.raises(InputError, match="cannot carry 'signup'"):
+                events.conversion("u", type="signup")
+            events.conversion("u", 3.0, type="")
+    assert outbox.add.call_count == 4

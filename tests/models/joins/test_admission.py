@@ -1,5 +1,6 @@
 import math
 
+import pyarrow as pa
 import pytest
 from blocks import rows
 from logs import HOUR, START, bid, conversion, rules, table, win
@@ -61,3 +62,37 @@ def test_blank_value_takes_its_campaigns_default_or_is_left_for_each_campaign_to
     result = admitted("conversions", events, rules(campaigns={"x": {"default_value": 7.0}}))
     assert result.events.value.tolist() == [7, math.inf]
     assert refused_for(NO_VALUE, result) == [1]
+
+
+def admitted_with_types(types, values, own_rules, campaign=None):
+    events = [conversion("u", 0, value, campaign=campaign) for value in values]
+    typed = table("conversions", events).append_column("type", pa.array(types, pa.string()))
+    return admit("conversions", typed, Origin.unknown(len(events)), own_rules)
+
+
+def test_own_value_beats_the_types_which_beats_the_default():
+    own = rules(conversion_values="Lead=15,view=0", default_value=4.0)
+    types = ["lead", "lead", "lead", " LEAD ", "view", "other", None]
+    result = admitted_with_types(types, [99.0, 0.0, -5.0, None, None, None, None], own)
+    assert result.events.value.tolist() == [99, 0, -5, 15, 0, 4, 4]
+
+
+@pytest.mark.parametrize(("campaign", "default"), [("x", 7), (None, math.inf)])
+def test_types_value_beats_a_campaigns_default(campaign, default):
+    own = rules(conversion_values="lead=15", campaigns={"x": {"default_value": 7.0}})
+    result = admitted_with_types(["lead", "call"], [None, None], own, campaign)
+    assert result.events.value.tolist() == [15, default]
+
+
+def test_conversion_that_gets_no_value_is_refused_by_its_type():
+    types = ["call", "lead", None, "{chat}", "call"]
+    result = admitted_with_types(types, [None] * 5, rules(conversion_values="lead=15"))
+    assert (result.events.value.tolist(), result.valueless) == ([15], 4)
+    reasons = "'call'", NO_VALUE, "'{chat}'"
+    assert [refused_for(words, result) for words in reasons] == [[0, 4], [2], [3]]
+    assert all("conversion_values" in why and "default_value" in why for why in result.refused)
+
+
+def test_table_without_types_takes_the_default():
+    own = rules(conversion_values="lead=15", default_value=4.0)
+    assert admitted("conversions", [conversion("u", 0, None)], own).events.value.tolist() == [4]

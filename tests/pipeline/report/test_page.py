@@ -182,3 +182,13 @@ def test_ten_thousand_contexts_can_be_paged_sorted_and_searched_in_a_browser(tmp
     command += [f"--user-data-dir={tmp_path / 'profile'}", visit.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert re.search("<title>(.*)</title>", shown)[1] == "30,site-9999,130,best,1,site-7654,true"
+
+
+@pytest.mark.parametrize(
+    ("parts", "heading"), [("", "Context"), ("city", "Context"), ("<b>x,site", "<b>x + site")]
+)
+def test_context_column_is_headed_by_its_pieces_as_text(parts, heading, tmp_path):
+    settings = SETTINGS | {"context_parts": parts}
+    page = Page(write_folder(tmp_path, [bid_row()], settings=settings))
+    assert f" {heading} Lift " in page.text
+    assert "<b>x" not in page.html

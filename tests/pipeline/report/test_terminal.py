@@ -1,6 +1,7 @@
 import io
 import sys
 
+import pytest
 from out_folders import bid_row, write_folder
 
 from bidlift.messages.wire.rows import Rejected
@@ -49,3 +50,17 @@ def test_wide_characters_keep_the_columns_aligned():
 
 def test_empty_run_says_why_there_is_no_table(tmp_path, capsys):
     assert "No auction has settled" in printed(capsys, write_folder(tmp_path, []))
+
+
+@pytest.mark.parametrize(
+    ("settings", "heading"),
+    [
+        ({}, "context"),
+        ({"bid_columns": "context=city"}, "context"),
+        ({"bid_columns": "context=city+site"}, "city + site"),
+        ({"bid_columns": "context=1+2", "context_parts": "\x1b[2J,b"}, "\\x1b[2J + b"),
+    ],
+)
+def test_context_column_is_headed_by_its_pieces(settings, heading, tmp_path, capsys):
+    text = printed(capsys, write_folder(tmp_path, [bid_row("Lyon+news")], settings=settings))
+    assert text.split("\n")[1].split("  ")[0] == heading

@@ -202,3 +202,46 @@ def test_manuals_example_is_a_valid_config(tmp_path):
     example = re.search(r"```toml\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)[1]
     (tmp_path / "run.toml").write_text(example)
     assert parse(f"--config={tmp_path}/run.toml").for_campaign("shoes").daily_budget == 500
+
+
+def test_conversion_values_are_text_or_a_table_and_reach_the_parser(configured):
+    table = '[conversion_values]\nsignup = 2\n"Web lead" = 15.5'
+    assert configured(table).type_values == {"signup": 2, "web lead": 15.5}
+    assert configured(table, "--conversion-values=call=3").type_values == {"call": 3}
+    assert "type" in configured(table).layout("conversions").sources
+    assert "type" not in configured(table, "--conversion_values=").layout("conversions").sources
+
+
+@pytest.mark.parametrize(
+    ("more", "names"),
+    [
+        ("", ()),
+        ('bid_columns = "context=City + Site name"', ("City", "Site name")),
+        ('bid_columns = "context=city+city"', ("city", "city")),
+        ('bid_columns = "context=city+4"', ()),
+        ('context_parts = " city , site"', ("city", "site")),
+        ('context_parts = ["city", "site"]\nbid_columns = "context=3+4"', ("city", "site")),
+        ('context_parts = "a,b,c"\nbid_columns = "context=x+y"', ("a", "b", "c")),
+    ],
+)
+def test_context_pieces_take_the_names_given_or_those_of_their_columns(configured, more, names):
+    assert configured(more).context_names == names
+
+
+@pytest.mark.parametrize(
+    ("more", "complaint"),
+    [
+        ('context_parts = "city,,site"', "blank name"),
+        ('context_parts = "city,City"', "'City' twice"),
+        ('context_parts = "city+site"', "commas between them"),
+        ("context_parts = [1, 2]", "must be text"),
+        ('context_parts = "a,b"\nbid_columns = "context=x+y+3"', "only 2 of the 3 columns"),
+        ("conversion_values = {lead = -1}", "at least 0"),
+        ("conversion_values = {lead = true}", "cannot take 'lead=True'"),
+        ("conversion_values = {web.lead = 1}", '"web.lead" = 2'),
+        ('conversion_values = {"a,b" = 1}', "no comma"),
+    ],
+)
+def test_bad_context_parts_or_conversion_values_say_what_to_mend(configured, more, complaint):
+    with pytest.raises(InputError, match=complaint):
+        configured(more)
