@@ -4,6 +4,7 @@ from functools import partial
 
 from ...models.base.remedies import Remedies
 from .baselines.experiments import ABTest, ExploreThenCommit
+from .baselines.greedy import GreedyCorrelated, GreedyOffTheShelf, greedy_bits, greedy_naive
 from .baselines.naive import NaiveBits
 from .baselines.thompson import Correlated, OffTheShelf
 from .learner import Bidlift, bits
@@ -19,7 +20,16 @@ PAPER_METHODS: dict[str, MakePolicy] = {
     "bidlift": Bidlift,
 }
 
-METHODS: dict[str, MakePolicy] = PAPER_METHODS | {
+GREEDY_METHODS: dict[str, MakePolicy] = {
+    "greedy_ots": GreedyOffTheShelf,
+    "greedy_corr": GreedyCorrelated,
+    "greedy_naive": greedy_naive,
+    "greedy_bits": greedy_bits,
+}
+
+METHODS: dict[str, MakePolicy] = {
+    **PAPER_METHODS,
+    **GREEDY_METHODS,
     "mean": partial(Bidlift, policy="mean"),
     "thompson": partial(Bidlift, policy="thompson"),
     "explore": partial(Bidlift, policy="explore"),

@@ -8,14 +8,14 @@ from ..markets.bidders.catalog import TARGETED
 from ..markets.catalog import MARKETS
 from ..markets.market import MakeMarket, Market, Setup
 from ..markets.prices import Histogram
-from ..methods.catalog import METHODS, PAPER_METHODS
+from ..methods.catalog import GREEDY_METHODS, METHODS, PAPER_METHODS
 from ..plugins import find
 from .epochs import Case
 from .loop import CLOSED, Loop
 
 _LOGS = Loop("logs")
 _WATCHED = Loop("watched")
-_BIDDING = ("regret", "regret_se", "mse", "coverage")
+_BIDDING = ("regret", "regret_se", "regret_median", "epochs_won", "mse", "coverage", "locked")
 _MEASURING = ("bias", "coverage", "mean_lift", "true_lift", "lift_error_se")
 _CALIBRATION = ("rmse", "sd_ratio", "campaign_sd_ratio", "unbalanced_rate", "no_baseline_rate")
 
@@ -65,9 +65,8 @@ _DELAY_METHODS = ("bidlift", "no_delay_weights", "no_within_rounds")
 
 STUDIES = {
     "paper": Study({"paper": _case("paper", *PAPER_METHODS)}, 200, _BIDDING),
-    "sparse": Study(
-        {"sparse": _case("sparse", *PAPER_METHODS, "mean", "thompson")}, 12, (*_BIDDING, "locked")
-    ),
+    "greedy": Study({"greedy": _case("paper", *GREEDY_METHODS)}, 200, _BIDDING),
+    "sparse": Study({"sparse": _case("sparse", *PAPER_METHODS, "mean", "thompson")}, 12, _BIDDING),
     "delayed": Study(
         {
             "one_auction": _case("delayed", *_DELAY_METHODS, loop=_LOGS),

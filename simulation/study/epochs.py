@@ -14,7 +14,7 @@ from ..markets.market import MakeMarket, Setup
 from ..methods.policy import MakePolicy
 from .loop import CLOSED, Loop, play
 from .scores import Score, Scorer
-from .summary import Result, summarise
+from .summary import OURS, Result, summarise
 
 Results = dict[str, dict[str, Result]]
 
@@ -46,11 +46,7 @@ def run_study(
     played = _play_all(jobs, min(workers or _cores(), len(jobs)))
     scores = list(tqdm(played, total=len(jobs), unit="epoch", disable=None, leave=False))
     return {
-        name: {
-            method: summarise([epoch[method] for epoch in scores[n * epochs : (n + 1) * epochs]])
-            for method in case.methods
-        }
-        for n, (name, case) in enumerate(cases.items())
+        name: _summarise_case(scores[n * epochs : (n + 1) * epochs]) for n, name in enumerate(cases)
     }
 
 
@@ -60,6 +56,14 @@ def play_epoch(case: Case, setup: Setup) -> dict[str, Score]:
     for turn in play(market, case.methods, case.loop):
         scorers[turn.method].add(turn)
     return {method: scorer.score() for method, scorer in scorers.items()}
+
+
+def _summarise_case(epochs: Sequence[Mapping[str, Score]]) -> dict[str, Result]:
+    scores = {method: [epoch[method] for epoch in epochs] for method in epochs[0]}
+    return {
+        method: summarise(own, None if method == OURS else scores.get(OURS))
+        for method, own in scores.items()
+    }
 
 
 def _play_all(jobs: Sequence[tuple[Case, Setup]], workers: int) -> Iterator[dict[str, Score]]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import fields
 from pathlib import Path
 
 from .epochs import Results
@@ -15,6 +15,7 @@ SHARES = frozenset(
         "profit_share",
         "final_profit_share",
         "locked",
+        "epochs_won",
         "alarm_rate",
         "unbalanced_rate",
         "no_baseline_rate",
@@ -57,4 +58,5 @@ def format_figure(name: str, value: float | None) -> str:
 
 
 def _figures(result: Result) -> dict[str, float | None]:
-    return {name: value for name, value in asdict(result).items() if not name.endswith("_by_round")}
+    names = (each.name for each in fields(result))
+    return {n: getattr(result, n) for n in names if not n.endswith(("_by_round", "_by_context"))}

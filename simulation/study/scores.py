@@ -11,6 +11,8 @@ from .loop import Turn
 _DAY_MS = 86_400_000
 # A context counts as profitable if its best bid wins at least this share of auctions.
 _MIN_WIN_SHARE = 0.01
+# Curves are kept for the first contexts only: as many as one figure can show.
+_CONTEXT_CURVES = 12
 
 
 class Score(NamedTuple):
@@ -37,6 +39,8 @@ class Score(NamedTuple):
     campaign_stated_variance: float
     unbalanced: float
     no_baseline: float
+    regret_by_context: dict[str, np.ndarray]
+    mse_by_context: dict[str, np.ndarray]
 
 
 class Scorer:
@@ -47,6 +51,7 @@ class Scorer:
         self._best = self._truth.profit(self._truth.best_bid[:, None])[:, 0]
         self._choices, self._profits = np.empty(0), np.empty(0)
         self._rounds: list[tuple[float, ...]] = []
+        self._context_rounds: list[np.ndarray] = []
         self._wins = np.zeros(len(self._best))
         self._warnings: list[bool] = []
         self._advice: Advice | None = None
@@ -61,7 +66,9 @@ class Scorer:
             self._profits = truth.profit(turn.choices).mean(axis=1)
         profit = bid_on @ self._profits
         spend = np.nansum(turn.events.wins["price"].to_numpy())
-        error = np.nan if advice is None or advice.lift is None else advice.lift - truth.lift
+        error = truth.lift - (np.nan if advice is None or advice.lift is None else advice.lift)
+        regret = (offered * self._best - bid_on * self._profits) / truth.rules.units_per_currency
+        self._context_rounds.append(np.array([regret[:_CONTEXT_CURVES], error[:_CONTEXT_CURVES]]))
         money = np.array([profit, offered @ self._best, spend]) / truth.rules.units_per_currency
         self._rounds.append((*money, len(auctions), float(np.mean(np.square(error)))))
         self._wins += np.bincount(auctions.context, turn.won, len(truth.lift))
@@ -78,6 +85,9 @@ class Scorer:
         profitable = (wins >= _MIN_WIN_SHARE) & (self._best > 0)
         unlimited = truth.rules.daily_budget is None and self._advice is not None
         campaign_lift = np.average(truth.lift, weights=self._wins if self._wins.any() else None)
+        regret, error = np.stack(self._context_rounds, axis=2)
+        if truth.rules.daily_budget is not None:
+            regret[:] = np.nan  # The best profit within a budget is the campaign's, no context's.
         return Score(
             regret_by_round=np.cumsum(best - profit),
             mse_by_round=mse,
@@ -97,6 +107,8 @@ class Scorer:
             campaign_stated_variance=_mean_square(advice.mean_lift_sd),
             unbalanced=_carries(advice, "unbalanced"),
             no_baseline=_carries(advice, "no_baseline"),
+            regret_by_context=dict(zip(truth.contexts, regret.cumsum(axis=1), strict=False)),
+            mse_by_context=dict(zip(truth.contexts, error**2, strict=False)),
         )
 
     def _under_budget(

@@ -1,11 +1,16 @@
 """Summarises a method's scores over many epochs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .scores import Score
+
+OURS = "bidlift"
+"""The method that the others are measured against."""
+
+Curve = tuple[float | None, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +34,10 @@ class Result:
         campaign_sd_ratio: The same for the campaign's `mean_lift`, whose truth is weighted by wins.
         unbalanced_rate: The share of epochs whose last advice warns `unbalanced`.
         no_baseline_rate: The same for `no_baseline`.
+        regret_median: The regret of the middle epoch, which a few bad ones do not move.
+        epochs_won: The share of epochs in which `bidlift` had less regret than this method.
+        regret_by_context: `regret_by_round` for each of the first twelve contexts.
+        mse_by_context: The same for `mse_by_round`.
     """
 
     regret: float | None
@@ -47,22 +56,28 @@ class Result:
     spend_over_budget: float | None
     worst_day: float | None
     epochs: int
-    regret_by_round: tuple[float | None, ...]
-    mse_by_round: tuple[float | None, ...]
+    regret_by_round: Curve
+    mse_by_round: Curve
     rmse: float | None = None
     sd_ratio: float | None = None
     campaign_sd_ratio: float | None = None
     unbalanced_rate: float | None = None
     no_baseline_rate: float | None = None
+    regret_median: float | None = None
+    epochs_won: float | None = None
+    regret_by_context: Mapping[str, Curve] = field(default_factory=dict, hash=False)
+    mse_by_context: Mapping[str, Curve] = field(default_factory=dict, hash=False)
 
 
-def summarise(scores: Sequence[Score]) -> Result:
-    each = {name: np.array([getattr(score, name) for score in scores]) for name in Score._fields}
+def summarise(scores: Sequence[Score], ours: Sequence[Score] | None = None) -> Result:
+    """`ours` are bidlift's scores in the same epochs, where it is another method that played."""
+    numeric = (name for name in Score._fields if not name.endswith("_by_context"))
+    each = {name: np.array([getattr(score, name) for score in scores]) for name in numeric}
     mean = {name: np.mean(values, axis=0) for name, values in each.items()}
     daily = each["spend_over_budget"].ravel()
     return Result(
         regret=_figure(mean["regret_by_round"][-1]),
-        regret_se=_standard_error(each["regret_by_round"][:, -1]),
+        regret_se=_standard_error(_regrets(scores)),
         mse=_figure(mean["mse_by_round"][-1]),
         mse_se=_standard_error(each["mse_by_round"][:, -1]),
         coverage=_figure(mean["coverage"]),
@@ -86,7 +101,21 @@ def summarise(scores: Sequence[Score]) -> Result:
         ),
         unbalanced_rate=_figure(mean["unbalanced"]),
         no_baseline_rate=_figure(mean["no_baseline"]),
+        regret_median=_figure(float(np.median(_regrets(scores)))),
+        epochs_won=float(np.mean(_regrets(ours) < _regrets(scores))) if ours else None,
+        regret_by_context=_mean_curves([score.regret_by_context for score in scores]),
+        mse_by_context=_mean_curves([score.mse_by_context for score in scores]),
     )
+
+
+def _regrets(scores: Sequence[Score]) -> np.ndarray:
+    return np.array([score.regret_by_round[-1] for score in scores])
+
+
+def _mean_curves(epochs: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Curve]:
+    """For each context of the first epoch, its mean over the epochs that have it."""
+    curves = {name: [epoch[name] for epoch in epochs if name in epoch] for name in epochs[0]}
+    return {name: tuple(map(_figure, np.mean(each, axis=0))) for name, each in curves.items()}
 
 
 def _figure(value: float) -> float | None:

@@ -20,10 +20,10 @@ def declare(parser: ArgumentParser) -> None:
         "--market",
         default="paper",
         metavar="NAME",
-        help="paper (the default) or sparse, to compare methods; delayed, overlap, confounded, "
-        "floors, budget, parts or fixed_price, to see one remedy on and off; bidders, "
-        "bidders_closed_loop, thin, loyal, retargeted or shared_score, to test the lift against "
-        "real bidders' habits; or your own as module:name.",
+        help="paper (the default), greedy or sparse, to compare methods; delayed, overlap, "
+        "confounded, floors, budget, parts or fixed_price, to see one remedy on and off; "
+        "bidders, bidders_closed_loop, thin, loyal, retargeted or shared_score, to test bidlift "
+        "against real bidders' habits; or your own as module:name.",
     )
     add("--epochs", type=int, metavar="N", help="Draws of the market. The paper's default is 200.")
     add("--methods", nargs="+", metavar="NAME", help="Play these in place of the study's own.")
@@ -59,7 +59,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     caption = f"{args.auction.replace('_', ' ')}, {epochs} epoch{'s' * (epochs > 1)}"
     write_plots(results, folder, caption)
     print(f"{args.market}: {caption}\n\n{format_table(results, study.figures)}\n")
-    print(printable(f"Wrote study.json, regret.png and mse.png to {folder}."))
+    print(printable(f"Wrote study.json, regret.png, mse.png and both by context to {folder}."))
 
 
 def _study(args: Namespace) -> "Study":

@@ -11,6 +11,8 @@ from scipy import special
 
 _NODES = np.linspace(-6, 8, 43)
 _PRECISION_SHAPE = 2.0
+# Well above the rounding error that running sums gather.
+_RANK_TOLERANCE = 1e-12
 
 
 class Regressions:
@@ -41,6 +43,11 @@ class Regressions:
         self.squares += np.bincount(group, weight * y**2, groups)
         np.add.at(self.xty, (group, dummy), weight * y)
         np.add.at(self.gram, (group, dummy, dummy), weight)
+
+    def least_squares(self) -> np.ndarray:
+        """The slopes as [group, slope]; the smallest such, where the data do not decide them."""
+        inverse = np.linalg.pinv(self.gram, _RANK_TOLERANCE, hermitian=True)
+        return np.einsum("gij,gj->gi", inverse, self.xty)
 
     def posterior(self, mean: np.ndarray, sd: float, noise: float) -> "Posterior":
         """Under slopes of N(`mean`, `sd`²), and a precision whose prior mean is 1 / `noise`."""

@@ -36,10 +36,12 @@ class OffTheShelf:
         level, noise = _means_and_variance(self._arms, len(grid))
         if not noise:
             return None
-        prior_mean = np.repeat(level, grid.shape[1])[:, None]
-        reward = self._arms.posterior(prior_mean, noise**0.5, noise).mean()
-        best = reward.reshape(grid.shape).argmax(axis=1)
+        best = self._rewards(level, noise).reshape(grid.shape).argmax(axis=1)
         return _advise(grid[np.arange(len(grid)), best], self._briefing)
+
+    def _rewards(self, level: np.ndarray, noise: float) -> np.ndarray:
+        prior_mean = np.repeat(level, self._briefing.grid.shape[1])[:, None]
+        return self._arms.posterior(prior_mean, noise**0.5, noise).mean()
 
 
 class Correlated:
@@ -65,10 +67,13 @@ class Correlated:
         level, noise = _means_and_variance(self._cubics, len(self._briefing.contexts))
         if not noise:
             return None
+        reward = self._slopes(level, noise) @ self._basis(self._bids).T
+        return _advise(self._bids[reward.argmax(axis=1)], self._briefing)
+
+    def _slopes(self, level: np.ndarray, noise: float) -> np.ndarray:
         mean = np.tile(_CUBIC_MEAN / _CUBIC_SD * noise**0.5, (len(level), 1))
         mean[:, 0] = level
-        reward = self._cubics.posterior(mean, noise**0.5, noise).mean() @ self._basis(self._bids).T
-        return _advise(self._bids[reward.argmax(axis=1)], self._briefing)
+        return self._cubics.posterior(mean, noise**0.5, noise).mean()
 
     def _basis(self, bids: np.ndarray) -> np.ndarray:
         return np.polynomial.chebyshev.chebvander(2 * bids / self._bids[-1] - 1, 3) * _CUBIC_SD

@@ -1,4 +1,6 @@
+import contextlib
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 from bidlift.pipeline.cli import main
+from bidlift.simulation.study.catalog import STUDIES
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 SEVEN = ["ab", "etc", "ts_ots", "ts_corr", "bits_naive", "bits", "bidlift"]
@@ -30,7 +33,28 @@ def test_papers_study_reports_all_seven_methods(tmp_path, capsys, auction):
     lines = [line.split() for line in capsys.readouterr().out.splitlines() if line]
     printed = next(line for line in lines if line[0] == "ab")[1].replace(",", "")
     assert float(printed) == pytest.approx(results["ab"]["regret"], abs=0.5)
-    assert all(imread(tmp_path / name).std() > 0 for name in ("regret.png", "mse.png"))
+    assert results["bidlift"]["epochs_won"] is None and results["ab"]["epochs_won"] > 0
+    for name in ("regret", "mse", "regret_by_context", "mse_by_context"):
+        assert imread(tmp_path / f"{name}.png").std() > 0
+
+
+def test_greedy_study_plays_the_four_greedy_methods_which_give_no_intervals(tmp_path, capsys):
+    results = study(tmp_path, "--auction first_price --market greedy --epochs 1 --rounds 3")
+    assert list(results) == ["greedy_ots", "greedy_corr", "greedy_naive", "greedy_bits"]
+    assert all(each["coverage"] is each["epochs_won"] is None for each in results.values())
+    assert {"regret_median", "epochs_won", "locked"} <= set(capsys.readouterr().out.split())
+
+
+def test_bidder_study_prints_how_well_standard_errors_and_warnings_hold(tmp_path, capsys):
+    words = "--auction second_price --market loyal --epochs 1 --rounds 3 --auctions 500"
+    assert list(study(tmp_path, words)) == ["loyal", "loyal_effect"]
+    assert {"rmse", "sd_ratio", "unbalanced_rate"} <= set(capsys.readouterr().out.split())
+
+
+def test_help_names_every_study(capsys):
+    with contextlib.suppress(SystemExit):
+        main(["study", "--help"])
+    assert set(STUDIES) <= set(re.findall(r"\w+", capsys.readouterr().out))
 
 
 def test_sparse_study_adds_two_policies_and_counts_locked_contexts(tmp_path):
@@ -73,6 +97,7 @@ def test_example_shows_last_touch_losing_to_the_learner():
         ("--epochs 0", "epochs must be at least 1"),
         ("--seed -1", "seed must be at least 0"),
         ("--market floors", "Give --auction first_price"),
+        ("--market shared_score", "Give --auction first_price"),
         ("--prices some.json", "Add --market floors"),
     ],
 )

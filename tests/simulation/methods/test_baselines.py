@@ -6,9 +6,11 @@ from scipy import optimize, stats
 
 from bidlift.simulation import Setup, make_market
 from bidlift.simulation.methods.baselines.experiments import ABTest, ExploreThenCommit
-from bidlift.simulation.methods.baselines.naive import NaiveBits, Probit
+from bidlift.simulation.methods.baselines.naive import NaiveBits
 from bidlift.simulation.methods.baselines.regression import Regressions
+from bidlift.simulation.methods.baselines.rivals import PROBIT, RivalLocation, gumbel
 from bidlift.simulation.methods.baselines.thompson import Correlated, OffTheShelf
+from bidlift.simulation.methods.catalog import GREEDY_METHODS
 from bidlift.simulation.methods.journal import Outcomes
 from bidlift.simulation.methods.policy import brief
 from bidlift.simulation.study.loop import Loop, play
@@ -126,16 +128,74 @@ def test_probit_shades_to_the_best_bid_when_rival_bids_really_are_lognormal():
     rng, location, lift = np.random.default_rng(0), -0.4, 3.0
     bid = rng.choice([0, 0.3, 0.6, 1.2], 100_000)
     won = bid > rng.lognormal(location, 1, len(bid))
-    ones, probit = np.ones(len(bid)), Probit(1, typical_bid=1)
+    ones, probit = np.ones(len(bid)), RivalLocation(PROBIT, 1, typical_bid=1)
     probit.add(Outcomes(np.zeros(len(bid), int), bid, won, ones, ones, ones))
     best = optimize.fminbound(
         lambda b: (b - lift) * stats.norm.cdf(np.log(b) - location), 0.01, lift
     )
-    assert probit.shade(np.array([lift])).item() == pytest.approx(best, rel=0.01)
+    assert probit.shade(np.array([lift]), probit.posterior()).item() == pytest.approx(
+        best, rel=0.01
+    )
+
+
+def test_most_likely_gumbel_shades_to_the_best_bid():
+    rng, location, scale, lift = np.random.default_rng(0), -0.4, 0.7, 3.0
+    bid = rng.choice([0, 0.3, 0.6, 1.2], 100_000)
+    won = bid > np.exp(rng.gumbel(location, scale, len(bid)))
+    ones, rivals = np.ones(len(bid)), RivalLocation(gumbel(scale), 1, typical_bid=1)
+    rivals.add(Outcomes(np.zeros(len(bid), int), bid, won, ones, ones, ones))
+    best = optimize.fminbound(
+        lambda b: (b - lift) * stats.gumbel_r.cdf(np.log(b), location, scale), 0.01, lift
+    )
+    assert rivals.most_likely().item() == pytest.approx(location, abs=0.02)
+    shaded = rivals.shade(np.array([lift]), rivals.most_likely())
+    assert shaded.item() == pytest.approx(best, rel=0.01)
+
+
+def test_greedy_off_the_shelf_picks_the_best_mean_reward_on_however_few_auctions():
+    market, turns = played(GREEDY_METHODS["greedy_ots"], rounds=1, auctions=60)
+    bid, _, _, reward = observed(turns)
+    best = np.argmax([reward[bid == each].mean() for each in market.opening])
+    assert turns[0].advice.choices.item() == brief(market).grid[0, best]
+
+
+def test_greedy_correlated_bids_the_peak_of_the_least_squares_cubic():
+    _, turns = played(GREEDY_METHODS["greedy_corr"], rounds=1, auctions=60)
+    bid, _, _, reward = observed(turns)
+    tried = np.linspace(0, 4, 401)
+    peak = tried[np.polyval(np.polyfit(bid, reward, 3), tried).argmax()]
+    assert turns[0].advice.choices.item() == pytest.approx(peak)
+
+
+def test_greedy_naive_bids_exactly_the_gap_between_two_most_likely_lognormals():
+    _, turns = played(GREEDY_METHODS["greedy_naive"], "watched", rounds=3)
+    _, won, value, _ = observed(turns)
+    fitted = [stats.lognorm(*stats.lognorm.fit(value[arm], floc=0)).mean() for arm in (won, ~won)]
+    advice = turns[-1].advice
+    assert advice.choices.item() == advice.lift[0] == pytest.approx(fitted[0] - fitted[1])
+    assert advice.lift_low is None
+
+
+def test_greedy_bits_reaches_the_maximum_likelihood_of_the_unbinned_mixture():
+    def fitted_mean(logs):
+        def cost(p):
+            density = stats.norm.pdf(logs[:, None], p[1:3], p[3:]) @ [p[0], 1 - p[0]]
+            return -np.log(density).mean()
+
+        start = [0.5, logs.mean(), logs.mean(), 0.5, 1.5]
+        bounds = [(0.05, 0.95), (-5, 5), (-5, 5), (0.1, 5), (0.1, 5)]
+        p = optimize.minimize(cost, start, bounds=bounds).x
+        return np.exp(p[1:3] + p[3:] ** 2 / 2) @ [p[0], 1 - p[0]]
+
+    _, turns = played(GREEDY_METHODS["greedy_bits"], "watched", rounds=24, auctions=400)
+    _, won, value, _ = observed(turns)
+    lift = fitted_mean(np.log(value[won])) - fitted_mean(np.log(value[~won]))
+    assert turns[-1].advice.lift[0] == pytest.approx(lift, abs=0.03)
 
 
 @pytest.mark.parametrize(
-    "baseline", [ABTest, ExploreThenCommit, OffTheShelf, Correlated, NaiveBits]
+    "baseline",
+    [ABTest, ExploreThenCommit, OffTheShelf, Correlated, NaiveBits, *GREEDY_METHODS.values()],
 )
 @pytest.mark.parametrize(("name", "auctions"), [("sparse", 3000), ("sparse", 1), ("paper", 1)])
 def test_baselines_bid_sanely_on_next_to_no_conversions(baseline, name, auctions):

@@ -5,6 +5,7 @@ from bidlift.messages.errors import InputError
 from bidlift.simulation import Advice, Case, Loop, Setup, make_market, run_study
 from bidlift.simulation.markets.catalog import MARKETS
 from bidlift.simulation.methods.baselines.experiments import ABTest
+from bidlift.simulation.study.epochs import play_epoch
 from bidlift.simulation.study.loop import play
 
 
@@ -101,3 +102,43 @@ def test_results_do_not_depend_on_the_number_of_workers():
     alone = run_study(cases, setup, epochs=3, workers=1)
     assert run_study(cases, setup, epochs=3, workers=2) == alone
     assert alone["paper"]["ab"].regret_se > 0
+
+
+def test_stated_standard_errors_are_set_against_the_real_errors():
+    setup = Setup(rounds=2, auctions=300)
+    market = make_market("paper", setup)
+    choices, lift = np.arange(10.0)[:, None], market.truth.lift
+    turns = play(market, {"it": Fixed(choices)})
+    won_lifts = np.concatenate([lift[turn.auctions.context[turn.won]] for turn in turns])
+    policy = Fixed(
+        choices,
+        lift=lift + 2,
+        lift_sd=np.ones(10),
+        mean_lift=won_lifts.mean() - 0.1,
+        mean_lift_sd=0.3,
+        warnings=frozenset({"unbalanced"}),
+    )
+    result = scored("paper", setup, policy)
+    assert (result.rmse, result.sd_ratio, result.campaign_sd_ratio) == pytest.approx((2, 0.5, 3))
+    assert (result.unbalanced_rate, result.no_baseline_rate) == (1, 0)
+    silent = scored("paper", setup, Fixed(choices))
+    assert {silent.sd_ratio, silent.campaign_sd_ratio, silent.unbalanced_rate} == {None}
+
+
+def test_median_regret_and_epochs_won_come_from_the_same_epochs():
+    methods = {"bidlift": Fixed(np.full((1, 1), 1.0)), "it": Fixed(np.full((1, 1), 3.0))}
+    case, sizes = Case(MARKETS["paper"], methods), {"rounds": 2, "contexts": 1}
+    epochs = [play_epoch(case, Setup(seed=seed, **sizes)) for seed in range(7)]
+    ours, its = (np.array([each[m].regret_by_round[-1] for each in epochs]) for m in methods)
+    results = run_study({"paper": case}, Setup(**sizes), epochs=7, workers=1)["paper"]
+    assert results["it"].regret_median == np.median(its)
+    assert 0 < results["it"].epochs_won == np.mean(ours < its) < 1
+    assert results["bidlift"].epochs_won is None
+
+
+def test_curves_by_context_add_up_to_the_whole_and_stop_at_twelve():
+    result = scored("paper", Setup(rounds=3), ABTest)
+    regret, mse = list(result.regret_by_context.values()), list(result.mse_by_context.values())
+    assert np.sum(regret, axis=0) == pytest.approx(result.regret_by_round)
+    assert np.mean(mse, axis=0) == pytest.approx(result.mse_by_round)
+    assert len(scored("paper", Setup(rounds=1, contexts=30), ABTest).mse_by_context) == 12
