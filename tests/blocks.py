@@ -34,15 +34,16 @@ def conversions(*events):
     return Conversions.of(table("conversions", events), values)
 
 
-def auction(at, user="u", context="web", campaign="default", arm=WON, tie=0):
-    return user, START + at, tie, (campaign, context), arm
+def auction(at, user="u", context="web", campaign="default", arm=WON, tie=0, step=0):
+    return user, START + at, tie, (campaign, context), arm, step
 
 
 def auctions(*events):
     """Auctions that settle `TIMEOUT` after their time, sorted by user and time."""
-    users, time, tie, names, arm = zip(*events, strict=True)
+    users, time, tie, names, arm, step = zip(*events, strict=True)
     key, time, tie = hash_names(list(users)), np.array(time), np.array(tie, np.int32)
-    block = Auctions(time + TIMEOUT, key, time, labels(names), np.array(arm, np.int8), tie)
+    arm, step = np.array(arm, np.int8), np.array(step, np.int16)
+    block = Auctions(time + TIMEOUT, key, time, labels(names), arm, tie, step)
     return block[np.lexsort((tie, time, key))]
 
 

@@ -9,7 +9,7 @@ from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.base.rules import UNSEEN, Rules
 from ..models.base.warnings import names_of
 from ..models.bidding.tables import Tables
-from ..models.lift.holdout import CHECKS
+from ..models.lift.checks import HOLDOUT_CHECKS
 from ..models.outcomes.delays import WINDOW_BINS, delay_edges
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -55,7 +55,7 @@ def lift_summaries(tables: Tables, rules: Rules) -> Iterator[LiftSummary]:
             effective_samples=float(tables.effective_samples[row]),
             overlap=float(evidence.interference[row]),
             pace=float(evidence.pace[row]),
-            holdout_check=CHECKS[evidence.holdout_check[row]],
+            holdout_check=HOLDOUT_CHECKS[evidence.holdout_check[row]],
             **(_curves(tables, row, rules) if heading[1] == UNSEEN else {}),
         )
 

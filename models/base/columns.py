@@ -15,6 +15,7 @@ Times = Annotated[np.ndarray, np.int64]
 """Milliseconds since 1970."""
 Counts = Annotated[np.ndarray, np.int64]
 Ints = Annotated[np.ndarray, np.int32]
+Steps = Annotated[np.ndarray, np.int16]
 Codes = Annotated[np.ndarray, np.int8]
 Floats = Annotated[np.ndarray, np.float64]
 Flags = Annotated[np.ndarray, np.bool_]

@@ -14,7 +14,7 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
-VERSION = 1
+VERSION = 2
 
 _PREFIX = struct.Struct("<3sBI")
 _MAGIC = b"BLF"
@@ -25,7 +25,7 @@ Record = TypeVar("Record", bound=type)
 
 class _Schema(NamedTuple):
     name: str
-    fields: dict[str, str]
+    fields: dict[str, str | None]
     """Each field's name in the code, by its name in the format."""
     restore: Callable[..., Any]
 
@@ -34,21 +34,25 @@ _BY_NAME: dict[str, _Schema] = {}
 _BY_TYPE: dict[type, _Schema] = {}
 
 
-def stored(name: str, renamed: Mapping[str, str] | None = None) -> Callable[[Record], Record]:
+def stored(
+    name: str, renamed: Mapping[str, str | None] | None = None
+) -> Callable[[Record], Record]:
     """Lets a dataclass be packed under `name`, which is part of the format for good.
 
-    So are its fields' names. `renamed` maps one that the format holds to its new name in the code.
-    A class with a `from_stored` method is restored by that, and any other by its constructor.
+    So are its fields' names. `renamed` maps one that the format holds to its new name in the code,
+    or to None if it is no use any more. A class with a `from_stored` method is restored by that,
+    and any other by its constructor.
     """
 
     def register(record: Record) -> Record:
         if name in _BY_NAME:
             raise TypeError(f"{record.__qualname__} cannot be stored as {name}: that name is taken")
         names = [field.name for field in fields(record)]
-        in_format = {new: old for old, new in (renamed or {}).items()}
-        own = {in_format.get(field, field): field for field in names}
+        in_format = {new: old for old, new in (renamed or {}).items() if new}
+        own: dict[str, str | None] = {in_format.get(field, field): field for field in names}
         if len(own) < len(names) or not in_format.keys() <= set(names):
             raise TypeError(f"{name} must store each of its fields under a name of its own")
+        own |= {old: None for old, new in (renamed or {}).items() if new is None}
         schema = _Schema(name, own, getattr(record, "from_stored", record))
         _BY_NAME[name] = _BY_TYPE[record] = schema
         return record
@@ -86,7 +90,9 @@ def _describe(value: Any, buffers: list[Any]) -> Any:
         return [item if type(item) is str else _describe(item, buffers) for item in value]
     if schema := _BY_TYPE.get(type(value)):
         own = schema.fields.items()
-        described = {name: _describe(getattr(value, field), buffers) for name, field in own}
+        described = {
+            name: _describe(getattr(value, field), buffers) for name, field in own if field
+        }
         return {"record": schema.name, "fields": described}
     if isinstance(value, pa.StringArray) and not value.null_count:
         return {"text": [_describe(part, buffers) for part in text_buffers(value)]}
@@ -135,7 +141,8 @@ def _restore(node: Any, body: _Body) -> Any:
         return body.next_array(node["array"], node["shape"])
     if "record" in node:
         schema, described = _BY_NAME[node["record"]], node["fields"].items()
-        return schema.restore(**{schema.fields[name]: _restore(v, body) for name, v in described})
+        values = [(schema.fields[name], _restore(value, body)) for name, value in described]
+        return schema.restore(**{field: value for field, value in values if field})
     if "text" in node:
         offsets, data = (_restore(part, body) for part in node["text"])
         buffers = pa.py_buffer(offsets), pa.py_buffer(data)

@@ -201,6 +201,13 @@ class Rules:
         """How long after an auction a conversion can still arrive for it."""
         return self.window_ms + self.lateness_ms
 
+    def left_after(self, elapsed_ms: Any) -> Any:
+        """The share of its weight that `half_life` leaves to evidence of that age."""
+        half_lives = (
+            elapsed_ms / (self.half_life / _MILLISECOND) if self.half_life else 0 * elapsed_ms
+        )
+        return 0.5**half_lives + 1e-18 * (half_lives > 60)
+
     def round_of(self, time_ms: Any) -> Any:
         """The number of the round that holds a time. Round n ends at n * round, inclusive."""
         return -(-time_ms // self.round_ms)

@@ -13,6 +13,7 @@ class WarningFlag(IntFlag):
     ODD_VALUES = 32
     TOO_MANY_CONTEXTS = 64
     NO_CONVERSIONS = 128
+    UNBALANCED = 256
 
 
 @cache

@@ -13,8 +13,10 @@ from .shading import shade
 
 CHOICES = 32
 
-_PRIOR_AUCTIONS = 5
-"""An arm with no auctions still has its prior, so its first auction does not teach everything."""
+_HORIZON = 0.3
+"""The auctions over which what is learned will pay, as a share of those so far."""
+_BONUS_RANGE, _WIDTH = (-0.25, 3.0), 1 / 8
+"""In standard deviations of the lift: the bonus's limits, and the choices' spread."""
 _QUANTILES = (np.arange(CHOICES) + 0.5) / CHOICES
 _NORMAL = np.array([NormalDist().inv_cdf(quantile) for quantile in _QUANTILES])
 # Few choices are jittered, and those far: at a floor price, any step down costs much the same.
@@ -53,39 +55,37 @@ def _values_to_bid(posterior: Posterior, evidence: Evidence, rules: Rules) -> np
     if rules.policy == "thompson":
         values = posterior.draws[:, (_QUANTILES * DRAWS).astype(int)]
     else:
-        bonus = _worth_of_a_win(posterior, evidence, rules)
-        values = lift + bonus[:, None] + posterior.sd[:, None] / 8 * _NORMAL
+        bonus = _bonus(posterior, evidence, rules)
+        values = lift + bonus[:, None] + posterior.sd[:, None] * _WIDTH * _NORMAL
     # With no lost auction the lift is only an upper bound, and only losing some will tell more.
     return np.where(evidence.signs[:, LOST, None] == 0, lift * _QUANTILES, values)
 
 
-def _worth_of_a_win(posterior: Posterior, evidence: Evidence, rules: Rules) -> np.ndarray:
-    """What a win teaches, less what a loss does, in profit over as many auctions again.
+def _bonus(posterior: Posterior, evidence: Evidence, rules: Rules) -> np.ndarray:
+    """What a win teaches, less what a loss does, in profit over the auctions to come.
 
-    An error in the value costs half its square times the density of prices, and one more auction
-    in an arm takes variance / count off the square.
+    An error in the value costs half its square times the density of prices. An auction that is won
+    with chance p adds p (1 - p) to the comparison, and so a zero bid adds nothing.
     """
-    counts = evidence.followed + _PRIOR_AUCTIONS
-    taught = posterior.variances / counts
-    gain = counts.sum(axis=1) * (taught[:, WON] - taught[:, LOST]) / 2
-    density = _density_of_prices(posterior, evidence, rules)
+    values = posterior.lift[:, None] + posterior.sd[:, None] * np.array([-1.7, 0, 1.7])
+    low, chance, high = _chance_of_winning(values, evidence, rules).T
+    density = (high - low) / (values[:, 2] - values[:, 0] + 1e-300)
     # Near a bid of zero there are no prices, yet a context that stops winning never learns again.
     typical = 1 / (2 * np.maximum(typical_price(evidence) / rules.price_per_value, posterior.sd))
-    # Losses come by themselves at any bid, so buying more of them is worth less.
-    worth = gain * np.where(gain > 0, np.maximum(density, typical), density / 2)
-    return np.clip(worth, -posterior.sd / 2, 2 * posterior.sd)
+    density = np.maximum(density, typical * (1 - chance) ** 8)
+    to_come = _HORIZON * (evidence.followed.sum(axis=1) + 4) / (evidence.compared + 1)
+    bonus = to_come * density * posterior.sd**2 * (1 - 2 * chance) / 2
+    return np.clip(bonus, *np.outer(_BONUS_RANGE, posterior.sd))
 
 
-def _density_of_prices(posterior: Posterior, evidence: Evidence, rules: Rules) -> np.ndarray:
-    """How fast the chance of winning grows with the value, over the values that are plausible."""
-    values = posterior.lift[:, None] + posterior.sd[:, None] * _NORMAL[[1, -2]]
-    worth = np.maximum(values * rules.price_per_value * evidence.pace[:, None], 1e-300)
+def _chance_of_winning(values: np.ndarray, evidence: Evidence, rules: Rules) -> np.ndarray:
+    """At the best bid for each of `values` [row, any], under the Gumbel."""
+    bids = np.maximum(values * rules.price_per_value * evidence.pace[:, None], 1e-300)
     location, scale = evidence.rival.T[..., None]
     if rules.auction == "first_price":
         # Against a Gumbel, the best first price is roughly this.
-        worth = worth / (1 + scale)
-    chance = gumbel_cdf((np.log(worth) - location) / scale)
-    return (chance[:, 1] - chance[:, 0]) / (values[:, 1] - values[:, 0] + 1e-300)
+        bids = bids / (1 + scale)
+    return gumbel_cdf((np.log(bids) - location) / scale)
 
 
 def _bids_that_measure(posterior: Posterior, evidence: Evidence) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.rules import Rules
 from ..base.warnings import WarningFlag
+from ..lift.checks import HOLDOUT_CHECKS
 from ..lift.evidence import Evidence
 from ..lift.posterior import DRAWS, Chains, update
 from .policies import choose_bids, typical_price
@@ -66,6 +67,8 @@ def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
     positive = np.where(unbounded, np.minimum(positive, 0.5), positive)
 
     narrow = (high - low) / 2 <= rules.precision * np.maximum(np.abs(lift), typical_price(evidence))
+    checked = evidence.holdout_check > HOLDOUT_CHECKS.index("too_early")
+    narrow &= checked | (warnings & WarningFlag.UNBALANCED.value == 0)
     settled = narrow & (warnings & _UNSETTLING.value == 0) & (evidence.followed.min(axis=1) > 0)
     return Tables(
         evidence=evidence,

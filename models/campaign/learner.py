@@ -48,7 +48,9 @@ class Learner:
             self._joins, (self._events, self._events, self._joined), strict=True
         ):
             self._route(join.step(inbox, until_ms, self._unsharded))
-        for evidence in self._campaigns.step(self._batches, until_ms, self.rules, self._remedies):
+        rounds = self._campaigns.step(self._batches, until_ms, self.rules, self._remedies)
+        # Only each campaign's newest rows are given, and a row does not build on those before it.
+        for evidence in {one.label.names[0][0]: one for one in rounds}.values():
             self._refresh(evidence)
         return _joined(list(self._latest.values())) if self._latest else None
 

@@ -14,6 +14,7 @@ from ..joins.inbox import Inbox
 from ..lift.evidence import Evidence
 from .assessment import assess
 from .campaign import Batch, Campaign
+from .format_1 import upgraded
 
 _KINDS = tuple(Batch.__annotations__.values())
 _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
@@ -31,6 +32,7 @@ class Campaigns:
         self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies
     ) -> Iterator[Evidence]:
         """Closes every round that has ended, and gives a preview of one that is cut short."""
+        self.campaigns = [upgraded(one, rules) for one in self.campaigns]
         closed_ms = now_ms - now_ms % rules.round_ms
         done_ms = max((campaign.time_ms for campaign in self.campaigns), default=0)
         if closed_ms > done_ms or closed_ms == now_ms:
@@ -62,9 +64,9 @@ def _advance(
             end_ms = min(number * rules.round_ms, until_ms)
             if campaign is None:
                 start_ms = (number - 1) * rules.round_ms
-                campaign = Campaign.opening(name, start_ms, part.totals, own, remedies)
+                campaign = Campaign.opening(name, start_ms, part.totals, own)
                 campaigns.append(campaign)
-            campaign.add_round(part, max(end_ms, campaign.time_ms), own)
+            campaign.add_round(part, max(end_ms, campaign.time_ms), own, remedies)
             yield assess(campaign, end_ms % rules.round_ms == 0, own, remedies)
 
 

@@ -13,6 +13,9 @@ from .events import Bids
 STEP = 0.01
 """Prices stand on a grid whose steps are this far apart in log price."""
 
+ZERO_BID, UNKNOWN_BID = -9000, -10_000
+"""Steps below any price's. The bid is unknown for an auction that format 1 stored."""
+
 BELOW, ABOVE, EXACT = range(3)
 """Where the highest rival bid lay: below our winning bid, above our losing one, or known."""
 

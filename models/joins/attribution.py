@@ -11,7 +11,7 @@ from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import is_in, order_by
 from .bid_win import Auctions
-from .crediting import Credits, credit, decided_at, pair_up
+from .crediting import Credits, credit, credit_before, decided_at, pair_up
 from .dedup import SeenIds
 from .events import Conversions
 from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
@@ -45,12 +45,12 @@ class AttributionJoin:
         bots = self._find_bots(now_ms, rules)
         if len(bots):
             of_bot, by_bot = is_in(self.auctions.key, bots), is_in(self.conversions.key, bots)
-            yield from self._retract(of_bot & ~new_auction, by_bot & ~new_conversion, now_ms, rules)
+            yield from self._retract(of_bot & ~new_auction, by_bot & ~new_conversion, rules)
             self._keep(~of_bot, ~by_bot)
             new_auction, new_conversion = new_auction[~of_bot], new_conversion[~by_bot]
 
         yield count_exposures(self.auctions[new_auction], rules)
-        if rules.attribution == "every_auction":
+        if rules.attribution != "last_auction":
             picked = pick_for_pairing(self.auctions, new_auction, rules)
             self.picked += picked
             yield pair_neighbours(self.auctions, picked, rules)
@@ -93,12 +93,13 @@ class AttributionJoin:
         conversion, auction = pairs = pair_up(self.auctions, conversions, rules)
         credits = credit(self.auctions, conversions, pairs, rules)
         new = new_conversion[rows[conversion]]
-        if rules.attribution == "every_auction":
+        if rules.attribution != "last_auction":
             new |= new_auction[auction]
         yield credits[new & ((credits.counted | credits.last_touch) != 0)]
+        yield credit_before(self.auctions[new_auction], conversions, rules)
 
         before = self.attributed.sum()
-        self.attributed[rows[conversion[new]]] = True
+        self.attributed[rows[conversion[new & (credits.counted != 0)]]] = True
         yield Ledger.deciding("conversions", attributed=self.attributed.sum() - before)
 
     def _find_bots(self, now_ms: int, rules: Rules) -> np.ndarray:
@@ -116,17 +117,17 @@ class AttributionJoin:
         return ids
 
     def _retract(
-        self, of_bots: np.ndarray, by_bots: np.ndarray, now_ms: int, rules: Rules
+        self, of_bots: np.ndarray, by_bots: np.ndarray, rules: Rules
     ) -> Iterator[Exposures | Neighbours | Credits | Ledger]:
-        """Undoes what users taught before they were known for bots."""
+        """Undoes what users taught before they were known for bots. Each row keeps its arrival."""
         auctions, conversions = self.auctions[of_bots], self.conversions[by_bots]
         counts = count_exposures(auctions, rules)
-        yield replace(counts, arrival=np.full(len(counts), now_ms), auctions=-counts.auctions)
+        yield replace(counts, auctions=-counts.auctions)
         pairs = pair_neighbours(auctions, self.picked[of_bots], rules)
-        yield replace(pairs, arrival=np.full(len(pairs), now_ms), weight=-pairs.weight)
+        yield replace(pairs, weight=-pairs.weight)
         credits = credit(auctions, conversions, pair_up(auctions, conversions, rules), rules)
-        flags = {name: -getattr(credits, name) for name in ("counted", "first", "last_touch")}
-        yield replace(credits, arrival=np.full(len(credits), now_ms), **flags)
+        yield credits.retracted()
+        yield credit_before(auctions, conversions, rules).retracted()
         yield Ledger.deciding("conversions", attributed=-self.attributed[by_bots].sum())
 
 

@@ -5,19 +5,31 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Hashes, Ints, Labels, Times
+from ..base.columns import Block, Codes, Hashes, Ints, Labels, Steps, Times, added_column
 from ..base.hashing import NO_ID, hash_names, mix
 from ..base.ledger import Ledger
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import order_by, spans
-from .aggregates import RivalBids, Totals, WinMatches, sum_rival_bids, sum_totals
+from .aggregates import (
+    UNKNOWN_BID,
+    ZERO_BID,
+    RivalBids,
+    Totals,
+    WinMatches,
+    step_of,
+    sum_rival_bids,
+    sum_totals,
+)
 from .dedup import SeenIds, first_occurrences
 from .events import Bids, Wins
 from .inbox import Inbox
 
 LOST, WON, HELD_OUT = range(3)
 """The arms. The first two are the paper's D = 0 and D = 1."""
+
+GROUPS, NO_GROUP = 32, -1
+"""Users are hashed into groups, whose spread gives variances that allow for shared orders."""
 
 _TOO_LATE = "the win came more than win_timeout after its bid"
 _NO_BID = "no bid with this auction_id came within win_timeout"
@@ -34,6 +46,13 @@ class Auctions(Block):
     arm: Codes
     tie: Ints
     """Random bits of the auction's id, to order auctions of the same moment and to sample."""
+    step: Steps = added_column(UNKNOWN_BID)
+    """Our own bid, on the price grid."""
+
+    @property
+    def group(self) -> np.ndarray:
+        """Which of the `GROUPS` each user is in. Those that format 1 stored are in none."""
+        return np.where(self.step == UNKNOWN_BID, NO_GROUP, (self.key >> 59).astype(np.int8))
 
 
 @stored("StrayWins")
@@ -128,4 +147,5 @@ def _settled(
     yield sum_rival_bids(bids, won, price, min_to_win, rules)
     arm = np.where(won, WON, np.where(bids.holdout, HELD_OUT, LOST)).astype(np.int8)
     tie = (bids.auction >> 33).astype(np.int32)
-    yield Auctions(bids.arrival, bids.key, bids.time, bids.label, arm, tie)[bids.key != NO_ID]
+    step = np.where(bids.bid > 0, step_of(bids.bid), ZERO_BID).astype(np.int16)
+    yield Auctions(bids.arrival, bids.key, bids.time, bids.label, arm, tie, step)[bids.key != NO_ID]

@@ -1,24 +1,28 @@
 """Pairs conversions with the auctions whose windows they fall in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Ints, Labels, Times
-from ..base.hashing import NO_ID, hash_names
+from ..base.columns import Block, Codes, Floats, Ints, Labels, Steps, Times, added_column
+from ..base.hashing import NO_ID, hash_names, mix
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import expand, rank_within, spans
-from .bid_win import WON, Auctions
+from .aggregates import UNKNOWN_BID
+from .bid_win import NO_GROUP, WON, Auctions
 from .events import Conversions
 
+Pairs = tuple[np.ndarray, np.ndarray]
+"""Rows of conversions, and of their auctions."""
 
-@stored("Credits")
+
+@stored("Credits", renamed={"earlier": None})
 @dataclass(frozen=True)
 class Credits(Block):
     """A conversion set against an auction. It arrives once both are known.
 
-    The three flags are 1 or 0, or -1 to take back a credit whose user turned out to be a bot.
+    The four flags are 1 or 0, or -1 to take back a credit whose user turned out to be a bot.
     """
 
     label: Labels
@@ -31,10 +35,18 @@ class Credits(Block):
     """Whether this is the conversion's first credit in the context."""
     last_touch: Codes
     """Whether last-touch attribution would give this auction the conversion."""
-    earlier: Ints
-    """Orders that the auction had before this one. Repeat buyers show here."""
     siblings: Ints
     """Auctions of the campaign that had this conversion before this one."""
+    before: Codes = added_column(0)
+    """Whether it came in the window before the auction, which can then have had no effect on it."""
+    step: Steps = added_column(UNKNOWN_BID)
+    group: Codes = added_column(NO_GROUP)
+
+    def retracted(self) -> "Credits":
+        flags = {
+            name: -getattr(self, name) for name in ("counted", "first", "last_touch", "before")
+        }
+        return replace(self, **flags)
 
 
 def decided_at(conversions: Conversions, rules: Rules) -> np.ndarray:
@@ -43,29 +55,17 @@ def decided_at(conversions: Conversions, rules: Rules) -> np.ndarray:
     return conversions.arrival + wait
 
 
-def pair_up(
-    auctions: Auctions, conversions: Conversions, rules: Rules
-) -> tuple[np.ndarray, np.ndarray]:
+def pair_up(auctions: Auctions, conversions: Conversions, rules: Rules) -> Pairs:
     """The rows of each conversion and auction that belong together. `auctions` are sorted."""
-    earliest, latest = conversions.time - rules.window_ms, conversions.time + rules.skew_ms
-    conversion, auction = expand(
-        *spans(auctions.key, auctions.time, conversions.key, earliest, latest)
-    )
-    campaigns = hash_names([campaign for campaign, _ in auctions.label.names])
-    named = conversions.campaign[conversion]
-    fits = (named == NO_ID) | (named == campaigns[auctions.label.codes[auction]])
-    if rules.attribution == "last_auction":
-        fits &= auctions.arrival[auction] <= decided_at(conversions, rules)[conversion]
-    return conversion[fits], auction[fits]
+    conversion, auction = _pairs(auctions, conversions, -rules.window_ms, rules.skew_ms)
+    if rules.attribution != "last_auction":
+        return conversion, auction
+    in_time = auctions.arrival[auction] <= decided_at(conversions, rules)[conversion]
+    return conversion[in_time], auction[in_time]
 
 
-def credit(
-    auctions: Auctions,
-    conversions: Conversions,
-    pairs: tuple[np.ndarray, np.ndarray],
-    rules: Rules,
-) -> Credits:
-    """One row for each pair. All pairs of a conversion must be given, old ones too."""
+def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Rules) -> Credits:
+    """One row for each pair. All pairs of a user must be given, old ones too."""
     conversion, auction = pairs
     of = auctions[auction]
     arrival = np.maximum(decided_at(conversions, rules)[conversion], of.arrival)
@@ -76,18 +76,59 @@ def credit(
         of.time > conversions.time[conversion], len(of) + position, len(of) - position
     )
 
-    campaigns = of.label.campaigns()
-    in_campaign = conversion * len(campaigns.names) + campaigns.codes
-    siblings = rank_within(in_campaign, arrival, recency)
-    counted = (siblings == 0) | (rules.attribution == "every_auction")
-    first = rank_within(conversion * len(of.label.names) + of.label.codes, arrival, recency) == 0
-    won = of.arm == WON
-    last_touch = won & (rank_within(2 * in_campaign + won, arrival, recency) == 0)
+    def rank(among: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        return rank_within(2 * among + chosen, arrival, recency)
 
-    value = conversions.value[conversion]
-    ordered = counted & (value > 0)
-    earlier = rank_within(2 * auction + ordered, arrival, value.view(np.uint64)) * ordered
-    counted, first, last_touch = np.array([counted, counted & first, last_touch], np.int8)
-    return Credits(
-        arrival, of.label, of.arrival, of.arm, value, counted, first, last_touch, earlier, siblings
+    campaigns, counted = of.label.campaigns(), np.ones(len(of), bool)
+    in_campaign = conversion * len(campaigns.names) + campaigns.codes
+    if rules.attribution == "first_conversion":
+        counted = _is_first_order(conversions[conversion], auction)
+    siblings = rank(in_campaign, counted)
+    if rules.attribution == "last_auction":
+        counted = siblings == 0
+    first = counted & (rank(conversion * len(of.label.names) + of.label.codes, counted) == 0)
+    last_touch = (of.arm == WON) & (rank(in_campaign, of.arm == WON) == 0)
+    counted, first, last_touch = np.array([counted, first, last_touch], np.int8)
+    heading = arrival, of.label, of.arrival, of.arm, conversions.value[conversion]
+    return Credits(*heading, counted, first, last_touch, siblings, 0 * first, of.step, of.group)
+
+
+def credit_before(auctions: Auctions, conversions: Conversions, rules: Rules) -> Credits:
+    """What each auction's user had bought in the window before it, as known when it settled."""
+    conversion, auction = _pairs(auctions, conversions, rules.skew_ms + 1, rules.window_ms)
+    known = decided_at(conversions, rules)[conversion] <= auctions.arrival[auction]
+    of, value = auctions[auction[known]], conversions.value[conversion[known]]
+    no, yes, siblings = np.zeros(len(of), np.int8), np.ones(len(of), np.int8), np.zeros_like(of.tie)
+    heading = of.arrival, of.label, of.arrival, of.arm, value
+    return Credits(*heading, no, no, no, siblings, yes, of.step, of.group)
+
+
+def _pairs(auctions: Auctions, conversions: Conversions, start_ms: int, end_ms: int) -> Pairs:
+    """Each conversion, with its user's auctions from `start_ms` to `end_ms` after it."""
+    earliest, latest = conversions.time + start_ms, conversions.time + end_ms
+    conversion, auction = expand(
+        *spans(auctions.key, auctions.time, conversions.key, earliest, latest)
     )
+    campaigns = hash_names([campaign for campaign, _ in auctions.label.names])
+    named = conversions.campaign[conversion]
+    fits = (named == NO_ID) | (named == campaigns[auctions.label.codes[auction]])
+    return conversion[fits], auction[fits]
+
+
+def _is_first_order(conversions: Conversions, auction: np.ndarray) -> np.ndarray:
+    """Whether each is the first order to arrive for its auction, or a refund of that one.
+
+    A refund is known for that by its id, or else by coming before any second order.
+    """
+    ordered = conversions.value >= 0
+    tie = conversions.time.view(np.uint64) * 2 + ~ordered
+    orders_before = rank_within(2 * auction + ordered, conversions.arrival, tie)
+    first = ordered & (orders_before == 0)
+    refunds_before = orders_before[~ordered]
+    events_before = rank_within(auction, conversions.arrival, tie)[~ordered]
+    refund_id = np.full(auction.max(initial=0) + 1, NO_ID)
+    refund_id[auction[first]] = mix(conversions.conversion[first])
+    own, orders = conversions.conversion[~ordered], events_before - refunds_before
+    named = (own != NO_ID) & (own == refund_id[auction[~ordered]])
+    first[~ordered] = (orders == 1) | (named & (orders > 0))
+    return first

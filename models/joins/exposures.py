@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Labels, Times
+from ..base.columns import Block, Codes, Floats, Labels, Steps, Times, added_column
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import distinct, expand, spans, sum_by
-from .bid_win import HELD_OUT, Auctions
+from .aggregates import UNKNOWN_BID
+from .bid_win import HELD_OUT, NO_GROUP, Auctions
 
 _PARTNERS = 4
 _PAIRS_PER_WINDOW = 2_000_000
@@ -20,7 +21,7 @@ _CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_PER_HALVING)
 @stored("Exposures")
 @dataclass(frozen=True)
 class Exposures(Block):
-    """Auctions of one round, context and arm. A negative count takes back a bot's."""
+    """Auctions of one round, context, arm, bid and group. A negative count takes back a bot's."""
 
     label: Labels
     arm: Codes
@@ -28,6 +29,8 @@ class Exposures(Block):
     settled: Floats
     """The mean time at which they settled."""
     settled_variance: Floats
+    step: Steps = added_column(UNKNOWN_BID)
+    group: Codes = added_column(NO_GROUP)
 
 
 @stored("Neighbours")
@@ -43,16 +46,21 @@ class Neighbours(Block):
     earlier_arm: Codes
     weight: Floats
     """How many such pairs this one stands for. A negative number takes back a bot's."""
+    step: Steps = added_column(UNKNOWN_BID)
+    earlier_step: Steps = added_column(UNKNOWN_BID)
+    group: Codes = added_column(NO_GROUP)
 
 
 def count_exposures(auctions: Auctions, rules: Rules) -> Exposures:
-    rows, places = distinct(rules.round_of(auctions.arrival), auctions.label.codes, auctions.arm)
+    cell = auctions.label.codes, auctions.arm, auctions.step, auctions.group
+    rows, places = distinct(rules.round_of(auctions.arrival), *cell)
     some = auctions[rows]
     offset = (auctions.arrival - some.arrival[places]).astype(np.float64)
     count, total, squares = (sum_by(places, offset**power, len(rows)) for power in range(3))
     mean = total / count
     variance = np.maximum(squares / count - mean**2, 0)
-    return Exposures(some.arrival, some.label, some.arm, count, some.arrival + mean, variance)
+    span = some.arrival + mean, variance
+    return Exposures(some.arrival, some.label, some.arm, count, *span, some.step, some.group)
 
 
 def pick_for_pairing(auctions: Auctions, new: np.ndarray, rules: Rules) -> np.ndarray:
@@ -85,7 +93,6 @@ def pair_neighbours(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Nei
 
     campaign = Labels.concat([first.label, second.label]).campaigns().codes.reshape(2, -1)
     earlier = first.arrival, first.label, first.arm
-    pairs = Neighbours(
-        second.arrival, second.arrival, second.label, second.arm, *earlier, stride / chance[row]
-    )
+    rest = stride / chance[row], second.step, first.step, second.group
+    pairs = Neighbours(second.arrival, second.arrival, second.label, second.arm, *earlier, *rest)
     return pairs[(campaign[0] == campaign[1]) & (first.arm != HELD_OUT)]

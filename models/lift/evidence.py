@@ -9,15 +9,13 @@ AUCTIONS, WINS, CONVERSIONS, SPEND = range(4)
 """The columns of `Evidence.totals`."""
 
 
-@stored(
-    "Evidence", renamed={"alarms": "warnings", "ladder_top": "grid_top", "overlap": "interference"}
-)
+@stored("ContextEvidence")
 @dataclass(frozen=True)
 class Evidence(Block):
     """A row is one context's whole history and its priors, at a fixed size.
 
     Rows do not build on each other, so one that is lost or repeated does no harm. Outcomes are in
-    plain currency, and prices in `price_unit`.
+    plain currency, and prices in `price_unit`. A normal is a mean and a variance, on the last axis.
     """
 
     label: Labels
@@ -28,6 +26,8 @@ class Evidence(Block):
 
     followed: Floats
     """[row, arm]: plain counts of the auctions whose users are followed."""
+    compared: Floats
+    """Their sum of e (1 - e), to which the precision of the lift is proportional."""
     signs: Floats
     """[row, arm]: each arm's part in the lift. An absent baseline has none."""
     rate: Floats
@@ -36,15 +36,27 @@ class Evidence(Block):
     """[row, arm, bin, (count, mean, variance)] of log order values."""
     location_prior: Floats
     mixture_prior: Floats
+    misfit: Floats
+    """[row, arm]: a normal for the true mean value over the mixture's, less 1."""
     plain_value: Floats
-    """[row, arm, (mean, variance of that mean)] of order values, with no model."""
-    rest: Floats
-    """[row, arm, (mean, variance)] of what refunds and timing add to rate times value."""
+    """[row, arm]: a normal for the mean value, with no model."""
+    refunds: Floats
+    """[row, arm]: a normal for what they add to an auction's outcome."""
 
+    denominator: Floats
+    """[row, (its value, its variance over its square)]"""
+    offset: Floats
+    """A normal for what the wins in other contexts add to the ratio."""
+    expected: Floats
+    """[row, arm]: the mean outcome that is usual for such a context."""
+    noise: Floats
+    """The expected variance of the ratio, but for that from order values. It may be infinite."""
     lift_prior: Floats
-    """[row, (mean, variance)]"""
-    correction: Floats
-    """[row, (factor, offset, variance)]: the lift is scaled, moved, and made less sure."""
+    """The mean and variance that the other contexts lead one to expect."""
+    bias: Floats
+    """A normal for the error that contexts share, which no pooling can shrink."""
+    stated_prior: Floats
+    """The user's own normal, or one of infinite variance."""
 
     rival: Floats
     """[row, (location, scale)] of the Gumbel."""
@@ -53,6 +65,8 @@ class Evidence(Block):
     spread: Floats
     pace: Floats
 
+    campaign_lift: Floats
+    """A normal for the campaign's mean lift."""
     last_touch: Floats
     interference: Floats
     holdout_check: Codes

@@ -1,94 +1,88 @@
-"""Each context's lift by plain moments. It is enough to pool by, to check, and to pace."""
+"""The instrumental-variable ratio of docs/method.md, "Lift", by plain moments.
 
-from dataclasses import dataclass
+Each context's chain takes its denominator and effective counts from here. The ratios themselves are
+never published: the campaign learns the chains' prior from them, and checks them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from ..base.rules import Rules
+from ..base.tally import divide
+from ..joins.bid_win import LOST, WON
+from ..outcomes.delays import fit_arm
 from ..outcomes.orders import OrderSummary
-from ..outcomes.outcomes import Rates
-from ..outcomes.pooling import Pooled, pool
-from ..outcomes.value_delays import ValueDelay
+from ..outcomes.outcomes import Outcomes, Spend
+from .clusters import cluster_variance, group_errors
+from .denominator import Denominator, fit_denominator
+from .design import Design
+from .noise import Guess, Noise, design_effects, expected_noise, kish_scale
 
-_LEVEL_ORDERS, _GUESS_ORDERS = 5, 5
-"""How many orders the campaign's mean value, and the opening bid, are worth as priors."""
+_PRIOR_ORDERS = 10.0
 
 
-@dataclass(frozen=True)
-class MomentEstimates:
+class Moments(NamedTuple):
+    """Arrays are [context] or [context, arm], in plain currency."""
+
+    orders: OrderSummary
+    spend: Spend
+    arm_curves: np.ndarray
+    """[arm, delay bin]"""
+    exposure: np.ndarray
+    """Weighted auctions, each counted as the share of background buying that is due."""
+    noise: Noise
+    wins: Denominator
+    denominator: np.ndarray
+    offset: np.ndarray
+    """[context, (mean, variance)] of what the wins in other contexts add to the ratio."""
     lift: np.ndarray
     variance: np.ndarray
-    """Infinite where an arm has no auctions."""
-    means: np.ndarray
-    """[context, arm]: the mean outcome, steadied by the priors."""
-    value_spread: np.ndarray
-    """[arm]: an order value's variance over its squared mean."""
-    rest: np.ndarray
-    """[context, arm, (mean, variance)] of what refunds and timing add to rate times value."""
-    pooled: Pooled
-
-    @property
-    def shrunk(self) -> np.ndarray:
-        own = self.pooled.variance / (self.pooled.variance + self.variance)
-        return self.pooled.mean + own * (self.lift - self.pooled.mean)
-
-    def mean_by(self, weights: np.ndarray) -> tuple[float, float]:
-        """The mean lift and its variance, over the contexts that have both arms."""
-        known = np.isfinite(self.variance)
-        share = weights[known] / (weights[known].sum() + 1e-300)
-        return float(share @ self.lift[known]), float(share**2 @ self.variance[known])
+    """Infinite where the context has no comparison."""
+    mean: float
+    """The campaign's mean lift, with each context weighted by how much it is compared."""
+    errors: np.ndarray
+    """[group]: of that mean."""
+    mean_variance: float
+    shared_variance: float
+    """The part of that which comes from users who span contexts."""
 
 
-def estimate_moments(
-    summary: OrderSummary,
-    rates: Rates,
-    exposure: np.ndarray,
-    scale: np.ndarray,
-    delay: ValueDelay,
-    signs: np.ndarray,
-    opening_bid: float,
-    value_guess: float,
-) -> MomentEstimates:
-    """`signs` are each arm's part in the lift: -1 and 1, or 0 for an arm that is absent."""
-    valued, value, squares = summary.valued / scale, summary.value / scale, summary.squares / scale
-    overall = value.sum() / valued.sum() if valued.sum() > 0 else value_guess
-    arm_value = (value.sum(axis=0) + overall) / (valued.sum(axis=0) + 1)
-    level = ((value / arm_value).sum(axis=1) + _LEVEL_ORDERS) / (valued.sum(axis=1) + _LEVEL_ORDERS)
-    usual_value = level[:, None] * arm_value
-    second_moment = ((squares / usual_value**2).sum(axis=0) + 2 * 3) / (valued.sum(axis=0) + 3)
-    value_spread = np.maximum(second_moment - 1, 1e-3)
+def estimate_moments(outcomes: Outcomes, design: Design, guess: Guess, rules: Rules) -> Moments:
+    signs, at_risk, share = design.signs, design.at_risk, design.share
+    orders = outcomes.orders.summarise(len(at_risk), guess.max_value)
+    spend = outcomes.spend_up_to(orders.ceiling)
+    wins = fit_denominator(outcomes, spend, design, rules)
 
-    # Variances come from what is usual for the context, not from the arm's own sample. Otherwise
-    # a context that happened to have no orders would look the surest of all.
-    known = exposure > 1e-9
-    safe = np.where(known, exposure, 1.0)
-    noise = scale * value_spread / safe + 1 / np.where(known, rates.exposure, 1.0)
-    of_orders = rates.prior_mean * usual_value**2 * noise
-    of_refunds = scale * summary.rest_squares / safe**2
-    # The variance of the delay curves already holds this context's part in them.
-    part = summary.orders / (summary.orders.sum(axis=0) + 1e-300) / (1 + value_spread)
-    of_delay = delay.noise * (of_orders * (1 - part) + of_refunds)
-    rest = np.stack([summary.rest / safe + delay.shift, of_refunds + of_delay], axis=-1)
-    variance = np.where(known, of_orders + rest[..., 1], np.inf)
+    # Both arms are aged by the background's curve, so that background cancels whatever its pace.
+    by_arm = zip(spend.by_delay[:, :, 0], at_risk.sum(axis=0), strict=True)
+    curves = np.array([fit_arm(*arm, rules) for arm in by_arm])
+    exposure = at_risk @ curves[LOST if signs[LOST] else WON]
+    due = wins.due / divide(exposure[:, WON], at_risk[:, WON, 0], 1)
+    difference = divide(orders.value + orders.refunds, exposure) @ signs
+    mean = float(share @ (difference / due)) / wins.mean_factor
 
-    unknown_value = (summary.orders - summary.valued) * usual_value
-    lift = ((summary.value + unknown_value) / safe + rest[..., 0]) @ signs
-    lift_variance = variance[:, signs != 0].sum(axis=1)
-    lift = np.where(np.isfinite(lift_variance), lift, 0)
+    # A user's other wins count at this context's lift where they are in it, and else at the mean.
+    denominator, elsewhere = due * wins.own_factor, wins.factor / wins.own_factor - 1
+    offset = np.c_[mean * elsewhere, mean**2 * wins.factor_variance / wins.own_factor**2]
+    lift = difference / denominator - offset[:, 0]
 
-    pooled = _pool_lifts(lift, lift_variance, opening_bid, valued.sum())
-    return MomentEstimates(
-        lift, lift_variance, rates.prior_mean * usual_value, value_spread, rest, pooled
-    )
+    scales = kish_scale(outcomes, design) * design_effects(outcomes, spend, wins, design)[..., None]
+    noise = expected_noise(orders, exposure, scales, guess)
+    variance = design.total(noise.variances.sum(axis=0)) / denominator**2 + offset[:, 1]
+    errors = group_errors(spend.by_group[..., 1], outcomes.by_group[..., 0], signs)
+    errors = share @ (errors / wins.due[:, None] - mean * wins.errors) / wins.mean_factor
+    independent = float(share[share > 0] ** 2 @ variance[share > 0])
+    overall = _campaign_variance(errors, independent, outcomes, spend, design)
+    sums = orders, spend, curves, exposure, noise, wins, denominator, offset
+    return Moments(*sums, lift, variance, mean, errors, overall, max(overall - independent, 0))
 
 
-def _pool_lifts(
-    lift: np.ndarray, variance: np.ndarray, opening_bid: float, orders: float
-) -> Pooled:
-    """The opening bid is the advertiser's own guess at the lift. Orders soon outweigh it."""
-    precision, size = (1 / variance).sum(), opening_bid
-    if precision > 0:
-        size = np.hypot((lift / variance).sum() / precision, precision**-0.5)
-    guessed = _GUESS_ORDERS / (_GUESS_ORDERS + orders)
-    prior_sd = max(opening_bid, (1 - guessed) * size) / guessed
-    spread = (guessed * opening_bid + (1 - guessed) * size) / 2
-    return pool(lift, variance, opening_bid, prior_sd, spread)
+def _campaign_variance(
+    errors: np.ndarray, independent: float, outcomes: Outcomes, spend: Spend, design: Design
+) -> float:
+    """The groups' spread, once they hold enough orders. Those that format 1 stored are in none."""
+    grouped = divide(outcomes.by_group[..., 0].sum(), design.at_risk[..., 0].sum())
+    orders = divide(spend.by_group[..., 0].sum() ** 2, spend.squares[..., 0].sum())
+    measured = grouped * cluster_variance(errors)
+    return float((orders * measured + _PRIOR_ORDERS * independent) / (orders + _PRIOR_ORDERS))

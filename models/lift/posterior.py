@@ -1,26 +1,26 @@
 """A context's MCMC update: from evidence to draws of its lift, the paper's ATE."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.compiling import compiled
 from ..base.hashing import hash_names, seeds
 from ..base.packing import stored
-from ..outcomes.gibbs import sample_mixture
-from ..outcomes.pooling import extra_variance
+from ..outcomes.gibbs import VARIANCE, sample_mixture
 from ..outcomes.value_priors import starting_shape
 from .diagnostics import effective_samples, r_hat
 from .evidence import Evidence
 
-CHAINS, SWEEPS, _WARM_UP = 2, 96, 8
+CHAINS, SWEEPS = 2, 96
 DRAWS = 2 * CHAINS * SWEEPS
-"""Each sweep is paired with two draws of the rates, which are cheap and independent."""
+"""Each sweep is paired with two draws of all else, which are cheap."""
 
-_MODEL_ORDERS = 2000
-"""At this many orders, their plain mean counts as much as the mixture's."""
-_MAX_Z_SCORE = 2.5
-"""A context further than this many standard deviations out is not shrunk all the way."""
+_WARM_UP, _FIRST_WARM_UP = 8, 48
+_APART = np.linspace(-2, 2, CHAINS)
+_TAIL_FREEDOM = 6
+_MIXING = np.geomspace(0.1, 1e4, 40)
+"""Student's t is a normal whose variance is scaled by an inverse gamma. These are its values."""
 
 
 @stored("Chains")
@@ -34,12 +34,11 @@ class Chains:
     """[arm]: how many there were when the chains last started afresh."""
 
 
-@dataclass(frozen=True)
-class Posterior:
+class Posterior(NamedTuple):
     """In plain currency, with a row for each row of evidence."""
 
     draws: np.ndarray
-    """[row, draw] of the lift, sorted."""
+    """[row, draw] of the lift, sorted. All that is published of the lift is a summary of these."""
     lift: np.ndarray
     sd: np.ndarray
     means: np.ndarray
@@ -53,114 +52,119 @@ class Posterior:
 def update(evidence: Evidence, chains: list[Chains], seed: int) -> Posterior:
     """Runs each row's `chains` on. A context's rows share theirs, and are in order of time."""
     names = hash_names(["\0".join(name) for name in evidence.label.names])
-    row_seeds = seeds(seed, names[evidence.label.codes], evidence.arrival)
-    orders = evidence.values[..., 0].sum(axis=2)
-    values = np.empty((len(evidence), 2, CHAINS * SWEEPS))
-    rates, noise = np.empty((len(evidence), 2, DRAWS)), np.empty((len(evidence), 3, DRAWS))
-    for row, own in enumerate(chains):
-        priors = evidence.location_prior[row], evidence.mixture_prior[row]
-        own = _warm(own, *priors, orders[row], bool(evidence.final[row]))
-        state, drawn = (own.location, own.shape), (values[row], rates[row], noise[row])
-        _sample(evidence.values[row], *priors, evidence.rate[row], *state, row_seeds[row], *drawn)
-
-    values = _guard_against_misfit(values, orders, evidence.plain_value)
-    rest, rest_variance = evidence.rest[..., :1], evidence.rest[..., 1:]
-    outcomes = rates * np.tile(values, 2) + rest + np.sqrt(rest_variance) * noise[:, :2]
-    means = evidence.rate[..., 0] / evidence.rate[..., 1] * values.mean(axis=2) + rest[..., 0]
-    own_draws = np.einsum("rad,ra->rd", outcomes, evidence.signs)
-    draws, lift, sd = _pool(
-        own_draws, (means * evidence.signs).sum(axis=1), noise[:, 2], orders, evidence
+    rngs = list(
+        map(np.random.default_rng, seeds(seed, names[evidence.label.codes], evidence.arrival))
     )
+    rows = list(enumerate(zip(chains, rngs, strict=True)))
+    mixture = np.array([_mixture_means(evidence, row, *own) for row, own in rows]).repeat(2, axis=2)
+    gamma = [rng.standard_gamma(evidence.rate[row, :, :1], (2, DRAWS)) for row, (_, rng) in rows]
+    normal = np.array([rng.standard_normal((11, DRAWS)) for rng in rngs])
+    uniform = np.array([rng.random((3, DRAWS)) for rng in rngs])
 
-    variances = outcomes.var(axis=2) + 1e-300
+    values = _order_values(evidence, mixture, normal[:, :4], uniform[:, :2])
+    outcomes = gamma / evidence.rate[..., 1:] * values + _drawn(evidence.refunds, normal[:, 4:6])
+    value_error = values.std(axis=2) / mixture.mean(axis=2)
+    draws = _lifts(evidence, outcomes, value_error, normal[:, 6:], uniform[:, 2])
+
+    sd, variances = draws.std(axis=1), outcomes.var(axis=2) + 1e-300
     variances *= (sd**2 / variances.sum(axis=1))[:, None]
-    by_chain = own_draws[:, : CHAINS * SWEEPS].reshape(-1, CHAINS, SWEEPS)
-    diagnostics = r_hat(by_chain), effective_samples(by_chain)
-    return Posterior(np.sort(draws), lift, sd, means, variances, *diagnostics)
+    by_chain = draws.reshape(-1, CHAINS, DRAWS // CHAINS)
+    summary = draws.mean(axis=1), sd, outcomes.mean(axis=2), variances
+    return Posterior(np.sort(draws), *summary, r_hat(by_chain), effective_samples(by_chain))
 
 
-def _warm(
-    chains: Chains, location: np.ndarray, mixture: np.ndarray, orders: np.ndarray, final: bool
-) -> Chains:
-    """The chains to run. They start afresh, at the campaign's shape, when the data have doubled."""
-    if not final:
-        chains = Chains(chains.location.copy(), chains.shape.copy(), chains.orders.copy())
-    if chains.shape.shape[-1] != mixture.shape[-1] or (orders > 2 * chains.orders + 1).any():
-        chains.location = np.repeat(location[:, None, :1], CHAINS, axis=1)
-        chains.shape = np.repeat(starting_shape(mixture)[:, None], CHAINS, axis=1)
-        chains.orders = orders.copy()
-    return chains
+def _order_values(
+    evidence: Evidence, mixture: np.ndarray, normal: np.ndarray, uniform: np.ndarray
+) -> np.ndarray:
+    """[row, arm, draw]. Real prices are not lognormal, so the mixture is the plain mean's prior."""
+    plain, misfit = evidence.plain_value, evidence.misfit
+    prior = mixture * (1 + misfit[..., :1]), misfit[..., 1] * mixture.mean(axis=2) ** 2
+    return condition(_drawn(plain, normal[:, :2]), plain[..., 1], *prior, normal[:, 2:], uniform)
 
 
-def _guard_against_misfit(values: np.ndarray, orders: np.ndarray, plain: np.ndarray) -> np.ndarray:
-    """Moves the mixture's mean to the plain mean as orders grow many, or the two disagree.
+def _lifts(
+    evidence: Evidence,
+    outcomes: np.ndarray,
+    value_error: np.ndarray,
+    normal: np.ndarray,
+    uniform: np.ndarray,
+) -> np.ndarray:
+    """[row, draw]: the arms' difference over the denominator, under the context's priors."""
+    denominator, relative_variance = evidence.denominator.T[..., None]
+    weights = evidence.signs / denominator
+    ratio = (weights[:, None] @ outcomes)[:, 0] - _drawn(evidence.offset, normal[:, 0])
+    of_values = ((weights * evidence.expected * value_error) ** 2).sum(axis=1)
+    noise, prior = evidence.noise + of_values * (evidence.noise > 0), evidence.lift_prior
+    draws = condition(ratio, noise, prior[:, :1], prior[:, 1], normal[:, 1], uniform)
 
-    The mixture is the steadier of the two. But real prices are not lognormal, and its error does
-    not shrink with more data, while its interval does.
-    """
-    mean, variance = values.mean(axis=2), values.var(axis=2) + 1e-300
-    gap, plain_variance = plain[..., 0] - mean, plain[..., 1] + 1e-300
-    misfit = np.clip((gap**2 / (plain_variance + variance) - 4) / 5, 0, 1) * orders / (orders + 20)
-    weight = np.maximum(orders / (orders + _MODEL_ORDERS), misfit)
-    widen = np.sqrt(1 + weight**2 * np.maximum(plain_variance / variance - 1, 0))
-    return (mean + weight * gap)[..., None] + (values - mean[..., None]) * widen[..., None]
-
-
-def _pool(
-    draws: np.ndarray, mean: np.ndarray, noise: np.ndarray, orders: np.ndarray, evidence: Evidence
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Applies the campaign's prior and corrections. Gives the draws, their mean and their sd."""
-    variance = draws.var(axis=1) + 1e-300
-    prior_mean, prior_variance = evidence.lift_prior.T
-    outlying = (mean - prior_mean) ** 2 / _MAX_Z_SCORE**2 - variance
-    # The lift is only as well measured as its thinner arm.
-    effective_orders = 4 * orders.prod(axis=1) / (orders.sum(axis=1) + 1e-300)
-    inflated_prior = np.maximum(
-        prior_variance + extra_variance(variance, effective_orders), outlying
-    )
-    blank = (evidence.followed.sum(axis=1) == 0) & np.isfinite(prior_variance)
-    own = np.where(blank, 0, 1 / (1 + variance / inflated_prior))
-    pooled_variance = np.where(blank, prior_variance, own * variance)
-
-    factor, offset, added = evidence.correction.T
-    lift = (prior_mean + own * (mean - prior_mean)) * factor + offset
-    total = pooled_variance * factor**2 + added
-    kept = own * factor
-    rest = np.sqrt(np.maximum(total - kept**2 * variance, 0))
-    spread = kept[:, None] * draws + rest[:, None] * noise
-    return lift[:, None] + spread - spread.mean(axis=1, keepdims=True), lift, np.sqrt(total)
+    # The errors that contexts share come after their prior, which was learned with those in it.
+    log_variance = np.log1p(relative_variance)
+    draws *= np.exp(np.sqrt(log_variance) * normal[:, 2] - log_variance / 2)
+    draws -= _drawn(evidence.bias, normal[:, 3])
+    own = 1 / (1 + draws.var(axis=1, keepdims=True) / evidence.stated_prior[:, 1:])
+    return own * draws + (1 - own) * _drawn(evidence.stated_prior, normal[:, 4])
 
 
-@compiled
-def _sample(
-    bins: np.ndarray,
-    location_prior: np.ndarray,
-    mixture_prior: np.ndarray,
-    rate: np.ndarray,
-    location: np.ndarray,
-    shape: np.ndarray,
-    seed: int,
-    values: np.ndarray,
-    rates: np.ndarray,
+def condition(
+    own: np.ndarray,
     noise: np.ndarray,
-) -> None:
-    means, shapes = np.empty(_WARM_UP + SWEEPS), np.empty((_WARM_UP + SWEEPS, 3, shape.shape[-1]))
-    for arm in range(2):
-        for chain in range(CHAINS):
-            sample_mixture(
-                bins[arm : arm + 1],
-                location_prior[arm : arm + 1],
-                mixture_prior[arm],
-                location[arm, chain],
-                shape[arm, chain],
-                (seed + 1_000_003 * (CHAINS * arm + chain)) % (1 << 32),
-                means,
-                shapes,
-            )
-            for sweep in range(SWEEPS):
-                values[arm, chain * SWEEPS + sweep] = means[_WARM_UP + sweep]
-    for draw in range(DRAWS):
-        for arm in range(2):
-            rates[arm, draw] = np.random.standard_gamma(rate[arm, 0]) / rate[arm, 1]
-        for row in range(3):
-            noise[row, draw] = np.random.standard_normal()
+    centre: np.ndarray,
+    variance: np.ndarray,
+    normal: np.ndarray,
+    uniform: np.ndarray,
+) -> np.ndarray:
+    """Draws [..., draw] under a flat prior, of variance `noise`, become draws under Student's t.
+
+    Given the t's scale, which is drawn first, the mean of an own draw and one from the prior,
+    weighted by their precisions, is a draw from the posterior.
+    """
+    scaled = variance[..., None] * _MIXING
+    total = scaled + np.minimum(noise, 1e100)[..., None]
+    gap = own.mean(axis=-1, keepdims=True) - centre.mean(axis=-1, keepdims=True)
+    log_prior = -_TAIL_FREEDOM * np.log(_MIXING) - (_TAIL_FREEDOM - 2) / _MIXING
+    log_odds = (log_prior - np.log(total) - gap**2 / total) / 2
+    below = np.cumsum(np.exp(log_odds - log_odds.max(axis=-1, keepdims=True)), axis=-1)
+    # One search serves all rows, once each is lifted above the one before.
+    lifted = np.arange(noise.size).reshape(*noise.shape, 1)
+    chosen = np.searchsorted((below / below[..., -1:] + lifted).ravel(), uniform + lifted)
+    scaled, weight = scaled.ravel()[chosen], (scaled / total).ravel()[chosen]
+    return weight * own + (1 - weight) * (centre + np.sqrt(scaled) * normal)
+
+
+def _drawn(normals: np.ndarray, standard: np.ndarray) -> np.ndarray:
+    """Draws from (mean, variance). One of infinite variance has no weight, so stays put."""
+    variance = normals[..., 1:]
+    return normals[..., :1] + np.sqrt(np.where(np.isfinite(variance), variance, 0)) * standard
+
+
+def _mixture_means(
+    evidence: Evidence, row: int, chains: Chains, rng: np.random.Generator
+) -> np.ndarray:
+    """[arm, sweep of each chain]. Chains start afresh, and apart, when orders have doubled."""
+    bins, level, prior = (
+        evidence.values[row],
+        evidence.location_prior[row],
+        evidence.mixture_prior[row],
+    )
+    orders, warm_up = bins[..., 0].sum(axis=1), _WARM_UP
+    if not evidence.final[row]:
+        chains = Chains(chains.location.copy(), chains.shape.copy(), chains.orders)
+    if chains.shape.shape[-1] != prior.shape[-1] or (orders > 2 * chains.orders + 1).any():
+        chains.location = (level[:, :1] + np.sqrt(level[:, 1:]) * _APART)[..., None]
+        chains.shape = np.repeat(starting_shape(prior)[:, None], CHAINS, axis=1)
+        chains.shape[:, :, VARIANCE] *= 2 ** (_APART[:, None] / 2)
+        chains.orders, warm_up = orders, _FIRST_WARM_UP
+    means = np.empty((2, CHAINS, warm_up + SWEEPS, 1))
+    shapes = np.empty((warm_up + SWEEPS, 3, prior.shape[-1]))
+    for (arm, chain), seed in np.ndenumerate(rng.integers(1 << 32, size=(2, CHAINS))):
+        state = chains.location[arm, chain], chains.shape[arm, chain]
+        sample_mixture(
+            bins[arm : arm + 1],
+            level[arm : arm + 1],
+            prior[arm],
+            *state,
+            int(seed),
+            means[arm, chain],
+            shapes,
+        )
+    return means[:, :, warm_up:].reshape(2, -1)

@@ -67,6 +67,9 @@ class Rivals:
         busiest = np.argsort(-auctions, kind="stable")[:16]
         drawn = np.arange(contexts) if shades else busiest
         chance, misfit = _gumbel_curves(gumbel, drawn, top), np.zeros(contexts + 1)
+        # Where bids follow users, wins and losses show too flat a curve. A stated scale beats them.
+        if rules.rival_scale and not rules.random_bids:
+            free = free and bool(self.tally.sums[:, EXACT].any())
         if free and auctions.sum() >= _MIN_NONPARAMETRIC_AUCTIONS:
             rng = np.random.default_rng(seed)
             if shades and contexts > 1:

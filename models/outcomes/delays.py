@@ -1,23 +1,49 @@
-"""Learns, for each arm, how long conversions take to arrive.
+"""When spend arrives: the delay curve of each arm, and that of the ad's effect.
 
-The curve is piecewise: a bin's share is its conversions over the auctions that have lived through
-it. Delays are counted from when the auction settled, and the first bin holds those known by then.
+Delays are counted from when the auction settled, in bins that double in width. The first bin holds
+what was known by then. A curve is a mixture of Weibull shapes, which speak for the delays that no
+auction has reached yet, and it departs from them in any bin where the data say so.
 """
 
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.rules import Rules
+from ..base.tally import divide
+
+EARLIER, LATER = range(2)
+"""The sides of an auction on which its user's wins lie. Its own is an earlier one, at no lag."""
 
 _SHARES_OF_WINDOW = np.array([0, *2.0 ** np.arange(-13, -2), 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1])
 _SHARES_OF_LATENESS = np.array([1 / 64, 1 / 16, 1 / 4, 1])
 WINDOW_BINS = len(_SHARES_OF_WINDOW)
 """The bins after these hold only conversions that were reported late."""
 
-_DRAWS = 96
-_FLAT_PRIOR, _POOLED_PRIOR = 2.0, 6.0
-"""In conversions: the pull of the arms' common curve to a flat one, and of each arm's to that."""
+_SCALES, _SHAPES = (grid.ravel() for grid in np.meshgrid(2.0 ** np.arange(-16, 5), [0.25, 0.5, 1]))
+_MISFIT, _MISFIT_FLOOR = 0.03, 0.003
+
+
+class Curve(NamedTuple):
+    odds: np.ndarray
+    """[shape]: the posterior weight of each Weibull."""
+    shares: np.ndarray
+    """[shape, bin]: how much of the whole arrives in each bin."""
+    variance: np.ndarray
+    """[bin]: what is unknown of those shares, given the shape."""
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.odds @ self.shares
+
+    def due(self, lived: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The share that has had time to arrive, and its variance, from the share of bins lived."""
+        due, by_shape = lived @ self.mean, lived @ self.shares.T
+        across = (by_shape - due[..., None]) ** 2 @ self.odds
+        # Noise in a thin bin moves both the curve and the spend that is divided by it.
+        within = (lived - due[..., None]) ** 2, due[..., None] ** 2 - lived**2
+        return due, across + (np.array(within) @ self.variance).max(axis=0)
 
 
 def delay_edges(rules: Rules) -> np.ndarray:
@@ -30,93 +56,61 @@ def delay_bin(delay_ms: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.searchsorted(edges[:-1], delay_ms)
 
 
-@dataclass(frozen=True)
-class Delays:
-    shares: np.ndarray
-    """[arm, bin]: the share of the window's conversions that arrives in each bin."""
-    exposure: np.ndarray
-    """[context, arm]: weighted auctions, each counted as the share that it has had time for."""
-    covariance: np.ndarray
-    """[context, arm, arm]: of the errors in log exposure."""
-    stands_for: np.ndarray
-    """[arm, bin]: 1 for a bin that is measured, more if the tail is drawn from it, and else 0."""
+def responses(rules: Rules) -> np.ndarray:
+    """[shape, side, lag bin, delay bin]: the share of a win's effect in an auction's delay bins."""
+    return _responses(
+        tuple(delay_edges(rules) / rules.window_ms), rules.timeout_ms / rules.window_ms
+    )
 
 
-def ignore_delays(at_risk: np.ndarray) -> Delays:
-    """Counts every auction as complete."""
-    contexts, _, bins = at_risk.shape
-    shares = np.tile(np.arange(bins) == 0, (2, 1)).astype(float)
-    return Delays(shares, at_risk[..., 0], np.zeros((contexts, 2, 2)), np.zeros((2, bins)))
+@lru_cache(8)
+def _responses(edges: tuple[float, ...], timeout: float) -> np.ndarray:
+    def arrived(delay: np.ndarray) -> np.ndarray:
+        def weibull(x: np.ndarray) -> np.ndarray:
+            return -np.expm1(-((x[..., None] / _SCALES) ** _SHAPES))
+
+        return np.moveaxis(weibull(np.clip(delay, 0, 1)) / weibull(np.ones(())), -1, 0)
+
+    reached = np.minimum(np.add(edges, timeout), 1)
+    lag = np.append(0, np.add(edges[1:], edges[:-1]) / 2)[:, None]
+    sides = arrived(reached + lag) - arrived(lag), arrived(reached - lag)
+    return np.diff(np.stack(sides, axis=1), prepend=0)
 
 
-def fit_delays(
-    at_risk: np.ndarray,
-    arrived: np.ndarray,
-    orders: np.ndarray,
-    scale: np.ndarray,
-    edges: np.ndarray,
-    rng: np.random.Generator,
-) -> Delays:
-    """`arrived` [arm, bin] and `orders` [context, arm] are weighted. `scale` [arm] undoes that."""
-    counts = np.maximum(arrived, 0) / scale[:, None]
-    risk = at_risk.sum(axis=0) / scale[:, None]
-    shares = _draw_shares(counts, risk, edges, rng)[0].mean(axis=0)
-
-    # A context that converts more stands for more of the auctions at risk. Without this, a busy
-    # newcomer would make conversions look quick.
-    exposure = np.einsum("cak,ak->c", at_risk, shares)
-    rate = (orders.sum() + 1e-9) / (exposure.sum() + 1e-9)
-    prior = 5 * scale.mean()
-    relative = (orders.sum(axis=1) + prior) / (rate * exposure + prior)
-    risk = np.einsum("c,cak->ak", relative, at_risk) / scale[:, None]
-
-    draws, seen = _draw_shares(counts, risk, edges, rng)
-    shares = draws.mean(axis=0)
-    exposure = np.einsum("cak,ak->ca", at_risk, shares)
-    drawn = np.matmul(at_risk.transpose(1, 0, 2), draws.transpose(1, 2, 0)).transpose(1, 0, 2)
-    errors = np.log(np.maximum(drawn, 1e-3 * exposure[..., None]) + 1e-12)
-    errors -= errors.mean(axis=2, keepdims=True)
-    recent, tail = _last_doubling(seen, edges), shares[:, ~seen].sum(axis=1)
-    stands_for = seen + recent * (tail / (shares @ recent + 1e-9))[:, None]
-    return Delays(shares, exposure, errors @ errors.transpose(0, 2, 1) / _DRAWS, stands_for)
+def mean_by_delay(sums: np.ndarray, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean in each bin, and its variance, from `sums` [..., bin, (sum, squares)]."""
+    total, squares = sums[..., 0], np.maximum(sums[..., 1], 0)
+    # A bin with no order is no surer than one with a single order.
+    one = divide(squares.sum(), np.abs(total).sum(), 1) ** 2 + 1e-60
+    return divide(total, at_risk), divide(squares + one, at_risk**2, np.inf)
 
 
-def _draw_shares(
-    counts: np.ndarray, risk: np.ndarray, edges: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Posterior draws [draw, arm, bin] of the shares, and which bins were measured."""
-    all_counts, all_risk = counts.sum(axis=0), risk.sum(axis=0) + 1e-9
-    rate = (all_counts.sum() + 0.5) / all_risk[0]
-    seen = (all_risk >= 0.05 * all_risk[0]) | (all_risk * rate >= 20)
-    flat = seen & (np.arange(len(seen)) < WINDOW_BINS)
-    pooled = seen * (all_counts + _FLAT_PRIOR * flat / flat.sum()) / (all_risk + _FLAT_PRIOR / rate)
-    pooled /= pooled.sum()
-    arm_rate = (counts.sum(axis=1) + 0.5) / (risk @ pooled + 0.5 / rate)
-    shape = seen * (counts + _POOLED_PRIOR * pooled)
-    exposure = risk + _POOLED_PRIOR / arm_rate[:, None]
-    mass = rng.standard_gamma(shape, (_DRAWS, *shape.shape)) + 1e-12 * (np.arange(len(seen)) == 0)
-    # Draws are for the spread alone. Their mean is known, and need carry no noise.
-    mass *= (shape + 1e-12) / exposure / (mass.mean(axis=0) + 1e-12)
-    _extend(mass, seen, edges)
-    return mass / mass.sum(axis=2, keepdims=True), seen
+def fit_arm(orders: np.ndarray, at_risk: np.ndarray, rules: Rules) -> np.ndarray:
+    """[bin]: the share of one arm's orders that arrives in each."""
+    curve = fit_curve(*mean_by_delay(orders, at_risk), responses(rules)[:, EARLIER, 0])
+    shares = np.maximum(curve.mean, 1e-9)
+    return shares / shares.sum()
 
 
-def _extend(mass: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> None:
-    """Fills in the bins that a young campaign has not reached.
+def fit_curve(
+    spend: np.ndarray, variance: np.ndarray, shapes: np.ndarray, prior: np.ndarray | float = 1.0
+) -> Curve:
+    """`spend` [bin] is for an auction that lived through the bin, and is a multiple of a shape.
 
-    Each doubling of the delay is taken to hold a fixed fraction of the one before, and that
-    fraction may be anything from 0 to 1. Both arms share it, so buying that is common to them
-    still cancels.
+    Its `variance` is infinite where no auction has. The multiple is fitted for each shape, so data
+    that say nothing leave the shapes at their `prior` odds.
     """
-    last = int(np.flatnonzero(seen)[-1])
-    if last == 0 or last >= WINDOW_BINS - 1:
-        return
-    recent = _last_doubling(seen, edges)
-    doublings = np.log2(edges[last:WINDOW_BINS] / edges[last])
-    fraction = (np.arange(_DRAWS)[:, None] + 0.5) / _DRAWS
-    tail = np.diff(doublings) * fraction ** doublings[1:]
-    mass[..., last + 1 : WINDOW_BINS] = mass[..., recent].sum(axis=2, keepdims=True) * tail[:, None]
+    shapes = shapes / np.maximum(shapes.sum(axis=1, keepdims=True), 1e-3)
+    seen, room = np.isfinite(variance), _MISFIT * (np.abs(shapes) + _MISFIT_FLOOR)
+    size, precision = np.zeros(()), 1 / variance + 0 * room
+    for _ in range(2):
+        size = divide((precision * shapes) @ spend, (precision * shapes**2).sum(axis=1))[:, None]
+        precision = 1 / (variance + size**2 * room)
+    residual = spend - size * shapes
+    log_odds = (np.log(precision[:, seen]) - (precision * residual**2)[:, seen]).sum(axis=1) / 2
+    odds = prior * np.exp(log_odds - log_odds.max()) + 1e-300
+    odds /= odds.sum()
 
-
-def _last_doubling(seen: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    return seen & (edges > 0.6 * edges[seen][-1])
+    shares = shapes + size * room * precision * residual
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 0.1)
+    return Curve(odds, shares, odds @ (room * (1 - size**2 * room * precision)))

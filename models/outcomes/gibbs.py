@@ -35,7 +35,7 @@ def sample_mixture(
     """Runs the chain on from `location` and `shape`, which it updates.
 
     `bins` is [group, bin, (count, mean, variance)] and `location_prior` [group, (mean, variance)].
-    Each sweep fills a row of `means` with the first group's mean value, and one of `shapes`.
+    Each sweep fills a row of `means` with each group's mean value, and one of `shapes`.
     """
     np.random.seed(seed)
     components = shape.shape[1]
@@ -45,12 +45,13 @@ def sample_mixture(
         _allocate(bins, location, shape, sums, scratch)
         _draw_locations(sums, location_prior, prior, location, shape)
         _draw_scales(sums, prior, location, shape)
-        means[sweep] = 0.0
+        mean = 0.0
         for k in range(components):
-            log_mean = location[0] + shape[OFFSET, k] + shape[VARIANCE, k] / 2
-            means[sweep] += shape[WEIGHT, k] * math.exp(log_mean)
+            mean += shape[WEIGHT, k] * math.exp(shape[OFFSET, k] + shape[VARIANCE, k] / 2)
             for row in range(3):
                 shapes[sweep, row, k] = shape[row, k]
+        for g in range(len(bins)):
+            means[sweep, g] = mean * math.exp(location[g])
 
 
 @compiled

@@ -14,27 +14,25 @@ BINS = 24
 _STEP = 0.1
 _REFUND = 1 << 14
 """Added to a refund's step, which sets it past those of all orders."""
-_OUTLIER_RATIO = 3000.0
-"""An order this many times the median, or this small a part of it, is no draw from the mixture."""
-_FEW_ORDERS = 10
+_OUTLIER_RATIO, _OUTLIER_GAP, _FEW_ORDERS = 100.0, 4.0, 8
+_TINY_RATIO = 3000.0
 _WEIGHT, _LOG, _LOG_SQUARED, _VALUE, _ORDERS = range(5)
 
 
 @dataclass(frozen=True)
 class OrderSummary:
-    """Weighted sums. All but `bins` are [context, arm]."""
+    """Weighted sums, with no outliers. All but `bins` are [context, arm]."""
 
     orders: np.ndarray
-    """Orders that the rate counts. An outlier is left out of the rest, as if unknown."""
-    valued: np.ndarray
     value: np.ndarray
     squares: np.ndarray
     bins: np.ndarray
     """[context, arm, bin, (count, mean, variance)] of log values. Empty bins come last."""
-    rest: np.ndarray
-    """Refunds and tiny values, which no lognormal holds."""
-    rest_squares: np.ndarray
-    outlier: bool
+    refunds: np.ndarray
+    """Net, with the orders that are too tiny for any lognormal to hold."""
+    refund_squares: np.ndarray
+    ceiling: float
+    has_outliers: bool
 
 
 @stored("Orders")
@@ -47,7 +45,7 @@ class Orders:
     ) -> None:
         """`cell` is 2 * context + arm. `first` marks one credit of each order."""
         rows = np.flatnonzero(value)
-        value, weight = np.clip(value[rows], -1e100, 1e100), weight[rows]
+        value, weight = value[rows], weight[rows]
         log = np.log(np.abs(value))
         step = np.floor(log / _STEP) + _REFUND * (value < 0)
         sums = weight, weight * log, weight * log**2, weight * value, first[rows]
@@ -55,50 +53,48 @@ class Orders:
 
     def ceiling(self, max_value: float) -> float:
         """An order above this is an outlier. While orders are few, it is `max_value` at most."""
-        return _usual_range(self.tally, max_value)[1]
+        return self._usual_range(max_value)[1]
 
     def summarise(self, contexts: int, max_value: float) -> OrderSummary:
         live = self.tally.sums[:, _WEIGHT] > 1e-9
         cell, step, sums = self.tally.group[live], self.tally.step[live], self.tally.sums[live]
         weight, value = sums[:, _WEIGHT], sums[:, _VALUE]
-        size, refund = np.abs(value) / weight, step > _REFUND // 2
-        floor, ceiling = _usual_range(self.tally, max_value)
-        outlier = size > ceiling
-        rest = ~outlier & (refund | (size < floor))
-        usual = ~outlier & ~rest
+        size, (floor, ceiling) = np.abs(value) / weight, self._usual_range(max_value)
+        refund = (size <= ceiling) & ((step > _REFUND // 2) | (size < floor))
+        usual = (size <= ceiling) & ~refund
 
         def total(rows: np.ndarray, column: np.ndarray) -> np.ndarray:
             return sum_by(cell[rows], column[rows], 2 * contexts).reshape(-1, 2)
 
         squares = weight * size**2
+        bins = _coarsen(cell[usual], step[usual], sums[usual], 2 * contexts)
         return OrderSummary(
-            orders=total(~rest & ~refund, weight),
-            valued=total(usual, weight),
+            orders=total(usual, weight),
             value=total(usual, value),
             squares=total(usual, squares),
-            bins=_coarsen(cell[usual], step[usual], sums[usual], 2 * contexts).reshape(
-                -1, 2, BINS, 3
-            ),
-            rest=total(rest, value),
-            rest_squares=total(rest, squares),
-            outlier=bool(outlier.any()),
+            bins=bins.reshape(-1, 2, BINS, 3),
+            refunds=total(refund, value),
+            refund_squares=total(refund, squares),
+            ceiling=ceiling,
+            has_outliers=bool((size > ceiling).any()),
         )
 
-
-def _usual_range(tally: Tally, max_value: float) -> tuple[float, float]:
-    """Huge orders are outliers only while they are rare. Many of them are a kind of conversion."""
-    rows = (tally.step < _REFUND // 2) & (tally.sums[:, _ORDERS] > 0)
-    if not rows.any():
-        return 0.0, max_value
-    lowest = tally.step[rows].min()
-    orders = np.bincount(tally.step[rows] - lowest, tally.sums[rows, _ORDERS])
-    size = np.exp((lowest + np.arange(len(orders)) + 0.5) * _STEP)
-    median = size[np.searchsorted(np.cumsum(orders), orders.sum() / 2)]
-    rare = orders[size > _OUTLIER_RATIO * median].sum() <= max(3, orders.sum() / 1000)
-    ceiling = median * _OUTLIER_RATIO if rare else np.inf
-    return median / _OUTLIER_RATIO, min(
-        ceiling, max_value
-    ) if orders.sum() < _FEW_ORDERS else ceiling
+    def _usual_range(self, max_value: float) -> tuple[float, float]:
+        """Outliers are huge, rare, and set apart by a gap. A real heavy tail has no such gap."""
+        rows = self.tally.sums[:, _ORDERS] > 0
+        step = (self.tally.step[rows] + _REFUND // 2) % _REFUND - _REFUND // 2
+        if len(step) == 0:
+            return 0.0, max_value
+        steps, place = np.unique(step, return_inverse=True)
+        size, below = (
+            np.exp((steps + 0.5) * _STEP),
+            np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS])),
+        )
+        median, orders = size[np.searchsorted(below, below[-1] / 2)], below[-1]
+        apart = (size[1:] > _OUTLIER_GAP * size[:-1]) & (size[1:] > _OUTLIER_RATIO * median)
+        apart &= orders - below[:-1] <= max(_FEW_ORDERS, orders / 1000)
+        ceiling = (size[1:][apart] / 2).min(initial=np.inf if orders > _FEW_ORDERS else max_value)
+        return float(median) / _TINY_RATIO, float(ceiling)
 
 
 def _coarsen(cell: np.ndarray, step: np.ndarray, sums: np.ndarray, cells: int) -> np.ndarray:

@@ -1,119 +1,181 @@
-"""What users spent after won and lost auctions, and what that says of each context's rate."""
+"""The running sums behind one comparison of two arms: weighted auctions, spend and wins."""
 
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..base.columns import Block, Codes, Floats, Ints
 from ..base.packing import stored
-from ..base.sorting import sum_by
-from ..base.tally import padded
+from ..base.rules import Rules
+from ..base.tally import add_at, padded
+from ..joins.aggregates import UNKNOWN_BID
+from ..joins.bid_win import GROUPS, NO_GROUP
 from ..joins.crediting import Credits
-from .delays import Delays, delay_bin, fit_delays, ignore_delays
-from .orders import Orders, OrderSummary
-from .pooling import pool
-from .propensity import WeightedArms
+from ..joins.exposures import Exposures, Neighbours
+from .cohorts import Cohorts
+from .delays import EARLIER, LATER, delay_bin, delay_edges, responses
+from .orders import Orders
+
+_HELD_CREDITS = 2000
 
 
+@stored("WeightedCredits")
 @dataclass(frozen=True)
-class Rates:
-    """[context, arm]. Counts are effective: they vary as plain Poisson counts would."""
+class _Weighted(Block):
+    """Credits, whose flags are times their auctions' weights."""
 
-    orders: np.ndarray
-    exposure: np.ndarray
-    prior_mean: np.ndarray
-    prior_orders: np.ndarray
-
-    @property
-    def posterior(self) -> np.ndarray:
-        """[context, arm, (shape, rate)] of a gamma."""
-        prior_exposure = self.prior_orders / self.prior_mean
-        return np.stack([self.orders + self.prior_orders, self.exposure + prior_exposure], axis=-1)
+    context: Ints
+    arm: Codes
+    group: Codes
+    delay: Codes
+    value: Floats
+    counted: Floats
+    last_touch: Floats
+    before: Floats
 
 
-@stored("Outcomes")
+@stored("Spend")
 @dataclass
-class Outcomes:
-    arms: WeightedArms
-    arrived: np.ndarray
-    """[arm, delay bin]: weighted orders."""
+class Spend:
+    """Weighted sums of credits. Those of squares are under squared weights."""
+
     by_delay: np.ndarray
-    """[context, arm, delay bin, (value net of refunds, its square)], weighted."""
-    orders: Orders = field(default_factory=Orders)
-    repeats: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
-    """[(orders, pairs of orders for one auction), arm], unweighted."""
+    """[arm, delay bin, (orders, value), (sum, squares)]"""
+    last_touch: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    by_group: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, GROUPS, 2)))
+    """[context, arm, group, (orders, value)]"""
+    squares: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, 3)))
+    """[context, arm, (orders, their value, all value squared)] of the credits in `by_group`."""
+    before: np.ndarray = field(default_factory=lambda: np.zeros((2, GROUPS, 2)))
+    """[arm, group, (orders, value)] in the window before the auction."""
 
-    @staticmethod
-    def starting(edges: np.ndarray, within_rounds: bool) -> "Outcomes":
-        arms = WeightedArms.starting(edges, within_rounds)
-        return Outcomes(arms, np.zeros((2, len(edges))), np.zeros((*arms.at_risk.shape, 2)))
-
-    def add(
-        self, credits: Credits, context: np.ndarray, edges: np.ndarray, max_value: float
-    ) -> None:
-        """`max_value` is as for `Orders.ceiling`."""
-        weight = self.arms.weight_of(credits.settled, context, credits.arm) * credits.counted
-        self.orders.add(2 * context + credits.arm, credits.value, weight, credits.first)
-        arm, ordered = credits.arm.astype(int), credits.counted * (credits.value > 0)
-        delay = delay_bin(credits.arrival - credits.settled, edges)
-        np.add.at(self.arrived, (arm, delay), weight * (ordered != 0))
-        value = credits.value * (np.abs(credits.value) <= self.orders.ceiling(max_value))
-        self.by_delay = padded(self.by_delay, len(self.arms.at_risk))
-        np.add.at(self.by_delay, (context, arm, delay), np.c_[weight * value, weight * value**2])
-        self.repeats += [sum_by(arm, column, 2) for column in (ordered, ordered * credits.earlier)]
+    def add(self, rows: _Weighted) -> None:
+        grouped, ordered, group = rows.group != NO_GROUP, rows.value > 0, np.maximum(rows.group, 0)
+        squared = rows.counted * np.abs(rows.counted)
+        by_delay = (
+            rows.counted * ordered,
+            squared * ordered,
+            rows.counted * rows.value,
+            squared * rows.value**2,
+        )
+        add_at(self.by_delay, (rows.arm, rows.delay), *by_delay)
+        add_at(self.last_touch, (rows.context,), rows.last_touch * rows.value)
+        columns = grouped * np.array([ordered, rows.value])
+        add_at(self.by_group, (rows.context, rows.arm, group), *(rows.counted * columns))
+        add_at(self.before, (rows.arm, group), *(rows.before * columns))
+        powers = ordered, ordered * rows.value, rows.value**2
+        add_at(self.squares, (rows.context, rows.arm), *(grouped * squared * np.array(powers)))
 
     def decay(self, factor: float) -> None:
-        self.arms.decay(factor)
-        self.orders.tally.decay(factor)
-        for sums in self.arrived, self.by_delay, self.repeats:
+        self.by_delay *= [factor, factor**2]
+        self.squares *= factor**2
+        for sums in self.last_touch, self.by_group, self.before:
             sums *= factor
 
-    @property
-    def dispersion(self) -> np.ndarray:
-        """[arm]: the variance of an auction's number of orders, over its mean.
 
-        It is 1 for rare buyers, more for repeat buyers, and 0 where each auction has one outcome.
-        """
-        orders, pairs = np.maximum(self.repeats, 0)
-        auctions = np.maximum(self.arms.plain.sum(axis=0), 1)
-        variance = np.maximum(orders + 2 * pairs - orders**2 / auctions, 0)
-        return (variance + 1) / (orders + 1)
+@stored("Instrumented")
+@dataclass
+class Outcomes:
+    """Arm 1 is the treated one. Auctions and all that follows from them decay by their own age."""
 
-    @property
-    def scale(self) -> np.ndarray:
-        """[arm]: as `WeightedArms.scale`, for the whole campaign."""
-        weight = self.arms.at_risk[..., 0] + 1e-12
-        return (weight * self.arms.scale).sum(axis=0) / weight.sum(axis=0)
+    cohorts: Cohorts
+    spend: Spend
+    wins: np.ndarray
+    """[context, arm, side, lag bin]: the wins of each auction's user, weighted as that auction."""
+    spillover: np.ndarray
+    """[side, lag bin]: the share of such a win's effect in the auction's window, as last fitted."""
+    orders: Orders = field(default_factory=Orders)
+    largest: _Weighted = field(default_factory=_Weighted.empty)
+    """These stay out of `spend`, since later orders may yet show them to be outliers."""
+    counts: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, 2)))
+    """[context, arm, (auctions, their squared weights)]"""
+    by_group: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, GROUPS, 2)))
+    """[context, arm, group, (auctions, wins times their spillover)], weighted."""
+    neighbours: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    """[context, (in the same context, in any)]: the other auctions of its users."""
+    design_effect: float = 1.0
+    """Of the count of orders, as last measured, and at least 1."""
 
-    def delays(
-        self, summary: OrderSummary, edges: np.ndarray, weigh: bool, rng: np.random.Generator
-    ) -> Delays:
-        if not weigh:
-            return ignore_delays(self.arms.at_risk)
-        return fit_delays(self.arms.at_risk, self.arrived, summary.orders, self.scale, edges, rng)
+    @staticmethod
+    def starting(rules: Rules, start_ms: int = 0) -> "Outcomes":
+        bins, spillover = len(delay_edges(rules)), responses(rules).mean(axis=0).sum(axis=2)
+        cohorts, spend = Cohorts(np.zeros((0, 2, bins)), start_ms), Spend(np.zeros((2, bins, 2, 2)))
+        return Outcomes(cohorts, spend, np.zeros((0, 2, 2, bins)), spillover)
 
-    def rates(
-        self, orders: np.ndarray, exposure: np.ndarray, scale: np.ndarray, guess: float
-    ) -> Rates:
-        """From weighted orders and exposure. `guess` is the rate before any order has been seen.
+    def make_room(self, contexts: int) -> None:
+        for owner, names in [
+            (self, ("wins", "counts", "by_group", "neighbours")),
+            (self.spend, ("last_touch", "by_group", "squares")),
+            (self.cohorts, ("retired",)),
+        ]:
+            for name in names:
+                setattr(owner, name, padded(getattr(owner, name), contexts))
 
-        An arm's prior is worth one order. Its mean is the context's rate over both arms, drawn
-        towards the campaign's, times the campaign's ratio for that arm.
-        """
-        arm_orders, arm_exposure = (
-            orders.sum(axis=0) / self.scale,
-            exposure.sum(axis=0) / self.scale,
+    def add_exposures(
+        self,
+        new: Exposures,
+        context: np.ndarray,
+        won: np.ndarray,
+        propensity: np.ndarray,
+        now_ms: int,
+    ) -> None:
+        weight, left = self.cohorts.add(new, context, propensity, now_ms)
+        auctions = new.auctions * left
+        add_at(self.counts, (context, new.arm), auctions, auctions * weight**2)
+        add_at(self.wins, (context, new.arm, EARLIER, 0), auctions * weight * won)
+        grouped = auctions * weight * (new.group != NO_GROUP)
+        add_at(self.by_group, (context, new.arm, np.maximum(new.group, 0)), grouped, grouped * won)
+
+    def add_neighbours(
+        self, pairs: Neighbours, contexts: np.ndarray, won: np.ndarray, rules: Rules
+    ) -> None:
+        """`contexts` and `won` are each of the later auction, and of the earlier."""
+        lag = delay_bin(np.abs(pairs.settled - pairs.earlier_settled), delay_edges(rules))
+        later = pairs.settled, contexts[0], pairs.step, pairs.arm
+        earlier = pairs.earlier_settled, contexts[1], pairs.earlier_step, pairs.earlier_arm
+        for side, own, other_won in (EARLIER, later, won[1]), (LATER, earlier, won[0]):
+            _, context, step, arm = own
+            weight = self.cohorts.weights(*own) * pairs.weight
+            add_at(self.neighbours, (context,), weight * np.equal(*contexts), weight)
+            add_at(self.wins, (context, arm, side, lag), weight * other_won)
+            grouped = weight * other_won * self.spillover[side, lag] * (step != UNKNOWN_BID)
+            add_at(self.by_group[..., 1], (context, arm, np.maximum(pairs.group, 0)), grouped)
+
+    def add_credits(
+        self, credits: Credits, context: np.ndarray, max_value: float, rules: Rules
+    ) -> None:
+        """`max_value` is as for `Orders.ceiling`."""
+        weight = self.cohorts.weights(credits.settled, context, credits.step, credits.arm)
+        flags = weight * np.array([credits.counted, credits.last_touch, credits.before])
+        first = credits.counted * (credits.siblings == 0)
+        self.orders.add(
+            2 * context + credits.arm, credits.value * (credits.before == 0), flags[0], first
         )
-        if arm_orders.sum() > 0 and arm_exposure.sum() > 0:
-            rate = arm_orders.sum() / arm_exposure.sum()
-        else:
-            rate = 1 / (arm_exposure.sum() + 1 / guess)
-        ratio = (arm_orders + 1) / (rate * arm_exposure + 1)
+        delay = delay_bin(credits.arrival - credits.settled, delay_edges(rules)).astype(np.int8)
+        cell = context.astype(np.int32), credits.arm, credits.group, delay
+        rows = _Weighted.concat(
+            [self.largest, _Weighted(credits.arrival, *cell, credits.value, *flags)]
+        )
+        size, released = np.abs(rows.value), max(len(rows) - _HELD_CREDITS, 0)
+        order = np.argpartition(size, released) if released else np.arange(len(rows))
+        self.largest, rows = rows[order[released:]], rows[order[:released]]
+        if released:
+            self.spend.add(rows[np.abs(rows.value) <= self.orders.ceiling(max_value)])
 
-        orders, exposure = (sums / (scale * self.dispersion) for sums in (orders, exposure))
-        observed, expected = orders.sum(axis=1), rate * exposure @ ratio
-        with np.errstate(divide="ignore", over="ignore"):
-            between = pool(observed / (expected + 1e-300), 1 / expected, 1.0, 1.0, 0.5).between
-        prior_count = np.clip(1 / between, 0.5, 20)
-        relative = (observed + prior_count) / (expected + prior_count)
-        one_order = np.broadcast_to(1 / np.minimum(self.dispersion, 1), orders.shape)
-        return Rates(orders, exposure, rate * relative[:, None] * ratio, one_order)
+    def spend_up_to(self, ceiling: float) -> Spend:
+        """All spend but that on outliers."""
+        spend = deepcopy(self.spend)
+        spend.add(self.largest[np.abs(self.largest.value) <= ceiling])
+        return spend
+
+    def decay(self, factor: float) -> None:
+        for part in self.cohorts, self.spend, self.orders.tally:
+            part.decay(factor)
+        for sums in self.wins, self.counts, self.by_group, self.neighbours:
+            sums *= factor
+        flags = {
+            name: getattr(self.largest, name) * factor
+            for name in ("counted", "last_touch", "before")
+        }
+        self.largest = replace(self.largest, **flags)

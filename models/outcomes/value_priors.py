@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.packing import stored
+from ..base.tally import divide
 from .gibbs import MAX_VARIANCE, OFFSET, VARIANCE, WEIGHT, sample_mixture
-from .pooling import extra_variance, pool
+from .pooling import pool
 
 _BUSIEST = 32
 """The contexts that teach the shape. More would add time and little else."""
 _SWEEPS, _FIRST_SWEEPS = 64, 512
 _VARIANCE_ORDERS, _WEIGHT_ORDERS = 6.0, 2.0
 """How many orders the weak priors on a component's variance and weight are worth."""
+_MISFIT_SD, _MISFIT_SPREAD = 0.02, 0.005
 
 
 class ValuePriors(NamedTuple):
@@ -21,6 +23,8 @@ class ValuePriors(NamedTuple):
     """[context, arm, (mean, variance)]"""
     mixture: np.ndarray
     """[context, arm, row of a `gibbs` prior, component]"""
+    misfit: np.ndarray
+    """[context, arm, (mean, variance)] of the true mean value over the mixture's, less 1."""
 
 
 @stored("ValueShapes")
@@ -32,9 +36,17 @@ class ValueShapes:
     orders: float = 0.0
 
     def priors(
-        self, bins: np.ndarray, components: int, guess: float, rng: np.random.Generator
+        self,
+        bins: np.ndarray,
+        plain: np.ndarray,
+        components: int,
+        guess: float,
+        rng: np.random.Generator,
     ) -> ValuePriors:
-        """`bins` hold effective counts. `guess` is an order's value before any has been seen."""
+        """`bins` hold effective counts, and `plain` their mean value and its variance.
+
+        `guess` is an order's value before any has been seen.
+        """
         count = bins[..., 0].sum(axis=2)
         mean = (bins[..., 0] * bins[..., 1]).sum(axis=2) / np.maximum(count, 1e-300)
         squares = (bins[..., 0] * (bins[..., 2] + (bins[..., 1] - mean[..., None]) ** 2)).sum()
@@ -48,24 +60,28 @@ class ValueShapes:
         restart = self.shape.shape[2] != components or self.orders < min(orders / 4, 500)
         if restart:
             self.shape, self.orders = np.stack([starting_shape(weak)] * 2), orders
-        location, mixture = np.empty((len(bins), 2, 2)), np.empty((len(bins), 2, *weak.shape))
+        location, misfit = np.empty((2, len(bins), 2, 2))
+        mixture = np.empty((len(bins), 2, *weak.shape))
         for arm in range(2):
-            with np.errstate(divide="ignore", over="ignore"):
-                pooled = pool(mean[:, arm], variance / count[:, arm], centre, 0.4, 0.15)
+            prior = pool(mean[:, arm], divide(variance, count[:, arm], np.inf), centre, 0.4, 0.15)
+            location[:, arm] = np.c_[prior.mean, prior.variance]
             busiest = np.argsort(-count[:, arm], kind="stable")[:_BUSIEST]
-            level = np.tile([pooled.mean, pooled.variance], (len(busiest), 1))
-            start = np.where(count[busiest, arm] > 3, mean[busiest, arm], pooled.mean)
+            start = np.where(count[busiest, arm] > 3, mean[busiest, arm], prior.mean[busiest])
             sweeps = _FIRST_SWEEPS if restart else _SWEEPS
-            shape = self._run(arm, bins[busiest, arm], level, weak, start, sweeps, rng)
-            others = count[busiest, arm].sum() - count[:, arm] * np.isin(
-                np.arange(len(bins)), busiest
-            )
+            chain = bins[busiest, arm], location[busiest, arm], weak, start
+            shape, means = self._run(arm, *chain, sweeps, rng)
+            others = np.full(len(bins), count[busiest, arm].sum())
+            others[busiest] -= count[busiest, arm]
             mixture[:, arm] = _informed_prior(weak, shape, np.maximum(others, 0))
-            # A wider prior on a log would raise the mean value, were it not moved down to match.
-            extra = extra_variance(variance / np.maximum(count[:, arm], 1), count[:, arm])
-            location[:, arm, 0] = pooled.mean - extra / 2
-            location[:, arm, 1] = pooled.variance + extra
-        return ValuePriors(location, mixture)
+
+            gap, noise = np.zeros(len(bins)), np.full(len(bins), np.inf)
+            gap[busiest], noise[busiest] = (
+                plain[busiest, arm, 0] / means - 1,
+                plain[busiest, arm, 1] / means**2,
+            )
+            prior = pool(gap, noise, 0.0, _MISFIT_SD, _MISFIT_SPREAD)
+            misfit[:, arm] = np.c_[prior.mean, prior.variance]
+        return ValuePriors(location, mixture, misfit)
 
     def _run(
         self,
@@ -76,11 +92,11 @@ class ValueShapes:
         location: np.ndarray,
         sweeps: int,
         rng: np.random.Generator,
-    ) -> np.ndarray:
-        """The posterior mean of the shape, with offsets that average zero."""
-        shapes = np.empty((sweeps, *self.shape[arm].shape))
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior mean of the shape, with offsets that average zero, and of mean values."""
+        means, shapes = np.empty((sweeps, len(bins))), np.empty((sweeps, *self.shape[arm].shape))
         seed = int(rng.integers(1 << 32))
-        sample_mixture(bins, level, weak, location, self.shape[arm], seed, np.empty(sweeps), shapes)
+        sample_mixture(bins, level, weak, location, self.shape[arm], seed, means, shapes)
         kept = shapes[sweeps // 4 :]
         kept[:, OFFSET] -= (kept[:, OFFSET] * kept[:, WEIGHT]).sum(axis=1, keepdims=True)
         self.shape[arm] = kept[-1]
@@ -89,7 +105,7 @@ class ValueShapes:
         offset, variance = (
             (kept[:, row] * kept[:, WEIGHT]).mean(axis=0) / weight for row in (OFFSET, VARIANCE)
         )
-        return np.stack([offset, variance, weight])
+        return np.stack([offset, variance, weight]), means[sweeps // 4 :].mean(axis=0)
 
 
 def starting_shape(prior: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ class Explanation(NamedTuple):
 _WARNINGS = {
     "no_baseline": Explanation(
         "The lift is only an upper bound",
-        "Lost auctions are absent, or their users never convert where those of won auctions do. "
+        "Lost auctions are absent, or are lost by a lower bid alone, or their users never convert. "
         "Nothing shows what people would have bought without the ad, so bids may be far too high.",
-        "Log every bid, lost and zero ones too, and every conversion, not only those that follow "
-        "an ad. Join them on user_id.",
+        "Log every bid, lost ones too, and every conversion, not only those that follow an ad. "
+        "Join them on user_id. Against a fixed price, bid at random and set random_bids.",
     ),
     "no_conversions": Explanation(
         "No conversion has been credited",
@@ -51,12 +51,19 @@ _WARNINGS = {
         "their intervals are wider for it.",
         "Keep the holdout running. A larger share narrows the intervals sooner.",
     ),
+    "unbalanced": Explanation(
+        "Won and lost users already bought differently",
+        "Their spending differed before the auction, when the ad could have had no effect. That "
+        "happens when rivals bid more for likely buyers, and then makes the lift too low.",
+        "Set holdout, which measures the error and corrects it. If random_bids is set, check that "
+        "your own bids do not depend on the user.",
+    ),
     "odd_values": Explanation(
         "Some conversions' values could not be used",
-        "An order far larger than any other counts at the mean value of the rest. "
+        "A few orders far larger than all others are left out. "
         "One that is blank, in a campaign with no default_value, counts as worth nothing.",
-        "Set default_value for blank ones. Look for test orders, and for values in another "
-        "currency or in micros.",
+        "Set default_value or conversion_values for blank ones. Look for test orders, and for "
+        "values in another currency or in micros.",
     ),
     "too_many_contexts": Explanation(
         "Some contexts have no bid of their own",

@@ -17,7 +17,7 @@ import orjson
 from ...messages.errors import InputError
 from .paths import find, is_remote, join, read_bytes, remove, replace_file
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "checkpoint.json"
 
 FIXED_SETTINGS = (

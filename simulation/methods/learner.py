@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.base.remedies import Remedies
 from ...models.base.rules import UNSEEN
-from ...models.base.warnings import WarningFlag
+from ...models.base.warnings import WarningFlag, names_of
 from ...models.campaign.learner import Learner
 from ..markets.events import Events
 from .policy import Advice, Briefing
@@ -28,12 +28,18 @@ class Bidlift:
             return None
         position = {context: row for row, context in enumerate(tables.context)}
         rows = np.array([position.get(context, position[UNSEEN]) for context in self._contexts])
+        mean, variance = tables.evidence.campaign_lift[0]
+        mean, sd = np.array([mean, variance**0.5]) * self._learner.rules.price_per_value
         return Advice(
             choices=tables.choices[rows],
             lift=tables.lift[rows],
             lift_low=tables.lift_low[rows],
             lift_high=tables.lift_high[rows],
             bid=tables.bid[rows],
+            lift_sd=tables.lift_sd[rows],
+            mean_lift=float(mean),
+            mean_lift_sd=float(sd),
+            warnings=frozenset(names_of(int(np.bitwise_or.reduce(tables.warnings)))),
             confounded=bool((tables.warnings & int(WarningFlag.CONFOUNDED)).any()),
         )
 

@@ -38,12 +38,6 @@ def test_conversion_with_no_user_is_not_kept():
     assert rows(stage.conversions, "time") == [(1,)]
 
 
-def test_repeat_order_counts_the_orders_of_earlier_steps():
-    orders = [conversion("u", HOUR, 5), conversion("u", 2 * HOUR, 7)]
-    records = follow([auction(0)], orders, HOUR, 2 * HOUR)
-    assert rows(gathered(Credits, records), "value", "earlier") == [(5, 0), (7, 1)]
-
-
 def test_last_auction_waits_for_the_auctions_that_are_still_open():
     log = [auction(0), auction(HOUR, context="app", arm=LOST)], [conversion("u", HOUR + 1)]
     decision = HOUR + 1 + TIMEOUT + MINUTE
@@ -73,15 +67,6 @@ def test_all_that_a_bot_taught_is_taken_back(times):
     assert net(Credits, "first", records) == net(Credits, "last_touch", records) == {"web": 1}
     assert net(Neighbours, "weight", records) == {"web": 1}
     assert decided("conversions", records) == {"attributed": 1}
-
-
-def test_retraction_arrives_when_the_bot_is_found():
-    settled, orders = map(auction, (0, 1, HOUR)), [conversion("u", MINUTE)]
-    records = follow(settled, orders, HOUR, 2 * HOUR, max_auctions_per_user=2)
-    for kind, name in (Exposures, "auctions"), (Neighbours, "weight"), (Credits, "counted"):
-        assert {at for at, n in rows(gathered(kind, records), "arrival", name) if n < 0} == {
-            2 * HOUR
-        }
 
 
 def test_user_whose_auctions_span_more_than_a_window_is_no_bot():
@@ -121,3 +106,26 @@ def test_credits_equal_those_of_nested_loops_however_time_is_cut(attribution, st
         attribution=attribution,
     )
     assert net(Credits, "counted", records) == expected
+
+
+def test_retraction_keeps_the_arrival_of_what_it_takes_back_and_so_its_delay():
+    settled = map(auction, (0, 2 * MINUTE, HOUR))
+    orders = [conversion("u", 1), conversion("u", 30 * MINUTE)]
+    records = follow(settled, orders, HOUR, 2 * HOUR, max_auctions_per_user=2)
+    for kind, name in (Neighbours, "weight"), (Credits, "counted"), (Credits, "before"):
+        found = [row for row in rows(gathered(kind, records), "arrival", name) if row[1]]
+        assert found and found == sorted((at, -n) for at, n in found)
+
+
+def test_first_conversion_counts_the_orders_of_earlier_steps():
+    orders = [conversion("u", HOUR, 5), conversion("u", 2 * HOUR, 7)]
+    records = follow([auction(0, arm=LOST)], orders, HOUR, 2 * HOUR, attribution="first_conversion")
+    assert rows(gathered(Credits, records), "value", "counted") == [(5, 1)]
+    assert decided("conversions", records) == {"attributed": 1}
+
+
+@pytest.mark.parametrize("times", [[DAY], range(HOUR, DAY, 20 * MINUTE)])
+def test_order_before_an_auction_is_reported_once_however_time_is_cut(times):
+    settled = [auction(2 * HOUR), auction(3 * HOUR, context="app"), auction(5 * HOUR, context="tv")]
+    orders = [conversion("u", HOUR), conversion("u", HOUR + 1, late=90 * MINUTE)]
+    assert net(Credits, "before", follow(settled, orders, *times)) == {"web": 1, "app": 2}

@@ -3,7 +3,7 @@ from blocks import TIMEOUT, auction, auctions, conversions, rows
 from logs import HOUR, MINUTE, conversion, rules
 
 from bidlift.models.joins.bid_win import LOST
-from bidlift.models.joins.crediting import credit, pair_up
+from bidlift.models.joins.crediting import credit, credit_before, pair_up
 
 
 def credits(settled, orders, attribution="every_auction"):
@@ -71,13 +71,23 @@ def test_auction_that_settles_after_the_decision_cannot_be_the_last(late, pairs)
     assert len(paired) == pairs
 
 
-def test_earlier_orders_leave_out_refunds_and_conversions_of_no_value():
-    orders = [conversion("u", HOUR + n, value) for n, value in enumerate([9, -9, 0, 5, 7])]
-    found = rows(credits([auction(0)], orders), "value", "earlier")
-    assert found == [(-9, 0), (0, 0), (5, 1), (7, 2), (9, 0)]
+def test_first_conversion_gives_each_auction_the_first_order_after_it():
+    settled = [auction(0, context="early"), auction(HOUR, context="late")]
+    orders = [conversion("u", n * 25 * MINUTE, n) for n in range(1, 5)]
+    found = credits(settled, orders, "first_conversion")
+    assert rows(found[found.counted == 1], "label", "value") == [("early", 1), ("late", 3)]
 
 
-def test_order_that_went_to_another_auction_is_not_an_earlier_order():
-    orders = [conversion("u", HOUR + 1, 5), conversion("u", 1, 7, late=2 * HOUR)]
-    found = credits([auction(0), auction(HOUR)], orders, "last_auction")
-    assert rows(found[found.counted == 1], "value", "earlier") == [(5, 0), (7, 0)]
+def test_first_conversion_counts_only_refunds_of_the_first_order():
+    history = [(-1, None), (9, "a"), (-2, None), (7, "b"), (-3, None), (-4, "b"), (-5, "a")]
+    orders = [conversion("u", HOUR + n, *order) for n, order in enumerate(history)]
+    found = credits([auction(0)], orders, "first_conversion")
+    assert rows(found[found.counted == 1], "value") == [(-5,), (-2,), (9,)]
+
+
+@pytest.mark.parametrize(
+    ("lead", "pairs"), [(MINUTE, 0), (MINUTE + 1, 1), (3 * HOUR, 1), (3 * HOUR + 1, 0)]
+)
+def test_window_before_an_auction_ends_where_the_one_after_it_begins(lead, pairs):
+    found = credit_before(auctions(auction(lead)), conversions(conversion("u", 0)), rules())
+    assert rows(found, "before", "counted") == [(1, 0)] * pairs

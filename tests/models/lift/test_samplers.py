@@ -29,10 +29,10 @@ def is_uniform(ranks, draws):
 
 
 def run_gibbs(bins, location_prior, prior, sweeps, seed):
-    means, shapes = np.empty(sweeps), np.empty((sweeps, 3, prior.shape[1]))
+    means, shapes = np.empty((sweeps, len(bins))), np.empty((sweeps, 3, prior.shape[1]))
     state = location_prior[:, 0].copy(), starting_shape(prior)
     gibbs.sample_mixture(bins, location_prior, prior, *state, seed, means, shapes)
-    return means, shapes
+    return means[:, 0], shapes
 
 
 def calibration_ranks(assumed_prior):

@@ -124,7 +124,7 @@ def edit_manifest(old, new):
         (lambda folder: (folder / "checkpoint.json").unlink(), [], "checkpoint.json is missing"),
         (lambda folder: (folder / "checkpoint.json").write_text('{"for'), [], "cannot be read"),
         (edit_manifest('"won": ', '"won": 1'), [], "checkpoint.json fails its checksum"),
-        (edit_manifest('"format": 1', '"format": 99'), [], "from a later bidlift"),
+        (edit_manifest('"format": 2', '"format": 99'), [], "from a later bidlift"),
         (id, ["--price_unit", "cpm"], "made with price_unit impression, not cpm"),
         (id, ["--attribution_window", "4h"], "made with attribution_window 3h, not 4h"),
         (id, ["--campaigns", '{"x": {"auction": "first_price"}}'], "x's auction"),

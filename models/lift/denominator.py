@@ -1,0 +1,93 @@
+"""The denominator of the lift: how much effect one more win has brought into its window by now.
+
+That is its own effect, as far as it is due, plus the effect of the wins that go with it. Sticky
+prices add such wins, and a frequency cap takes some away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.rules import Rules
+from ..base.tally import divide
+from ..joins.bid_win import LOST, WON
+from ..outcomes.delays import EARLIER, LATER, Curve, fit_curve, mean_by_delay, responses
+from ..outcomes.outcomes import Outcomes, Spend
+from ..outcomes.pooling import pool
+from .clusters import cluster_variance, group_errors
+from .design import Design
+
+_MIN_LIVED, _MIN_DUE, _MIN_FACTOR = 0.02, 0.01, 0.2
+_FACTOR_SD, _FACTOR_SPREAD = 10.0, 0.02
+
+
+class Denominator(NamedTuple):
+    """Arrays are by context."""
+
+    effect: Curve
+    excess: np.ndarray
+    """[side, lag bin]: the campaign's `excess_wins`."""
+    due: np.ndarray
+    """The share of the effect that has had time to arrive."""
+    due_variance: np.ndarray
+    """Over its square."""
+    factor: np.ndarray
+    """The interference factor: the wins whose effect a won auction has over a lost one, pooled."""
+    own_factor: np.ndarray
+    """The part of it that lies in the same context."""
+    own_weight: np.ndarray
+    """How much of it is the context's own measurement."""
+    factor_variance: np.ndarray
+    """Of what pooling may have hidden."""
+    errors: np.ndarray
+    """[context, group]: of the context's own measurement."""
+    mean_factor: float
+
+
+def fit_denominator(outcomes: Outcomes, spend: Spend, design: Design, rules: Rules) -> Denominator:
+    """Also keeps the curve's `spillover` in `outcomes`, for the wins that are still to come."""
+    share, won = design.share + 1e-30, design.at_risk[:, WON]
+    compared = (design.share > 0) & (design.signs[LOST] != 0)
+    own_excess = excess_wins(outcomes.wins, design.at_risk, compared)
+    excess = np.average(own_excess, axis=0, weights=share)
+    effect = fit_effect(spend, excess, design, outcomes.design_effect, rules)
+    outcomes.spillover = np.tensordot(effect.odds, responses(rules).sum(axis=3), 1)
+    due, due_variance = effect.due(divide(won, won[:, :1], 1))
+    due = np.maximum(due, _MIN_DUE)
+
+    own = np.tensordot(own_excess, outcomes.spillover, 2)
+    auctions, wins = np.moveaxis(outcomes.by_group, -1, 0)
+    errors = group_errors(wins, auctions, design.signs) * compared[:, None]
+    # Busy users make the errors heavy-tailed, so no context is taken as surer than its size allows.
+    spread = cluster_variance(errors)
+    noise = np.maximum(spread, divide(share**2 @ spread, share * compared, np.inf))
+    prior = pool(own, noise, excess[EARLIER, 0], _FACTOR_SD, _FACTOR_SPREAD)
+    weight, floor = prior.weight(noise), _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
+    factor = np.maximum(prior.shrunk(own, noise), floor)
+    in_context, anywhere = outcomes.neighbours.T
+    own_factor = 1 + divide(in_context, anywhere, 1).clip(0, 1) * (factor - 1)
+    mean = max(float(np.average(own, weights=share)), floor)
+    factors = factor, own_factor, weight, (1 - weight) ** 2 * prior.between
+    return Denominator(effect, excess, due, due_variance / due**2, *factors, errors, mean)
+
+
+def excess_wins(wins: np.ndarray, at_risk: np.ndarray, compared: np.ndarray) -> np.ndarray:
+    """[context, side, lag bin]: a won auction's wins less a lost one's, or else just its own."""
+    everyone, means, alone = at_risk[..., :1], np.empty_like(wins), np.zeros(wins.shape[2:])
+    means[:, :, EARLIER] = divide(wins[:, :, EARLIER], everyone)
+    # Only an auction that has lived through a lag can have had a later win at it.
+    means[:, :, LATER] = divide(wins[:, :, LATER], np.maximum(at_risk, _MIN_LIVED * everyone))
+    alone[EARLIER, 0] = 1
+    return np.where(compared[:, None, None], means[:, WON] - means[:, LOST], alone)
+
+
+def fit_effect(
+    spend: Spend, excess: np.ndarray, design: Design, design_effect: float, rules: Rules
+) -> Curve:
+    """When the difference between the arms arrives, over the whole campaign."""
+    means, variances = mean_by_delay(spend.by_delay[:, :, 1], design.at_risk.sum(axis=0))
+    shapes = np.tensordot(responses(rules), excess, ([1, 2], [0, 1]))
+    if shapes.sum(axis=1).min() < _MIN_FACTOR * excess[EARLIER, 0]:
+        shapes = responses(rules)[:, EARLIER, 0]
+    variance = design_effect * variances[design.signs != 0].sum(axis=0)
+    return fit_curve(design.signs @ means, variance, shapes, design.shapes)

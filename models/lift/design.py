@@ -1,0 +1,38 @@
+"""Which contexts can be compared: those where chance, and not our bid alone, decides who wins."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.tally import divide
+from ..joins.bid_win import LOST
+
+BOTH_ARMS, WON_ALONE = np.array([[-1.0, 1.0], [0.0, 1.0]])
+
+_MIN_DISCORDANCE, _MIN_PAIRS = 0.003, 10
+
+
+class Design(NamedTuple):
+    signs: np.ndarray
+    """[arm]: its part in the lift. With no baseline, the lost arm has none."""
+    at_risk: np.ndarray
+    """[context, arm, delay bin]"""
+    share: np.ndarray
+    """[context]: its part in the campaign's comparison, or 0."""
+    shapes: np.ndarray | float = 1.0
+    """The prior odds of the effect's delay curves."""
+
+    def total(self, variances: np.ndarray) -> np.ndarray:
+        """[context]: the variance of the arms' difference. With no comparison it is infinite."""
+        return np.where(self.share > 0, variances[:, self.signs != 0].sum(axis=1), np.inf)
+
+
+def design_of(discordance: np.ndarray, at_risk: np.ndarray) -> Design:
+    discordant, pairs = np.vstack([discordance, discordance.sum(axis=0)]).T
+    by_chance = discordant >= _MIN_DISCORDANCE * (pairs - _MIN_PAIRS)
+    usable, inverse = by_chance[:-1], divide(1.0, at_risk[..., 0], np.inf)
+    if by_chance[-1] and at_risk[usable, LOST, 0].any():
+        signs, size = BOTH_ARMS, usable / inverse.sum(axis=1)
+    else:
+        signs, size = WON_ALONE, 1 / inverse[:, 1]
+    return Design(signs, at_risk, divide(size, size.sum()))
