@@ -108,3 +108,11 @@ def test_field_added_with_a_default_opens_older_bytes():
     packing._BY_NAME.clear()
     Extended = box("a", ("b", int, 7))
     assert unpack(data) == Extended(1, 7)
+
+
+def test_dropped_field_is_skipped_on_reading_and_no_longer_written():
+    data = pack(box("old", "kept")(np.arange(3), np.array([7.0])))
+    packing._BY_NAME.clear()
+    Shorter = box("kept", renamed={"old": None})
+    assert vars(unpack(data)) == {"kept": [7.0]}
+    assert b"old" not in pack(Shorter(1))

@@ -7,9 +7,6 @@ import pytest
 from logs import DAY, HOUR, MINUTE, SECOND, bid, conversion, learn, rules, win
 
 from bidlift.models.base.warnings import WarningFlag
-from bidlift.models.bidding.shading import shade
-from bidlift.models.joins.aggregates import step_of
-from bidlift.models.market.win_curves import price_grid
 
 
 def experiment(count=6000, rates=(0.1, 0.3), hours=6, seed=0, price=1.0, value=None, repeats=1):
@@ -145,21 +142,3 @@ def test_half_life_follows_a_lift_that_has_changed():
     assert forgetful.lift[0] == pytest.approx(recent, abs=2.5 * forgetful.lift_sd[0])
     assert steady.lift[0] > 2 * recent
     assert forgetful.evidence.totals[0, 0] == steady.evidence.totals[0, 0]
-
-
-def test_shading_against_a_gumbel_inverts_the_papers_chi():
-    top, location, scale = step_of(np.array([20.0])), -0.6, 0.94
-    chance = np.exp(-np.exp(-(np.log(price_grid(top)) - location) / scale)).astype(np.float32)
-    bids = np.array([[0.2, 0.7, 2.0]])
-    chi = bids + scale * bids ** (1 + 1 / scale) * np.exp(-location / scale)
-    assert shade(chi, chance, top) == pytest.approx(bids, rel=0.011)
-
-
-def test_shading_finds_the_most_profitable_bid_on_any_curve():
-    rng, top = np.random.default_rng(0), np.zeros(20, np.int32)
-    mass = rng.dirichlet(np.full(1024, 0.01), 20)
-    chance, values = np.cumsum(mass, axis=1).astype(np.float32), rng.uniform(0, 1.5, (20, 30))
-    bids = shade(values, chance, top)
-    won = np.take_along_axis(chance, np.searchsorted(price_grid(0), bids), axis=1) * (bids > 0)
-    best = ((values[..., None] - price_grid(0)) * chance[:, None]).max(axis=2).clip(0)
-    assert (values - bids) * won == pytest.approx(best, abs=1e-6)

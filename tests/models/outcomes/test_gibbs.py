@@ -1,31 +1,20 @@
-"""The samplers against independent truth.
+"""The sampler of order values against independent truth.
 
 Simulation-based calibration draws parameters from the prior and data from those. If the sampler is
-right, the truth's rank among its draws is uniform. Each uniformity test fails by chance one time in
-a thousand.
+right, the truth's rank among its draws is uniform.
 """
 
 import numpy as np
 import pytest
 from row_by_row import papers_outcomes, sample_row_by_row
-from scipy import signal, stats
+from scipy import stats
+from statistics_inputs import is_uniform
 
-from bidlift.models.base.tally import Tally
-from bidlift.models.joins.aggregates import STEP
-from bidlift.models.lift.diagnostics import effective_samples, r_hat
-from bidlift.models.market.gumbel import LEVEL_SD, LOG_SLOPE_SD, fit_gumbel
 from bidlift.models.outcomes import gibbs
 from bidlift.models.outcomes.orders import Orders
 from bidlift.models.outcomes.value_priors import starting_shape
 
 PRIOR = np.array([[0, 0], [0.3, 0.3], [6, 6], [5, 1.5], [3, 3]], float)
-
-
-def is_uniform(ranks, draws):
-    return (
-        stats.chisquare(np.bincount(np.array(ranks) * 10 // (draws + 1), minlength=10)).pvalue
-        > 1e-3
-    )
 
 
 def run_gibbs(bins, location_prior, prior, sweeps, seed):
@@ -83,36 +72,3 @@ def test_binomial_draws_follow_the_binomial(trials, chance):
     points = np.arange(trials + 1)
     seen = np.searchsorted(np.sort(draws), points, "right") / len(draws)
     assert np.abs(seen - stats.binom.cdf(points, trials, chance)).max() < 0.014
-
-
-@pytest.mark.parametrize("shown", [False, True])
-def test_metropolis_hastings_for_the_rivals_bids_is_calibrated(shown):
-    rng, ranks = np.random.default_rng(1), []
-    for seed in range(400):
-        scale = np.exp(rng.normal(0, LOG_SLOPE_SD))
-        location, context = rng.normal(0, LEVEL_SD * scale, 2), np.arange(80) % 2
-        step = rng.integers(-10, 10, 80) * 20
-        rival = rng.gumbel(location[context], scale)
-        won = rival < (step - 0.5) * STEP
-        tally, exact = Tally.of_width(3), won & shown
-        step = np.where(exact, np.ceil(rival / STEP), step).astype(int)
-        tally.add(context, step, won & ~exact, ~won, exact)
-        drawn = fit_gumbel(tally, 2, 0.0, None, seed, draws=320)
-        kept = slice(16, None, 16)
-        ranks.append(
-            [(drawn.location[kept, 0] < location[0]).sum(), (drawn.scale[kept] < scale).sum()]
-        )
-    assert all(is_uniform(column, 19) for column in np.array(ranks).T)
-
-
-def test_effective_samples_match_the_closed_form_of_an_autoregression():
-    noise = np.random.default_rng(0).normal(size=(40, 2, 2000))
-    draws = signal.lfilter([1], [1, -0.6], noise)
-    assert effective_samples(draws).mean() == pytest.approx(4000 * 0.4 / 1.6, rel=0.06)
-
-
-def test_r_hat_tells_chains_that_agree_from_chains_that_do_not():
-    draws = np.random.default_rng(0).normal(size=(2, 200))
-    assert r_hat(draws) < 1.02
-    assert r_hat(draws + np.array([[0], [2]])) > 1.4
-    assert r_hat(draws + np.linspace(0, 4, 200)) > 1.2

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from logs import DAY, HOUR, START, rules
+
+from bidlift.models.bidding.pacing import Pacer
+from bidlift.models.market.win_curves import WinCurves, price_grid
+
+CHANCE = np.tile(price_grid(0), (2, 1))
+CURVES = WinCurves(np.zeros(2), 1.0, 0, CHANCE, CHANCE[0], np.zeros(2))
+"""Rivals' bids are uniform up to 1. A value v costs v^2 / 2, or v^2 / 4 at first price."""
+
+
+def record(pacer, own, hour, auctions, cost=0.0, offered=0.0):
+    start = START + hour * HOUR + own.timeout_ms
+    pacer.record(np.array([float(auctions)]), cost, offered, (start, start + HOUR), own)
+    return pacer.multiplier(np.ones(1), CURVES, start + HOUR, own)
+
+
+@pytest.mark.parametrize(("auction", "cost"), [("second_price", 1 / 2), ("first_price", 1 / 4)])
+def test_multiplier_spreads_what_is_left_over_the_auctions_to_come(auction, cost):
+    pace = record(Pacer(), rules(auction=auction, daily_budget=1000), 3, 1000, cost=200)
+    exact = np.sqrt(800 / 20_000 / cost)
+    # Multipliers are 6% apart and are rounded down, and prices are 1% apart.
+    assert 0.93 * exact < pace < 1.01 * exact
+
+
+@pytest.mark.parametrize(("budget", "pace"), [(1e6, 1), (100, 0)])
+def test_ample_budget_changes_nothing_and_a_spent_one_stops_all_bids(budget, pace):
+    assert record(Pacer(), rules(daily_budget=budget), 3, 1000, cost=200) == pace
+
+
+def test_budget_starts_again_at_the_zones_midnight_within_a_round():
+    pacer, own = Pacer(), rules(daily_budget=100, timezone="Asia/Kolkata")
+    assert record(pacer, own, 16, 1000, cost=500) == 0
+    assert record(pacer, own, 18, 1000, cost=60) > 0
+    assert (pacer.day_ms, pacer.spent) == (START + DAY - 11 * HOUR // 2, 30)
+
+
+@pytest.mark.parametrize("dearer", [1, 2])
+def test_closed_loop_spends_the_budget_at_an_even_pace_through_a_daily_cycle(dearer):
+    pacer, own, pace, paces, costs = Pacer(), rules(daily_budget=1000), 0.3, [], []
+    for hour in range(72):
+        auctions = 1000 + 800 * np.sin(2 * np.pi * hour / 24)
+        paces.append(pace)
+        costs.append(dearer * auctions * pace**2 / 2)
+        pace = record(pacer, own, hour, auctions, costs[-1], auctions * pace)
+    assert sum(costs[48:]) == pytest.approx(1000, rel=0.01)
+    # Within two steps of the multiplier. The last hours make up for rounding down.
+    assert paces[48:66] == pytest.approx([np.sqrt(2 / 24 / dearer)] * 18, rel=0.12)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from logs import HOUR
+from statistics_inputs import RULES, fitted, market
+
+from bidlift.models.lift import checks
+from bidlift.models.outcomes.delays import delay_edges
+
+
+def imbalance(log):
+    campaign, design, moments = fitted(log)
+    return checks.imbalance(campaign.outcomes, moments, design)
+
+
+def holdout_of(campaign, moments):
+    at_risk = campaign.holdout.cohorts.at_risk(campaign.time_ms, delay_edges(RULES))
+    return checks.measure_holdout(campaign.holdout, at_risk, moments, campaign.guess(RULES), RULES)
+
+
+@pytest.mark.parametrize(
+    ("anyway", "caused", "flagged"), [(0, 0.3, True), (0.3, 0.3, False), (0, 0.004, False)]
+)
+def test_losers_never_buy_only_where_several_orders_were_due(anyway, caused, flagged):
+    assert checks.losers_never_buy(fitted(market(500, anyway=anyway, caused=caused))[2]) == flagged
+
+
+def test_imbalance_is_the_t_statistic_of_spend_before_the_auction():
+    log = market(4000, caused=0, keen=0.3)
+    before = np.zeros(4000)
+    for user, at, value in log.orders:
+        before[user] += value * (RULES.skew_ms < log.time[user, 0] - at <= RULES.window_ms)
+    lost, won = (before[log.arm[:, 0] == arm] for arm in range(2))
+    t = (won.mean() - lost.mean()) / np.sqrt(won.var() / len(won) + lost.var() / len(lost))
+    # An error from 32 groups is good to 13%.
+    assert imbalance(log) == pytest.approx(t, rel=0.4)
+
+
+def test_orders_that_earlier_wins_caused_are_no_imbalance():
+    # These put the arms' earlier spend over 20 standard errors apart.
+    assert imbalance(market(3000, each=3, gap=HOUR, sticky=1, caused=0.6)) < checks.RAISE_AT
+
+
+def test_holdout_measures_the_true_lift_where_rivals_know_the_buyers():
+    log = market(10_000, keen=0.5, held_out=0.3)
+    campaign, _, moments = fitted(log)
+    lift, variance = holdout_of(campaign, moments)
+    held, bid_on = log.spend[log.arm == 2], log.spend[log.arm != 2]
+    wins = log.arm[log.arm != 2].mean()
+    error = np.sqrt(held.var() / len(held) + bid_on.var() / len(bid_on)) / wins
+    assert lift == pytest.approx((bid_on.mean() - held.mean()) / wins, rel=1e-3)
+    # An error from 32 groups is good to 13%.
+    assert np.sqrt(variance) == pytest.approx(error, rel=0.4)
+    bias = checks.holdout_bias((lift, variance), moments, np.array([1.0, 0]), False)
+    assert bias.check == "failed"
+    assert bias.mean[0] == pytest.approx(0.5, abs=4 * error)
+
+
+def test_holdout_says_nothing_until_a_window_has_passed():
+    campaign, _, moments = fitted(market(2000, held_out=0.3), 2 * HOUR)
+    assert holdout_of(campaign, moments) is None
+    assert checks.holdout_bias(None, moments, np.ones(2), False).check == "too_early"
+
+
+def test_failed_holdout_check_clears_only_well_inside_the_level_that_raised_it():
+    exact = {"lift": np.zeros(2), "variance": np.array([0, np.inf]), "shared_variance": 0.0}
+    moments = fitted(market(200))[2]._replace(**exact)
+
+    def verdicts(failed):
+        gaps = 0.5, 2, -2, 4, -4
+        return [checks.holdout_bias((gap, 1), moments, np.ones(2), failed).check for gap in gaps]
+
+    assert verdicts(False) == ["passed"] * 3 + ["failed"] * 2
+    assert verdicts(True) == ["passed"] + ["failed"] * 4

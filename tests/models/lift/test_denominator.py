@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from logs import HOUR
+from statistics_inputs import EFFECT, fitted, market
+
+from bidlift.models.lift.denominator import excess_wins
+from bidlift.models.outcomes.delays import EARLIER, LATER
+
+
+def test_users_with_one_auction_in_a_finished_log_have_a_denominator_of_one():
+    wins = fitted(market(500))[2].wins
+    assert (wins.factor[0], wins.due[0]) == pytest.approx((1, 1))
+
+
+@pytest.mark.parametrize("sticky", [0, 0.5, 1])
+def test_factor_is_the_wins_that_a_won_auction_has_over_a_lost_one(sticky):
+    log = market(1000, each=3, sticky=sticky)
+    wins = log.arm.sum(axis=1, keepdims=True) + 0 * log.arm
+    excess = wins[log.arm == 1].mean() - wins[log.arm == 0].mean()
+    assert fitted(log)[2].wins.factor[0] == pytest.approx(excess, rel=1e-3)
+
+
+def test_wins_in_another_context_are_not_in_the_own_factor():
+    log = market(1000, each=2, sticky=1)
+    log.context[:, 1] = 1
+    wins = fitted(log)[2].wins
+    assert wins.factor[:2] == pytest.approx(2, rel=1e-3)
+    assert wins.own_factor[:2] == pytest.approx(1)
+
+
+def test_share_due_in_an_unfinished_log_follows_the_effects_own_delays():
+    log = market(10_000, anyway=0.05, caused=0.8)
+    age = 3 * HOUR // 2 - log.time
+    due = EFFECT.cdf(age).mean()
+    wins = fitted(log, 3 * HOUR // 2)[2].wins
+    error = wins.due[0] * np.sqrt(wins.due_variance[0])
+    # The background's curve would give a third.
+    assert error < 0.15
+    assert wins.due[0] == pytest.approx(due, abs=3 * error)
+
+
+def test_later_wins_are_counted_among_the_auctions_old_enough_to_have_had_them():
+    at_risk, wins = np.tile([100.0, 20], (2, 2, 1)), np.zeros((2, 2, 2, 2))
+    wins[:, 1], wins[:, 0] = [[100, 30], [0, 10]], [[0, 10], [0, 4]]
+    compared, alone = excess_wins(wins, at_risk, np.array([True, False]))
+    assert compared[EARLIER] == pytest.approx([1, 0.2])
+    assert compared[LATER] == pytest.approx([0, 0.3])
+    assert alone.tolist() == [[1, 0], [0, 0]]

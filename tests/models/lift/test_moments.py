@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from logs import HOUR
+from statistics_inputs import EFFECT, WINDOW, fitted, market
+
+
+def instrumental_ratio(log):
+    """sum(Z Y) / sum(Z X) by loops over each user's auctions, and its standard error by user."""
+    wins, each = np.zeros(log.arm.shape), range(log.arm.shape[1])
+    for own in each:
+        for other in each:
+            lag = log.time[:, own] - log.time[:, other]
+            wins[:, own] += log.arm[:, other] * (EFFECT.cdf(lag + WINDOW) - EFFECT.cdf(lag))
+    z = log.arm - log.arm.mean()
+    lift = (z * log.spend).sum() / (z * wins).sum()
+    residual = log.spend - lift * wins
+    return lift, np.linalg.norm((z * (residual - residual.mean())).sum(axis=1)) / (z * wins).sum()
+
+
+@pytest.mark.parametrize(("each", "sticky"), [(1, 0), (3, 0), (3, 0.7)])
+def test_lift_is_the_instrumental_ratio_where_no_delay_curve_is_needed(each, sticky):
+    log = market(1000, each, sticky=sticky)
+    moments, (lift, _) = fitted(log)[2], instrumental_ratio(log)
+    assert (moments.lift[0], moments.mean) == pytest.approx((lift, lift), rel=1e-3)
+    assert moments.variance[-1] == np.inf
+
+
+def test_lift_is_the_instrumental_ratio_for_repeat_users_with_sticky_prices():
+    log = market(5000, each=3, gap=HOUR, sticky=0.7, anyway=0.1, caused=0.5)
+    lift, error = instrumental_ratio(log)
+    assert lift == pytest.approx(0.5, abs=4 * error)
+    # The curve is fitted here and known there. A difference in means is 75% too high.
+    assert fitted(log)[2].lift[0] == pytest.approx(lift, rel=0.08)
+
+
+def test_standard_errors_are_those_of_a_sandwich_by_user():
+    log = market(5000, each=3, sticky=0.7, contexts=10)
+    moments, (_, error) = fitted(log)[2], instrumental_ratio(log)
+    # From 32 groups an error is good to 13%, and from ten contexts' to 4%.
+    assert np.sqrt(moments.mean_variance) == pytest.approx(error, rel=0.4)
+    assert np.sqrt(moments.variance[:-1].mean() / 10) == pytest.approx(error, rel=0.15)
+
+
+def test_wins_in_another_context_come_off_at_the_campaigns_mean_lift():
+    log = market(1000, each=2, sticky=1)
+    log.context[:, 1] = 1
+    assert fitted(log)[2].lift[:2] == pytest.approx(instrumental_ratio(log)[0], rel=1e-3)
+
+
+def test_unfinished_log_gives_the_whole_lift():
+    moments = fitted(market(10_000, caused=0.6), 3 * HOUR // 2)[2]
+    error = np.sqrt(moments.variance[0] + moments.mean**2 * moments.wins.due_variance[0])
+    assert error < 0.12
+    assert moments.lift[0] == pytest.approx(0.6, abs=3 * error)

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from statistics_inputs import fitted, market
+
+from bidlift.models.lift.noise import Guess, design_effects, expected_noise, kish_scale
+from bidlift.models.outcomes.orders import Orders
+
+
+def noise_of(counts, auctions=1000.0):
+    """`counts` [context, arm] are of orders with a mean of 10 and a variance of 25."""
+    cell, orders = np.repeat(np.arange(counts.size), counts.ravel()), Orders()
+    orders.add(cell, np.resize([5.0, 15.0], len(cell)), np.ones(len(cell)), np.ones(len(cell)))
+    exposure, scales = np.full(counts.shape, auctions), np.ones((2, *counts.shape))
+    return expected_noise(orders.summarise(len(counts), 1e9), exposure, scales, Guess(1, 50, 1e9))
+
+
+def test_variances_are_those_of_a_compound_poisson_mean():
+    of_counts, of_values, of_refunds = noise_of(np.array([[2000, 4000]]), 10_000.0).variances[:, 0]
+    assert of_counts == pytest.approx(np.array([0.2, 0.4]) * 100 / 10_000, rel=0.01)
+    assert of_values == pytest.approx(np.array([0.2, 0.4]) * 25 / 10_000, rel=0.01)
+    assert not of_refunds.any()
+
+
+def test_context_that_had_no_order_by_luck_is_no_surer_than_the_others():
+    counts = np.random.default_rng(0).poisson(1, (400, 2))
+    variance = noise_of(counts).variances.sum(axis=(0, 2))
+    # The rate is good to 3.5%, and a level that is learned takes off a few more.
+    assert variance[counts.sum(axis=1) == 0] == pytest.approx(2 * 0.001 * 125 / 1000, rel=0.2)
+
+
+def test_busy_contexts_keep_their_own_rates():
+    rate = noise_of(np.array([[200, 200], [2000, 2000]])).rate
+    assert rate[:, 0] == pytest.approx([0.2, 2], rel=0.03)
+
+
+def test_kish_scale_turns_equal_weights_back_into_plain_auctions():
+    log = market(500)
+    campaign, design, _ = fitted(log)
+    plain = design.at_risk[0, :, 0] / kish_scale(campaign.outcomes, design)[0]
+    assert plain == pytest.approx(np.bincount(log.arm.ravel()))
+
+
+@pytest.mark.parametrize("each", [1, 4])
+def test_design_effect_is_the_number_of_auctions_that_share_a_price_and_orders(each):
+    campaign, design, moments = fitted(
+        market(4000, each, sticky=1, caused=0, anyway=1, contexts=10)
+    )
+    effects = design_effects(campaign.outcomes, moments.spend, moments.wins, design)
+    # Ten contexts have 310 degrees of freedom: 8%.
+    assert effects @ design.share == pytest.approx(each, rel=0.3)

@@ -1,0 +1,48 @@
+"""The sampler of rival bids against independent truth.
+
+Simulation-based calibration draws parameters from the prior and data from those. If the sampler is
+right, the truth's rank among its draws is uniform.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+from statistics_inputs import is_uniform
+
+from bidlift.models.base.tally import Tally
+from bidlift.models.joins.aggregates import STEP
+from bidlift.models.market.gumbel import LEVEL_SD, LOG_SLOPE_SD, MEDIAN, fit_gumbel, gumbel_cdf
+
+
+@pytest.mark.parametrize("shown", [False, True])
+def test_metropolis_hastings_for_the_rivals_bids_is_calibrated(shown):
+    rng, ranks = np.random.default_rng(1), []
+    for seed in range(400):
+        scale = np.exp(rng.normal(0, LOG_SLOPE_SD))
+        location, context = rng.normal(0, LEVEL_SD * scale, 2), np.arange(80) % 2
+        step = rng.integers(-10, 10, 80) * 20
+        rival = rng.gumbel(location[context], scale)
+        won = rival < (step - 0.5) * STEP
+        tally, exact = Tally.of_width(3), won & shown
+        step = np.where(exact, np.ceil(rival / STEP), step).astype(int)
+        tally.add(context, step, won & ~exact, ~won, exact)
+        drawn = fit_gumbel(tally, 2, 0.0, None, seed, draws=320)
+        kept = slice(16, None, 16)
+        ranks.append(
+            [(drawn.location[kept, 0] < location[0]).sum(), (drawn.scale[kept] < scale).sum()]
+        )
+    assert all(is_uniform(column, 19) for column in np.array(ranks).T)
+
+
+def test_distribution_and_median_are_scipys():
+    z = np.linspace(-3, 8, 23)
+    assert gumbel_cdf(z) == pytest.approx(stats.gumbel_r.cdf(z))
+    assert stats.gumbel_r.cdf(MEDIAN) == pytest.approx(0.5)
+
+
+def test_stated_scale_is_kept_and_a_context_with_no_data_has_its_prior():
+    drawn = fit_gumbel(Tally.of_width(3), 200, 1.5, 0.4, seed=0, draws=200)
+    assert drawn.scale == pytest.approx(0.4)
+    # About 10,000 effective draws: the mean is good to 0.006, and the spread to 1%.
+    assert drawn.location.mean() == pytest.approx(1.5, abs=0.03)
+    assert drawn.location.std() == pytest.approx(0.4 * LEVEL_SD, rel=0.05)

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from blocks import labels
+from logs import rules
+from scipy import stats
+
+from bidlift.models.joins.aggregates import ABOVE, BELOW, RivalBids, step_of
+from bidlift.models.market.win_curves import Rivals, price_grid
+
+FIRST_PRICE, LOCATIONS = rules(auction="first_price"), np.array([-0.5, 0.3])
+
+
+def rivals_of(floor=0.0, count=60_000):
+    rng, rivals, context = np.random.default_rng(0), Rivals(), np.arange(count) % 2
+    bid, rival = np.exp([rng.uniform(-1.5, 1.5, count), rng.gumbel(LOCATIONS[context], 0.5)])
+    side = np.where(bid > np.maximum(rival, floor), BELOW, ABOVE).astype(np.int8)
+    label = labels([("default", "web")])[0 * context]
+    rivals.add(RivalBids(0 * context, label, step_of(bid), side, np.ones(count)), context)
+    return rivals
+
+
+def true_chance(prices):
+    return stats.gumbel_r.cdf(np.log(prices), LOCATIONS[:, None], 0.5)
+
+
+def test_curves_are_each_contexts_chance_of_winning_and_then_their_mean():
+    curves = rivals_of().curves(2, 1.0, FIRST_PRICE, True, 0)
+    truth = true_chance(price_grid(curves.top))
+    # A location is good to 0.006, which moves a chance by 0.005.
+    assert curves.location[:2] == pytest.approx(LOCATIONS, abs=0.03)
+    assert curves.scale == pytest.approx(0.5, abs=0.02)
+    assert curves.chance == pytest.approx(np.vstack([truth, truth.mean(axis=0)]), abs=0.025)
+    assert price_grid(curves.top)[-1] == pytest.approx(FIRST_PRICE.max_bid, rel=0.01)
+
+
+def test_floor_shows_in_a_free_curve_and_not_in_a_gumbel():
+    errors = []
+    for free in True, False:
+        curves = rivals_of(floor=1.2).curves(2, 1.0, FIRST_PRICE, free, 0)
+        prices = price_grid(curves.top)
+        tried = (prices > 0.25) & (prices < 4) & (np.abs(np.log(prices / 1.2)) > 0.03)
+        errors.append(np.abs(curves.chance[:2] - true_chance(prices) * (prices > 1.2))[:, tried])
+    # A step has 100 bids, so its share is good to 0.05 before any smoothing.
+    assert errors[0].max() < 0.15 < errors[1].max()
+
+
+def test_guess_is_the_median_price_until_an_auction_is_seen():
+    curves = Rivals().curves(400, 2.0, rules(rival_scale=1.0), True, 0)
+    # The mean of 400 short chains under a prior of 1.5 is good to 0.03.
+    assert stats.gumbel_r.median(curves.location[-1]) == pytest.approx(np.log(2), abs=0.12)
+
+
+def test_bids_are_spread_only_at_first_price_and_only_while_the_scale_is_unknown():
+    def spread(count, **changes):
+        return rivals_of(count=count).curves(2, 1.0, rules(**changes), False, 0).spread[0]
+
+    assert spread(20, auction="first_price") > spread(5000, auction="first_price") > 0
+    assert spread(20) == spread(20, auction="first_price", rival_scale=0.5) == 0

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from logs import DAY, HOUR, rules
+from statistics_inputs import exposures
+
+from bidlift.models.outcomes.cohorts import Cohorts
+from bidlift.models.outcomes.delays import delay_edges
+
+EDGES, ARMS, ONLY = delay_edges(rules()), np.arange(2), np.zeros(2, int)
+
+
+def cohorts_of(*chances):
+    """An hour for each chance, in whose middle 10 auctions are lost and 20 won."""
+    cohorts = Cohorts(np.zeros((1, 2, len(EDGES))))
+    for hour, chance in enumerate(chances, 1):
+        new = exposures((hour - 0.5) * HOUR, ARMS, [10, 20])
+        cohorts.add(new, ONLY, np.full(2, chance), hour * HOUR)
+    return cohorts
+
+
+def weights_at(cohorts, settled):
+    return cohorts.weights(np.full(2, settled), ONLY, ONLY, ARMS)
+
+
+def test_at_risk_is_a_count_of_the_auctions_ages():
+    settled = np.arange(500, 4 * HOUR, 1000).repeat(2)
+    arm, hour = np.resize(ARMS, len(settled)), settled // HOUR
+    chance, cohorts = np.array([0.2, 0.5, 0.9, 0.4])[hour], cohorts_of()
+    for n in range(4):
+        new = exposures(settled[hour == n], arm[hour == n])
+        cohorts.add(new, 0 * new.arm, chance[hour == n], (n + 1) * HOUR)
+    age = 4 * HOUR - settled[:, None]
+    lived = np.c_[np.ones(len(age)), np.clip((age - EDGES[:-1]) / np.diff(EDGES), 0, 1)]
+    expected = np.array([(chance * (arm == 0)) @ lived, ((1 - chance) * arm) @ lived])
+    # Ages a second apart are even to within one auction.
+    assert cohorts.at_risk(4 * HOUR, EDGES)[0] == pytest.approx(expected, abs=1)
+
+
+def test_credit_finds_the_weight_of_its_own_round_and_none_outside_them():
+    cohorts = cohorts_of(0.2, 0.7)
+    assert weights_at(cohorts, HOUR) == pytest.approx([0.2, 0.8])
+    assert weights_at(cohorts, HOUR + 1) == pytest.approx([0.7, 0.3])
+    assert not weights_at(cohorts, 0).any() and not weights_at(cohorts, 2 * HOUR + 1).any()
+
+
+@pytest.mark.parametrize("auctions", [5, -5], ids=["late", "taken back"])
+def test_amendment_takes_the_propensity_that_its_round_had(auctions):
+    cohorts = cohorts_of(0.2, 0.7)
+    before = cohorts.at_risk(DAY, EDGES)
+    cohorts.add(exposures(HOUR / 2, ARMS, auctions), ONLY, np.full(2, 0.5), 3 * HOUR)
+    change = (cohorts.at_risk(DAY, EDGES) - before)[0, :, -1]
+    assert change == pytest.approx(auctions * np.array([0.2, 0.8]))
+
+
+def test_decay_scales_auctions_and_their_later_credits_alike():
+    cohorts = cohorts_of(0.2)
+    cohorts.decay(0.25)
+    assert weights_at(cohorts, HOUR) == pytest.approx([0.05, 0.2])
+    assert cohorts.at_risk(DAY, EDGES)[0, :, 0] == pytest.approx([0.5, 4])
+
+
+def test_retiring_old_rounds_changes_neither_the_sums_nor_the_young_rounds_weights():
+    cohorts = cohorts_of(*np.linspace(0.1, 0.9, 12))
+    cohorts.decay(0.5)
+    before = cohorts.at_risk(12 * HOUR, EDGES)
+    cohorts.retire(12 * HOUR, rules())
+    assert not weights_at(cohorts, HOUR).any()
+    assert cohorts.at_risk(12 * HOUR, EDGES) == pytest.approx(before)
+    assert weights_at(cohorts, 12 * HOUR) == pytest.approx([0.45, 0.05])
+
+
+def test_merging_bounds_the_cohorts_and_keeps_every_weighted_auction():
+    cohorts, chances = cohorts_of(), np.random.default_rng(0).uniform(0.1, 0.9, 1100)
+    for second, chance in enumerate(chances, 1):
+        cohorts.add(exposures(second * 1000, ARMS), ONLY, np.full(2, chance), second * 1000)
+        cohorts.retire(second * 1000, rules())
+    assert len(cohorts.end_ms) <= 1024
+    assert cohorts.at_risk(DAY, EDGES)[0, :, -1] == pytest.approx([sum(chances), sum(1 - chances)])

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from bidlift.models.joins.aggregates import ZERO_BID
+from bidlift.models.outcomes.propensity import Propensity, discordance, stratum_of
+
+
+def fit(model, context, step, wins, losses):
+    """One round, with a row for each cell's wins and one for its losses."""
+    won = np.repeat([True, False], len(context))
+    auctions = np.r_[wins, losses].astype(float)
+    return model.fit(np.tile(context, 2), np.tile(step, 2), auctions, won, 0)[won]
+
+
+def test_busy_cells_get_their_own_chance_of_winning_in_each_round():
+    rng, model = np.random.default_rng(0), Propensity()
+    context, step = np.repeat(np.arange(3), 4), np.tile([-60, -20, 20, 60], 3)
+    for shift in 0, 0.3, -0.3:
+        chance = np.exp(-np.exp(0.3 * context - step / 100 - 0.5 + shift))
+        wins = rng.binomial(10_000, chance)
+        # A share of 10,000 has a standard error of 0.005 at most.
+        assert fit(model, context, step, wins, 10_000 - wins) == pytest.approx(chance, abs=0.02)
+
+
+def test_thin_contexts_borrow_the_rounds_swing_from_each_other():
+    rng, model, context = np.random.default_rng(0), Propensity(), np.arange(400)
+    for chance in [0.2, 0.7] * 10:
+        wins = rng.binomial(3, chance, 400)
+        fitted = fit(model, context, 0 * context, wins, 3 - wins)
+    # Their own shares are off by 0.26, and a context's long-run share by 0.25.
+    assert np.sqrt(np.mean((fitted - 0.7) ** 2)) < 0.1
+
+
+def test_zero_bid_has_no_chance_unless_the_log_shows_zero_bids_winning():
+    context, step = np.zeros(3, int), np.array([ZERO_BID, 0, 0])
+    won, auctions = np.array([False, False, True]), np.full(3, 500.0)
+    assert Propensity().fit(context, step, auctions, won, 0) == pytest.approx([0, 0.5, 0.5])
+    assert fit(Propensity(), [0], [ZERO_BID], [300], [700]) == pytest.approx(0.3, abs=0.01)
+
+
+def test_wins_keep_some_weight_when_nothing_is_lost():
+    model, zero = Propensity(), np.zeros(1, int)
+    for _ in range(5):
+        chance = model.fit(zero, zero, np.array([1e9]), np.array([True]), 0)
+    assert chance == pytest.approx(0.999)
+
+
+def test_strata_are_five_steps_wide_on_both_sides_of_zero():
+    assert np.unique(stratum_of(np.arange(-10, 10)), return_counts=True)[1].tolist() == [5] * 4
+
+
+def test_discordance_counts_the_pairs_that_nested_loops_find():
+    rng = np.random.default_rng(0)
+    context, step, auctions, won = rng.integers([0, -3, 1, 0], [3, 3, 5, 2], (60, 4)).T
+    expected = np.zeros((4, 2))
+    for win in np.flatnonzero(won):
+        for loss in np.flatnonzero((won == 0) & (context == context[win])):
+            pairs = auctions[win] * auctions[loss] / auctions[context == context[win]].sum()
+            expected[context[win]] += pairs * (step[loss] >= step[win]), pairs
+    assert discordance(context, step, auctions, won == 1, 4) == pytest.approx(expected)
