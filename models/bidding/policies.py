@@ -17,6 +17,8 @@ _HORIZON = 0.3
 """The auctions over which what is learned will pay, as a share of those so far."""
 _BONUS_RANGE, _WIDTH = (-0.25, 3.0), 1 / 8
 """In standard deviations of the lift: the bonus's limits, and the choices' spread."""
+_FADE = 8
+"""How fast the typical density of prices gives way to the real one, as a context starts to win."""
 _QUANTILES = (np.arange(CHOICES) + 0.5) / CHOICES
 _NORMAL = np.array([NormalDist().inv_cdf(quantile) for quantile in _QUANTILES])
 # Few choices are jittered, and those far: at a floor price, any step down costs much the same.
@@ -72,7 +74,7 @@ def _bonus(posterior: Posterior, evidence: Evidence, rules: Rules) -> np.ndarray
     density = (high - low) / (values[:, 2] - values[:, 0] + 1e-300)
     # Near a bid of zero there are no prices, yet a context that stops winning never learns again.
     typical = 1 / (2 * np.maximum(typical_price(evidence) / rules.price_per_value, posterior.sd))
-    density = np.maximum(density, typical * (1 - chance) ** 8)
+    density = np.maximum(density, typical * (1 - chance) ** _FADE)
     to_come = _HORIZON * (evidence.followed.sum(axis=1) + 4) / (evidence.compared + 1)
     bonus = to_come * density * posterior.sd**2 * (1 - 2 * chance) / 2
     return np.clip(bonus, *np.outer(_BONUS_RANGE, posterior.sd))

@@ -108,9 +108,7 @@ def _auctions(old: Any, rules: Rules, since_ms: int) -> Outcomes:
     lost, won = old.cohort_counts[cohort, context].astype(float).T
     share = np.clip(old.cohort_share[cohort, context], _LEAST_WEIGHT, 1 - _LEAST_WEIGHT)
     key = cohort * STRATA + stratum_of(np.array(UNKNOWN_BID))
-    cohorts.cells.add(
-        context, key, lost + won, (lost + won) * share, lost * share, won * (1 - share)
-    )
+    cohorts.cells.add(context, key, lost, won, lost * share, won * (1 - share))
     cohorts.retired = old.at_risk - cohorts.at_risk(old.time_ms, delay_edges(rules))
     return new
 

@@ -19,7 +19,7 @@ RAISE_AT = 3.6
 """Standard errors. It is the 0.1% level of Student's t for 32 groups, since every round tests."""
 
 _CLEAR_AT, _TOLERANCE, _MIN_ORDERS, _BIAS_SPREAD = 1.0, 0.03, 50, 0.25
-_ORDERS_DUE, _MAX_LOSSES_PER_WIN = 5, 20
+_NEVER_LEVEL, _MAX_LOSSES_PER_WIN = 0.002, 20
 
 
 class Bias(NamedTuple):
@@ -31,13 +31,13 @@ class Bias(NamedTuple):
 
 
 def losers_never_buy(moments: Moments) -> bool:
-    """Lost auctions have no order, where several were due at the won ones' rate."""
+    """Every order followed a win, which chance would hardly bring about."""
     orders, exposure = (
         np.array([moments.orders.orders, moments.exposure]) / moments.noise.count_scale
     )
-    lost = np.minimum(exposure[:, LOST], _MAX_LOSSES_PER_WIN * exposure[:, WON])
-    due = divide(orders[:, WON], exposure[:, WON]) @ lost
-    return bool(orders[:, LOST].sum() == 0 and due >= _ORDERS_DUE)
+    losses = np.minimum(divide(exposure[:, LOST], exposure[:, WON]), _MAX_LOSSES_PER_WIN)
+    chance = np.exp(-orders[:, WON] @ np.log1p(losses))
+    return bool(orders[:, LOST].sum() == 0 and chance < _NEVER_LEVEL)
 
 
 def imbalance(outcomes: Outcomes, moments: Moments, design: Design) -> float:

@@ -18,7 +18,7 @@ DRAWS = 2 * CHAINS * SWEEPS
 
 _WARM_UP, _FIRST_WARM_UP = 8, 48
 _APART = np.linspace(-2, 2, CHAINS)
-_TAIL_FREEDOM = 6
+_TAIL_FREEDOM = 10
 _MIXING = np.geomspace(0.1, 1e4, 40)
 """Student's t is a normal whose variance is scaled by an inverse gamma. These are its values."""
 
@@ -79,7 +79,11 @@ def _order_values(
     """[row, arm, draw]. Real prices are not lognormal, so the mixture is the plain mean's prior."""
     plain, misfit = evidence.plain_value, evidence.misfit
     prior = mixture * (1 + misfit[..., :1]), misfit[..., 1] * mixture.mean(axis=2) ** 2
-    return condition(_drawn(plain, normal[:, :2]), plain[..., 1], *prior, normal[:, 2:], uniform)
+    # The two rest on the same orders, so the plain mean has the mixture's error, and more besides.
+    more = np.maximum(plain[..., 1] - mixture.var(axis=2), 0)
+    own = _drawn(np.stack([plain[..., 0], more], axis=-1), normal[:, :2])
+    own += mixture - mixture.mean(axis=2, keepdims=True)
+    return condition(own, np.maximum(more, plain[..., 1] / 4), *prior, normal[:, 2:], uniform)
 
 
 def _lifts(

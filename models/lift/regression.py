@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.rules import UNSEEN
 from ..outcomes.pooling import Prior, pool
 
 _MAX_PARTS, _MAX_LEVELS = 8, 1000
@@ -27,11 +28,10 @@ class Features(NamedTuple):
 def features_of(contexts: tuple[str, ...]) -> Features:
     pieces = [list(enumerate(context.split("+")[:_MAX_PARTS])) for context in contexts]
     counts = Counter(piece for own in pieces for piece in own).most_common(_MAX_LEVELS)
+    named = len(contexts) - (UNSEEN in contexts)
     shared = {
         piece: n
-        for n, piece in enumerate(
-            (piece for piece, count in counts if 1 < count < len(contexts)), 1
-        )
+        for n, piece in enumerate((piece for piece, count in counts if 1 < count < named), 1)
     }
     parts, part = np.unique([position for position, _ in shared], return_inverse=True)
     levels = [[shared.get(own[p], 0) if p < len(own) else 0 for p in parts] for own in pieces]

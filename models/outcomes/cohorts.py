@@ -35,7 +35,7 @@ class Cohorts:
     left: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The share of each cohort's weight that `half_life` has left."""
     cells: Tally = field(default_factory=lambda: Tally.of_width(4))
-    """By context, then cohort and stratum: auctions, the sum of their e, and each arm's weights."""
+    """By context, then cohort and stratum: each arm's auctions, and then their weights."""
 
     def add(
         self, new: Exposures, context: np.ndarray, propensity: np.ndarray, now_ms: int
@@ -47,14 +47,14 @@ class Cohorts:
             self.end_ms, self.left = np.append(self.end_ms, now_ms), np.append(self.left, 1.0)
             self.span = np.vstack([self.span, _pooled_span(spans, new.auctions[fresh])])
         key, left = self._find(new.settled, new.step)
-        auctions, chances = self.cells.get(context, key).T[:2]
-        # A cell keeps its first propensity, with which its credits may have been weighed already.
-        propensity = np.where(auctions > 0, divide(chances, auctions), propensity)
+        known = self._mean_weight(context, key, new.arm)
         weight = np.where(new.arm, 1 - propensity, propensity)
-        added, weighted = np.maximum(new.auctions, 0), weight * new.auctions
-        sums = added, added * propensity, weighted * (new.arm == 0), weighted * (new.arm == 1)
+        # A late auction, or one that is taken back, weighs what the others in its cell do.
+        weight = np.where((known > 0) | (new.auctions < 0), known, weight)
+        # A trace is left of what is taken back, so that its credits still find their weight.
+        auctions = np.maximum(new.auctions, new.auctions * (1 - 1e-9)) * np.eye(2)[:, new.arm]
         kept = (left > 0) & (weight > 0)
-        self.cells.add(context[kept], key[kept], *(column[kept] for column in sums))
+        self.cells.add(context[kept], key[kept], *np.vstack([auctions, auctions * weight])[:, kept])
         return weight, left
 
     def weights(
@@ -62,8 +62,7 @@ class Cohorts:
     ) -> np.ndarray:
         """Each auction's weight, as `half_life` has left it."""
         key, left = self._find(settled, step)
-        auctions, chances = self.cells.get(context, key).T[:2]
-        return left * divide(np.where(arm, auctions - chances, chances), auctions)
+        return left * self._mean_weight(context, key, arm)
 
     def at_risk(self, now_ms: int, edges: np.ndarray) -> np.ndarray:
         """[context, arm, delay bin]: the weighted auctions that have lived through the bin."""
@@ -79,12 +78,8 @@ class Cohorts:
     def retire(self, now_ms: int, rules: Rules) -> None:
         """Drops the cohorts that the joins have forgotten, and merges two if there are too many."""
         cohort = self.cells.step // STRATA
-        old = int(
-            np.searchsorted(
-                self.end_ms, now_ms - rules.open_ms - rules.skew_ms - 2 * rules.round_ms
-            )
-        )
-        if old:
+        forgotten_ms = now_ms - rules.open_ms - rules.skew_ms - 2 * rules.round_ms
+        if old := int(np.searchsorted(self.end_ms, forgotten_ms)):
             gone, weights = cohort < old, np.zeros(self.retired.shape[:2])
             sums = self.cells.sums[gone, 2:].T * self.left[cohort[gone]]
             add_at(weights, (self.cells.group[gone],), *sums)
@@ -95,33 +90,28 @@ class Cohorts:
             self._keep(slice(old, None))
         width = max(len(self.retired), len(cohort) // max(len(self.end_ms), 1), 1)
         if len(self.end_ms) >= np.clip(_CELLS // width, *_COHORTS):
-            end = self.end_ms
-            self._merge(
-                int(np.argmin((end[1:] - self.span[:-1, 0]) / np.sqrt(now_ms - end[1:] + 1)))
-            )
+            blur = (self.end_ms[1:] - self.span[:-1, 0]) / np.sqrt(now_ms - self.end_ms[1:] + 1)
+            self._merge(int(np.argmin(blur)))
 
     def _merge(self, older: int) -> None:
         both, cells = [older, older + 1], self.cells
         cohort = cells.step // STRATA
-        auctions = sum_by(cohort, cells.sums[:, 0], len(self.end_ms))[both] + 1e-9
+        auctions = sum_by(cohort, cells.sums[:, :2].sum(axis=1), len(self.end_ms))[both] + 1e-9
         self.span[older + 1] = _pooled_span(self.span[both], auctions)
         self.left[older + 1] = np.average(self.left[both], weights=auctions)
         self._keep(np.arange(len(self.end_ms)) != older)
-        moved = (
-            cells.group[cohort == older],
-            cells.step[cohort == older],
-            *cells.sums[cohort == older].T,
-        )
+        rows = cohort == older
+        moved = cells.group[rows], cells.step[rows], *cells.sums[rows].T
         cells.step -= STRATA * (cohort > older)
-        cells.keep(cohort != older)
+        cells.keep(~rows)
         cells.add(*moved)
 
-    def _keep(self, cohorts: slice | np.ndarray) -> None:
-        self.end_ms, self.span, self.left = (
-            self.end_ms[cohorts],
-            self.span[cohorts],
-            self.left[cohorts],
-        )
+    def _mean_weight(self, context: np.ndarray, key: np.ndarray, arm: np.ndarray) -> np.ndarray:
+        sums, rows = self.cells.get(context, key), np.arange(len(arm))
+        return divide(sums[rows, 2 + arm], sums[rows, arm])
+
+    def _keep(self, rows: slice | np.ndarray) -> None:
+        self.end_ms, self.span, self.left = self.end_ms[rows], self.span[rows], self.left[rows]
 
     def _find(self, settled: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each auction's key among its context's cells, and what is left of its cohort."""

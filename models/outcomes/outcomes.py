@@ -1,7 +1,7 @@
 """The running sums behind one comparison of two arms: weighted auctions, spend and wins."""
 
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -53,13 +53,9 @@ class Spend:
     def add(self, rows: _Weighted) -> None:
         grouped, ordered, group = rows.group != NO_GROUP, rows.value > 0, np.maximum(rows.group, 0)
         squared = rows.counted * np.abs(rows.counted)
-        by_delay = (
-            rows.counted * ordered,
-            squared * ordered,
-            rows.counted * rows.value,
-            squared * rows.value**2,
-        )
-        add_at(self.by_delay, (rows.arm, rows.delay), *by_delay)
+        weighted = rows.counted * np.array([ordered, rows.value])
+        add_at(self.by_delay[..., 0], (rows.arm, rows.delay), *weighted)
+        add_at(self.by_delay[..., 1], (rows.arm, rows.delay), *(weighted**2 * np.sign(squared)))
         add_at(self.last_touch, (rows.context,), rows.last_touch * rows.value)
         columns = grouped * np.array([ordered, rows.value])
         add_at(self.by_group, (rows.context, rows.arm, group), *(rows.counted * columns))
@@ -174,8 +170,5 @@ class Outcomes:
             part.decay(factor)
         for sums in self.wins, self.counts, self.by_group, self.neighbours:
             sums *= factor
-        flags = {
-            name: getattr(self.largest, name) * factor
-            for name in ("counted", "last_touch", "before")
-        }
-        self.largest = replace(self.largest, **flags)
+        for weights in self.largest.counted, self.largest.last_touch, self.largest.before:
+            weights *= factor

@@ -20,7 +20,7 @@ _STEPS_PER_STRATUM = 5
 _PERIOD_MS, _PERIODS = 3 * 3_600_000, 8
 _MAX_INFORMATION = 50.0
 _PASSES = 6
-_LEAST_LOSS = 1e-3
+_MIN_WEIGHT = 1e-3
 
 
 class _Effect(NamedTuple):
@@ -72,19 +72,13 @@ class Propensity:
         chance = np.zeros(len(context))
         # A zero bid cannot win, unless a log writes zero for the bids that it does not know.
         bid = (step != ZERO_BID) | won[step == ZERO_BID].any()
-        context, stratum, auctions, won = (
-            context[bid],
-            stratum_of(step[bid]),
-            auctions[bid],
-            won[bid],
-        )
-        if won.all():
-            # There is nothing to compare, but a little weight keeps an upper bound on the lift.
-            return bid * (1 - _LEAST_LOSS)
+        context, stratum = context[bid], stratum_of(step[bid])
+        auctions, won = auctions[bid], won[bid]
         cells, cell = distinct(context, stratum)
         counts = sum_by(cell, auctions, len(cells)), sum_by(cell, auctions * won, len(cells))
         chance[bid] = self._fit_cells(context[cells], stratum[cells], *counts, now_ms)[cell]
-        return chance
+        # With no loss there is nothing to compare, but a little weight keeps an upper bound.
+        return np.minimum(chance, 1 - _MIN_WEIGHT) if won.all() else chance
 
     def _fit_cells(
         self,

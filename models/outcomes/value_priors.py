@@ -15,7 +15,8 @@ _BUSIEST = 32
 _SWEEPS, _FIRST_SWEEPS = 64, 512
 _VARIANCE_ORDERS, _WEIGHT_ORDERS = 6.0, 2.0
 """How many orders the weak priors on a component's variance and weight are worth."""
-_MISFIT_SD, _MISFIT_SPREAD = 0.02, 0.005
+_LOCATION_PRIOR, _MISFIT_PRIOR = (0.4, 0.15), (0.02, 0.005)
+"""As `pool` takes them: the standard deviation of the mean, and the spread between contexts."""
 
 
 class ValuePriors(NamedTuple):
@@ -63,7 +64,9 @@ class ValueShapes:
         location, misfit = np.empty((2, len(bins), 2, 2))
         mixture = np.empty((len(bins), 2, *weak.shape))
         for arm in range(2):
-            prior = pool(mean[:, arm], divide(variance, count[:, arm], np.inf), centre, 0.4, 0.15)
+            prior = pool(
+                mean[:, arm], divide(variance, count[:, arm], np.inf), centre, *_LOCATION_PRIOR
+            )
             location[:, arm] = np.c_[prior.mean, prior.variance]
             busiest = np.argsort(-count[:, arm], kind="stable")[:_BUSIEST]
             start = np.where(count[busiest, arm] > 3, mean[busiest, arm], prior.mean[busiest])
@@ -75,11 +78,9 @@ class ValueShapes:
             mixture[:, arm] = _informed_prior(weak, shape, np.maximum(others, 0))
 
             gap, noise = np.zeros(len(bins)), np.full(len(bins), np.inf)
-            gap[busiest], noise[busiest] = (
-                plain[busiest, arm, 0] / means - 1,
-                plain[busiest, arm, 1] / means**2,
-            )
-            prior = pool(gap, noise, 0.0, _MISFIT_SD, _MISFIT_SPREAD)
+            gap[busiest] = plain[busiest, arm, 0] / means - 1
+            noise[busiest] = plain[busiest, arm, 1] / means**2
+            prior = pool(gap, noise, 0.0, *_MISFIT_PRIOR)
             misfit[:, arm] = np.c_[prior.mean, prior.variance]
         return ValuePriors(location, mixture, misfit)
 

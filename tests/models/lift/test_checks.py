@@ -71,3 +71,10 @@ def test_failed_holdout_check_clears_only_well_inside_the_level_that_raised_it()
 
     assert verdicts(False) == ["passed"] * 3 + ["failed"] * 2
     assert verdicts(True) == ["passed"] + ["failed"] * 4
+
+
+def test_one_order_after_a_rare_win_is_no_sign_that_losers_never_buy():
+    log = market(400, anyway=0, caused=0)
+    log.arm[:], log.arm[:40] = 0, 1
+    log.orders.append((0, int(log.time[0, 0]) + 1000, 1.0))
+    assert not checks.losers_never_buy(fitted(log)[2])

@@ -10,7 +10,7 @@ from bidlift.models.outcomes.orders import Orders
 
 
 def student(centre, variance):
-    return stats.t(6, centre, np.sqrt(variance * 4 / 6))
+    return stats.t(10, centre, np.sqrt(variance * 8 / 10))
 
 
 def updated(rows=1, **columns):

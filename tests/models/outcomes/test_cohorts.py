@@ -76,3 +76,20 @@ def test_merging_bounds_the_cohorts_and_keeps_every_weighted_auction():
         cohorts.retire(second * 1000, rules())
     assert len(cohorts.end_ms) <= 1024
     assert cohorts.at_risk(DAY, EDGES)[0, :, -1] == pytest.approx([sum(chances), sum(1 - chances)])
+
+
+def test_credits_to_merged_rounds_weigh_in_all_what_their_auctions_do():
+    cohorts, rounds = cohorts_of(), [(n * 1000, [0.2, 0.8][n % 2]) for n in range(1, 1200)]
+    for at, chance in rounds:
+        new = exposures(at, ARMS, [100 * (1 - chance), 100 * chance])
+        cohorts.add(new, ONLY, np.full(2, chance), at)
+        cohorts.retire(at, rules())
+    credited = sum(weights_at(cohorts, at) * [1 - chance, chance] for at, chance in rounds)
+    assert 100 * credited == pytest.approx(cohorts.at_risk(DAY, EDGES)[0, :, 0])
+
+
+def test_credit_that_is_taken_back_finds_its_weight_after_its_auctions_are_gone():
+    cohorts = cohorts_of(0.2)
+    cohorts.add(exposures(HOUR / 2, ARMS, [-10, -20]), ONLY, np.full(2, 0.5), 2 * HOUR)
+    assert cohorts.at_risk(DAY, EDGES) == pytest.approx(0, abs=1e-6)
+    assert weights_at(cohorts, HOUR) == pytest.approx([0.2, 0.8], rel=1e-4)
