@@ -1,1 +1,1 @@
-"""Where the lift is computed: won less lost, by moments and then by MCMC (`posterior`)."""
+"""Where the lift is computed: the formula is in `moments`, and `posterior` samples it."""

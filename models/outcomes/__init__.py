@@ -1,1 +1,1 @@
-"""What users spend after won and lost auctions: its rate, its value and its delay."""
+"""Each auction's propensity, and the weighted sums of what users spend after it."""
