@@ -30,6 +30,7 @@ class Bidlift:
         rows = np.array([position.get(context, position[UNSEEN]) for context in self._contexts])
         mean, variance = tables.evidence.campaign_lift[0]
         mean, sd = np.array([mean, variance**0.5]) * self._learner.rules.price_per_value
+        weights = tables.evidence.compared[rows]
         return Advice(
             choices=tables.choices[rows],
             lift=tables.lift[rows],
@@ -39,6 +40,7 @@ class Bidlift:
             lift_sd=tables.lift_sd[rows],
             mean_lift=float(mean),
             mean_lift_sd=float(sd),
+            weights=weights if weights.any() else None,
             warnings=frozenset(names_of(int(np.bitwise_or.reduce(tables.warnings)))),
             confounded=bool((tables.warnings & int(WarningFlag.CONFOUNDED)).any()),
         )

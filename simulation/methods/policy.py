@@ -36,7 +36,8 @@ class Advice:
 
     `choices` are equally likely bids, and `bid` is the best one on present knowledge.
     `lift_low` to `lift_high` is a 90% interval. Leave out what the method does not estimate.
-    `warnings` are those on any row, and `mean_lift` is the campaign's own estimate over its wins.
+    `warnings` are those on any row. `mean_lift` is the campaign's own estimate of the mean in which
+    contexts count by `weights`, or else alike.
     """
 
     choices: np.ndarray
@@ -49,6 +50,7 @@ class Advice:
     mean_lift: float | None = None
     mean_lift_sd: float | None = None
     lift_sd: np.ndarray | None = None
+    weights: np.ndarray | None = None
 
 
 class Policy(Protocol):

@@ -37,14 +37,13 @@ CLOSED = Loop()
 
 
 class Turn(NamedTuple):
-    """One method's round: its table, the events that arrived, its view after, and what it won."""
+    """One method's round: its table, the events that arrived, and its view afterwards."""
 
     method: str
     auctions: Auctions
     choices: np.ndarray
     events: Events
     advice: Advice | None
-    won: np.ndarray
 
 
 def play(market: Market, methods: Mapping[str, MakePolicy], loop: Loop = CLOSED) -> Iterator[Turn]:
@@ -91,7 +90,7 @@ class _Bidder:
         if self._loop.kind != "logs" or until_ms == self._market.schedule.end_ms():
             self._accept_advice(self._policy.learn(gather(self._unread), until_ms))
             self._unread.clear()
-        return Turn(self._name, auctions, choices, events, self._advice, auctions.won(bids))
+        return Turn(self._name, auctions, choices, events, self._advice)
 
     def _accept_advice(self, advice: Advice | None) -> None:
         if advice is None:

@@ -52,7 +52,6 @@ class Scorer:
         self._choices, self._profits = np.empty(0), np.empty(0)
         self._rounds: list[tuple[float, ...]] = []
         self._context_rounds: list[np.ndarray] = []
-        self._wins = np.zeros(len(self._best))
         self._warnings: list[bool] = []
         self._advice: Advice | None = None
 
@@ -71,7 +70,6 @@ class Scorer:
         self._context_rounds.append(np.array([regret[:_CONTEXT_CURVES], error[:_CONTEXT_CURVES]]))
         money = np.array([profit, offered @ self._best, spend]) / truth.rules.units_per_currency
         self._rounds.append((*money, len(auctions), float(np.mean(np.square(error)))))
-        self._wins += np.bincount(auctions.context, turn.won, len(truth.lift))
         self._advice = advice
         if advice is not None and advice.confounded is not None:
             self._warnings.append(advice.confounded)
@@ -84,7 +82,7 @@ class Scorer:
         wins = truth.prices.win_share(truth.best_bid[:, None])[:, 0]
         profitable = (wins >= _MIN_WIN_SHARE) & (self._best > 0)
         unlimited = truth.rules.daily_budget is None and self._advice is not None
-        campaign_lift = np.average(truth.lift, weights=self._wins if self._wins.any() else None)
+        campaign_lift = np.average(truth.lift, weights=advice.weights)
         regret, error = np.stack(self._context_rounds, axis=2)
         if truth.rules.daily_budget is not None:
             regret[:] = np.nan  # The best profit within a budget is the campaign's, no context's.

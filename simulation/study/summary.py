@@ -31,7 +31,7 @@ class Result:
         worst_day: The furthest that any such day strayed from its budget, as a share of it.
         rmse: The root of `mse`.
         sd_ratio: The root mean square of the stated `lift_sd`, over `rmse`. Under 1 is too sure.
-        campaign_sd_ratio: The same for the campaign's `mean_lift`, whose truth is weighted by wins.
+        campaign_sd_ratio: The same for the campaign's own estimate of its mean lift.
         unbalanced_rate: The share of epochs whose last advice warns `unbalanced`.
         no_baseline_rate: The same for `no_baseline`.
         regret_median: The regret of the middle epoch, which a few bad ones do not move.

@@ -108,14 +108,13 @@ def test_stated_standard_errors_are_set_against_the_real_errors():
     setup = Setup(rounds=2, auctions=300)
     market = make_market("paper", setup)
     choices, lift = np.arange(10.0)[:, None], market.truth.lift
-    turns = play(market, {"it": Fixed(choices)})
-    won_lifts = np.concatenate([lift[turn.auctions.context[turn.won]] for turn in turns])
     policy = Fixed(
         choices,
         lift=lift + 2,
         lift_sd=np.ones(10),
-        mean_lift=won_lifts.mean() - 0.1,
+        mean_lift=(3 * lift[0] + lift[9]) / 4 - 0.1,
         mean_lift_sd=0.3,
+        weights=np.array([3, 0, 0, 0, 0, 0, 0, 0, 0, 1]),
         warnings=frozenset({"unbalanced"}),
     )
     result = scored("paper", setup, policy)
