@@ -9,6 +9,7 @@ GET  /order?user=&order=&value=    the shop's tag, for every buyer
 """
 
 import json
+import signal
 from argparse import ArgumentParser
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -68,6 +69,8 @@ def main() -> None:
     parser.add_argument("--project", required=True)
     parser.add_argument("--port", type=int, default=8080)
     args = parser.parse_args()
+    # Stop as on Ctrl-C, so that the publisher sends what it still holds.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     topic = f"projects/{args.project}/topics/bidlift"
     with (
         BidTable(f"{topic}-bid-tables", opening_bid=1.0) as table,

@@ -1,6 +1,5 @@
 import itertools
 import json
-import signal
 import subprocess
 import sys
 import time
@@ -50,7 +49,7 @@ def test_example_bids_from_the_published_table_and_logs_all_three_events(pubsub)
             fetch(opening["nurl"].replace("${AUCTION_PRICE}", "0.75"))
             fetch(f"{url}/order?user=u1&order=o1&value=20")
         finally:
-            bidder.send_signal(signal.SIGINT)
+            bidder.terminate()
 
     bids = logged(pubsub, "bids")
     assert (len(bids), bids[0]["bid"], bids[-1]["bid"]) == (next(numbers), 1.0, 2.5)
