@@ -17,6 +17,7 @@ from bidlift.models.joins.bid_win import HELD_OUT, WON
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.exposures import Exposures
 from bidlift.models.joins.inbox import Inbox
+from bidlift.models.joins.strata import stratum_of
 from bidlift.models.lift.design import design_of
 from bidlift.models.lift.evidence import Evidence
 from bidlift.models.lift.moments import estimate_moments
@@ -113,14 +114,15 @@ def _block(kind, types, **columns):
 def exposures(settled, arm, auctions=1, step=0, group=0):
     types = dict.fromkeys(["auctions", "settled", "settled_variance"], float)
     when = {"arrival": settled, "settled": settled, "settled_variance": 0}
-    columns = {"arm": arm, "auctions": auctions, "step": step, "group": group}
+    columns = {"arm": arm, "auctions": auctions, "step": step, "activity": 0, "group": group}
     return _block(Exposures, types | {"arrival": int, "step": np.int16}, **when, **columns)
 
 
 def credits(settled, arrival, arm, value, step=0, group=0):
-    types = {"arrival": int, "settled": int, "value": float, "step": np.int16, "siblings": np.int32}
+    types = {"arrival": int, "settled": int, "value": float, "stratum": int, "siblings": np.int32}
     flags = {"counted": 1, "first": 1, "last_touch": 0, "siblings": 0, "before": 0}
-    columns = {"arm": arm, "value": value, "step": step, "group": group}
+    stratum = stratum_of(np.array(step), np.array(0))
+    columns = {"arm": arm, "value": value, "stratum": stratum, "group": group}
     return _block(Credits, types, arrival=arrival, settled=settled, **flags, **columns)
 
 
@@ -147,7 +149,6 @@ def evidence(rows=1, **columns):
         "stated_prior": [0, np.inf],
         "rival": [-1.0, 0.5],
         "pace": 1.0,
-        "offset": [0.0, 0.0],
         "bias": [0.0, 0.0],
     }
     made = {}

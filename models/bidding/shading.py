@@ -48,12 +48,8 @@ def _invert_chi(
                     break
                 last -= 1
             last += 1
-            won[last], paid[last], price[last], chi[last] = (
-                its_won,
-                its_paid,
-                prices[row, step],
-                slope,
-            )
+            won[last], paid[last] = its_won, its_paid
+            price[last], chi[last] = prices[row, step], slope
         for column in range(values.shape[1]):
             low, high = 0, last
             while low < high:

@@ -14,7 +14,7 @@ from ..lift.design import Design, design_of
 from ..lift.evidence import Evidence
 from ..lift.likelihood import likelihood
 from ..lift.moments import Moments, estimate_moments
-from ..lift.priors import learned_priors, stated_priors
+from ..lift.priors import lift_priors
 from ..market.win_curves import WinCurves, price_grid
 from ..outcomes.delays import delay_edges
 from .campaign import Campaign
@@ -34,15 +34,13 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
     columns = likelihood(moments, design, campaign.shapes, rules.components, guess.value, seed)
     if not remedies.pooled_lifts:
         columns["noise"] = np.zeros(len(contexts))
-    prior, stated = (
-        learned_priors(moments, contexts, guess.lift, rules, remedies),
-        stated_priors(contexts, rules),
-    )
+    prior, stated = lift_priors(moments, contexts, guess.lift, rules, remedies.features)
     bias = _check_holdout(campaign, moments, rules) if remedies.holdout_check else checks.Bias()
 
     free, pace = remedies.free_win_curve, 1.0
     curves = campaign.rivals.curves(len(contexts) - 1, campaign.opening_bid, rules, free, seed)
     if campaign.pacer:
+        # The chains' results cannot flow back, so the pacer plans on the priors' plain blend.
         means = moments.lift - bias.mean, prior[:, 0] - bias.mean, stated[:, 0]
         lifts = np.average(means, 0, 1 / np.array([moments.variance, prior[:, 1], stated[:, 1]]))
         worth = lifts[:-1] * rules.price_per_value

@@ -13,7 +13,7 @@ from ..base.sorting import sum_by
 from ..base.tally import divide, padded
 from ..base.warnings import WarningFlag
 from ..bidding.pacing import Pacer
-from ..joins.aggregates import UNKNOWN_BID, ZERO_BID, RivalBids, Totals, WinMatches
+from ..joins.aggregates import ZERO_BID, RivalBids, Totals, WinMatches
 from ..joins.bid_win import HELD_OUT, WON
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
@@ -89,9 +89,7 @@ class Campaign:
         )
 
     def guess(self, rules: Rules) -> Guess:
-        bid, least = (
-            price / rules.price_per_value for price in (self.opening_bid, rules.max_bid / 1000)
-        )
+        bid, least = np.array([self.opening_bid, rules.max_bid / 1000]) / rules.price_per_value
         stated = max([rules.default_value or 0, *rules.type_values.values()])
         max_value = max(_MAX_BIDS_PER_ORDER * max(bid, least), stated)
         return Guess(bid, stated or _BIDS_PER_ORDER * bid, max_value)
@@ -166,13 +164,12 @@ class Campaign:
         # Random bids are all alike, but for zero.
         step = np.where(new.step == ZERO_BID, ZERO_BID, 0) if rules.random_bids else new.step
         if remedies.within_rounds:
-            propensity = self.propensity.fit(context, step, added, won, now_ms)
+            propensity = self.propensity.fit(context, step, new.activity, added, won, now_ms)
         else:
             step, propensity = 0 * step, np.full(len(new), 0.5)
         self.outcomes.add_exposures(new, context, won, propensity, now_ms)
-        self.discordance += discordance(
-            context, step, added * (propensity > 0), won, len(index) + 1
-        )
+        compared = added * (propensity > 0)
+        self.discordance += discordance(context, step, compared, won, len(index) + 1)
 
     def _add_neighbours(self, pairs: Neighbours, index: dict[str, int], rules: Rules) -> None:
         contexts = np.array([_rows_of(pairs.label, index), _rows_of(pairs.earlier_label, index)])
@@ -181,8 +178,7 @@ class Campaign:
         won = np.array([pairs.arm, pairs.earlier_arm]) == WON
         self.outcomes.add_neighbours(pairs, contexts, won, rules)
         if self.holdout:
-            arm, step = np.ones_like(pairs.arm), _no_bid(pairs.earlier_step)
-            pairs = replace(_by_holdout(pairs), earlier_arm=arm, earlier_step=step)
+            pairs = replace(_by_holdout(pairs), earlier_arm=np.ones_like(pairs.arm))
             self.holdout.add_neighbours(pairs, 0 * contexts, won, rules)
 
     def _add_credits(self, credits: Credits, index: dict[str, int], rules: Rules) -> None:
@@ -198,12 +194,8 @@ class Campaign:
 
 
 def _by_holdout(rows: Rows) -> Rows:
-    """The rows with being bid on as their arm. That depends on no bid, so all get the same."""
-    return replace(rows, arm=(rows.arm != HELD_OUT).astype(np.int8), step=_no_bid(rows.step))
-
-
-def _no_bid(step: np.ndarray) -> np.ndarray:
-    return np.where(step == UNKNOWN_BID, step, 0)
+    """The rows with being bid on as their arm."""
+    return replace(rows, arm=(rows.arm != HELD_OUT).astype(np.int8))
 
 
 def _rows_of(labels: Labels, index: dict[str, int]) -> np.ndarray:

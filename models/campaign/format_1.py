@@ -12,12 +12,11 @@ import numpy as np
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import Tally, divide, padded
-from ..joins.aggregates import UNKNOWN_BID
 from ..joins.bid_win import WON
+from ..joins.strata import STRATA, UNKNOWN_STRATUM
 from ..lift.evidence import Evidence
 from ..outcomes.delays import EARLIER, LATER, delay_edges
 from ..outcomes.outcomes import Outcomes
-from ..outcomes.propensity import STRATA, stratum_of
 from .campaign import Campaign
 
 _KEPT = "name time_ms opening_bid contexts totals overflow shapes rivals pacer health"
@@ -71,9 +70,8 @@ def _outcomes(campaign: Any, rules: Rules) -> Outcomes:
 
     orders, pairs = np.maximum(old.repeats, 0).sum(axis=1)
     repeats = 1 + 2 * divide(pairs, orders) - divide(orders, old.arms.plain.sum())
-    new.design_effect = max(
-        float(repeats * (1 + 2 * divide(excess.sum(), at_risk[:, WON, 0].sum()))), 1
-    )
+    shared_wins = 1 + 2 * divide(excess.sum(), at_risk[:, WON, 0].sum())
+    new.design_effect = max(float(repeats * shared_wins), 1)
     return new
 
 
@@ -86,14 +84,11 @@ def _holdout(old: Any, values: Tally, rules: Rules) -> Outcomes:
     for arm, total in enumerate(old.value.sum(axis=1)):
         part = max(float(divide(total, value.sum())), 0)
         new.orders.tally.add(np.full(len(value), arm), values.step, *(sums[:4] * part), sums[4] / 2)
-    size, weight = (
-        divide((value**2 / (sums[0] + 1e-30)).sum(), value.sum(), 1),
-        _usual_weight(old.arms),
-    )
+    size = divide((value**2 / (sums[0] + 1e-30)).sum(), value.sum(), 1)
+    weight = _usual_weight(old.arms)
     new.spend.by_delay = _by_delay(old.value / size, old.value, old.value * size, weight)
-    new.design_effect = max(
-        float(divide(old.squares.sum(), new.spend.by_delay[WON, :, 1, 1].sum())), 1
-    )
+    independent = new.spend.by_delay[WON, :, 1, 1].sum()
+    new.design_effect = max(float(divide(old.squares.sum(), independent)), 1)
     return new
 
 
@@ -107,7 +102,7 @@ def _auctions(old: Any, rules: Rules, since_ms: int) -> Outcomes:
     cohort, context = np.nonzero(old.cohort_counts.sum(axis=2))
     lost, won = old.cohort_counts[cohort, context].astype(float).T
     share = np.clip(old.cohort_share[cohort, context], _LEAST_WEIGHT, 1 - _LEAST_WEIGHT)
-    key = cohort * STRATA + stratum_of(np.array(UNKNOWN_BID))
+    key = cohort * STRATA + UNKNOWN_STRATUM
     cohorts.cells.add(context, key, lost, won, lost * share, won * (1 - share))
     cohorts.retired = old.at_risk - cohorts.at_risk(old.time_ms, delay_edges(rules))
     return new

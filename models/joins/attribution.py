@@ -16,6 +16,7 @@ from .dedup import SeenIds
 from .events import Conversions
 from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
 from .inbox import Inbox
+from .strata import activity_of
 
 MAX_CONVERSIONS_PER_USER = 1000
 
@@ -39,7 +40,7 @@ class AttributionJoin:
         arrived = inbox.take(Conversions, now_ms)
         ready = decided_at(arrived, rules) <= now_ms
         inbox.records.append(arrived[~ready])
-        new_auction = self._add_auctions(inbox.take(Auctions, now_ms))
+        new_auction = self._add_auctions(inbox.take(Auctions, now_ms), rules)
         new_conversion = self._add_conversions(arrived[ready & (arrived.key != NO_ID)])
 
         bots = self._find_bots(now_ms, rules)
@@ -59,7 +60,7 @@ class AttributionJoin:
         oldest = now_ms - rules.open_ms - rules.timeout_ms - rules.skew_ms
         self._keep(self.auctions.time >= oldest, self.conversions.time >= oldest)
 
-    def _add_auctions(self, settled: Auctions) -> np.ndarray:
+    def _add_auctions(self, settled: Auctions, rules: Rules) -> np.ndarray:
         """Sorts them in among the others, and says which rows they now are."""
         known = len(self.auctions)
         if len(settled) == 0:
@@ -68,6 +69,8 @@ class AttributionJoin:
         order = order_by(both.key, both.time, both.tie)
         self.auctions = both[order]
         self.picked = np.append(self.picked, np.zeros(len(settled), np.int8))[order]
+        users, rows = (self.auctions.key, self.auctions.time), np.flatnonzero(order >= known)
+        self.auctions.activity[rows] = activity_of(*users, rows, rules.window_ms)
         return order >= known
 
     def _add_conversions(self, arrived: Conversions) -> np.ndarray:

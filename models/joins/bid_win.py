@@ -24,6 +24,7 @@ from .aggregates import (
 from .dedup import SeenIds, first_occurrences
 from .events import Bids, Wins
 from .inbox import Inbox
+from .strata import stratum_of
 
 LOST, WON, HELD_OUT = range(3)
 """The arms. The first two are the paper's D = 0 and D = 1."""
@@ -48,6 +49,12 @@ class Auctions(Block):
     """Random bits of the auction's id, to order auctions of the same moment and to sample."""
     step: Steps = added_column(UNKNOWN_BID)
     """Our own bid, on the price grid."""
+    activity: Codes = added_column(0)
+    """How busy its user had been. The attribution join, which follows users, fills it in."""
+
+    @property
+    def stratum(self) -> np.ndarray:
+        return stratum_of(self.step, self.activity)
 
     @property
     def group(self) -> np.ndarray:
@@ -148,4 +155,5 @@ def _settled(
     arm = np.where(won, WON, np.where(bids.holdout, HELD_OUT, LOST)).astype(np.int8)
     tie = (bids.auction >> 33).astype(np.int32)
     step = np.where(bids.bid > 0, step_of(bids.bid), ZERO_BID).astype(np.int16)
-    yield Auctions(bids.arrival, bids.key, bids.time, bids.label, arm, tie, step)[bids.key != NO_ID]
+    auctions = Auctions(bids.arrival, bids.key, bids.time, bids.label, arm, tie, step, 0 * arm)
+    yield auctions[bids.key != NO_ID]

@@ -9,9 +9,9 @@ from ..base.hashing import NO_ID, hash_names, mix
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import expand, rank_within, spans
-from .aggregates import UNKNOWN_BID
 from .bid_win import NO_GROUP, WON, Auctions
 from .events import Conversions
+from .strata import UNKNOWN_STRATUM
 
 Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of conversions, and of their auctions."""
@@ -39,7 +39,7 @@ class Credits(Block):
     """Auctions of the campaign that had this conversion before this one."""
     before: Codes = added_column(0)
     """Whether it came in the window before the auction, which can then have had no effect on it."""
-    step: Steps = added_column(UNKNOWN_BID)
+    stratum: Steps = added_column(UNKNOWN_STRATUM)
     group: Codes = added_column(NO_GROUP)
 
     def retracted(self) -> "Credits":
@@ -90,7 +90,7 @@ def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Ru
     last_touch = (of.arm == WON) & (rank(in_campaign, of.arm == WON) == 0)
     counted, first, last_touch = np.array([counted, first, last_touch], np.int8)
     heading = arrival, of.label, of.arrival, of.arm, conversions.value[conversion]
-    return Credits(*heading, counted, first, last_touch, siblings, 0 * first, of.step, of.group)
+    return Credits(*heading, counted, first, last_touch, siblings, 0 * first, of.stratum, of.group)
 
 
 def credit_before(auctions: Auctions, conversions: Conversions, rules: Rules) -> Credits:
@@ -100,7 +100,7 @@ def credit_before(auctions: Auctions, conversions: Conversions, rules: Rules) ->
     of, value = auctions[auction[known]], conversions.value[conversion[known]]
     no, yes, siblings = np.zeros(len(of), np.int8), np.ones(len(of), np.int8), np.zeros_like(of.tie)
     heading = of.arrival, of.label, of.arrival, of.arm, value
-    return Credits(*heading, no, no, no, siblings, yes, of.step, of.group)
+    return Credits(*heading, no, no, no, siblings, yes, of.stratum, of.group)
 
 
 def _pairs(auctions: Auctions, conversions: Conversions, start_ms: int, end_ms: int) -> Pairs:

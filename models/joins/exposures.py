@@ -10,6 +10,7 @@ from ..base.rules import Rules
 from ..base.sorting import distinct, expand, spans, sum_by
 from .aggregates import UNKNOWN_BID
 from .bid_win import HELD_OUT, NO_GROUP, Auctions
+from .strata import UNKNOWN_STRATUM, stratum_of
 
 _PARTNERS = 4
 _PAIRS_PER_WINDOW = 2_000_000
@@ -21,7 +22,7 @@ _CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_PER_HALVING)
 @stored("Exposures")
 @dataclass(frozen=True)
 class Exposures(Block):
-    """Auctions of one round, context, arm, bid and group. A negative count takes back a bot's."""
+    """Auctions of one round, context, arm, bid, activity and group. A bot's are taken back."""
 
     label: Labels
     arm: Codes
@@ -30,7 +31,12 @@ class Exposures(Block):
     """The mean time at which they settled."""
     settled_variance: Floats
     step: Steps = added_column(UNKNOWN_BID)
+    activity: Codes = added_column(0)
     group: Codes = added_column(NO_GROUP)
+
+    @property
+    def stratum(self) -> np.ndarray:
+        return stratum_of(self.step, self.activity)
 
 
 @stored("Neighbours")
@@ -46,21 +52,21 @@ class Neighbours(Block):
     earlier_arm: Codes
     weight: Floats
     """How many such pairs this one stands for. A negative number takes back a bot's."""
-    step: Steps = added_column(UNKNOWN_BID)
-    earlier_step: Steps = added_column(UNKNOWN_BID)
+    stratum: Steps = added_column(UNKNOWN_STRATUM)
+    earlier_stratum: Steps = added_column(UNKNOWN_STRATUM)
     group: Codes = added_column(NO_GROUP)
 
 
 def count_exposures(auctions: Auctions, rules: Rules) -> Exposures:
-    cell = auctions.label.codes, auctions.arm, auctions.step, auctions.group
+    cell = auctions.label.codes, auctions.arm, auctions.step, auctions.activity, auctions.group
     rows, places = distinct(rules.round_of(auctions.arrival), *cell)
     some = auctions[rows]
     offset = (auctions.arrival - some.arrival[places]).astype(np.float64)
     count, total, squares = (sum_by(places, offset**power, len(rows)) for power in range(3))
     mean = total / count
     variance = np.maximum(squares / count - mean**2, 0)
-    span = some.arrival + mean, variance
-    return Exposures(some.arrival, some.label, some.arm, count, *span, some.step, some.group)
+    rest = some.arrival + mean, variance, some.step, some.activity, some.group
+    return Exposures(some.arrival, some.label, some.arm, count, *rest)
 
 
 def pick_for_pairing(auctions: Auctions, new: np.ndarray, rules: Rules) -> np.ndarray:
@@ -93,6 +99,6 @@ def pair_neighbours(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Nei
 
     campaign = Labels.concat([first.label, second.label]).campaigns().codes.reshape(2, -1)
     earlier = first.arrival, first.label, first.arm
-    rest = stride / chance[row], second.step, first.step, second.group
+    rest = stride / chance[row], second.stratum, first.stratum, second.group
     pairs = Neighbours(second.arrival, second.arrival, second.label, second.arm, *earlier, *rest)
     return pairs[(campaign[0] == campaign[1]) & (first.arm != HELD_OUT)]

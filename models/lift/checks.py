@@ -32,9 +32,8 @@ class Bias(NamedTuple):
 
 def losers_never_buy(moments: Moments) -> bool:
     """Every order followed a win, which chance would hardly bring about."""
-    orders, exposure = (
-        np.array([moments.orders.orders, moments.exposure]) / moments.noise.count_scale
-    )
+    scale = moments.noise.count_scale
+    orders, exposure = moments.orders.orders / scale, moments.exposure / scale
     losses = np.minimum(divide(exposure[:, LOST], exposure[:, WON]), _MAX_LOSSES_PER_WIN)
     chance = np.exp(-orders[:, WON] @ np.log1p(losses))
     return bool(orders[:, LOST].sum() == 0 and chance < _NEVER_LEVEL)
@@ -53,12 +52,14 @@ def imbalance(outcomes: Outcomes, moments: Moments, design: Design) -> float:
     # bidder who skips recent buyers hides even that, and shows it by few orders before auctions.
     earlier = moments.wins.excess[EARLIER]
     visible = min(divide(orders.sum(), moments.spend.by_group[..., 0].sum()), 1) ** 2
-    bounds = sorted([visible * earlier @ (1 - outcomes.spillover[EARLIER]), earlier.sum() - 1])
+    bounds = sorted([visible * earlier @ (1 - moments.wins.spillover[EARLIER]), earlier.sum() - 1])
     wins = np.clip(gap / lift, *bounds) if lift else 0.0
     # Half of a user's other wins are earlier ones.
     explained = wins * moments.errors + lift * design.share @ moments.wins.errors / 2
     error = cluster_variance(group_errors(value, weights, BOTH_ARMS) - explained) ** 0.5
-    return float(divide(abs(gap - lift * wins) - _TOLERANCE * abs(lift), error))
+    # Skipped buyers come back with their frequency cap unspent, and so win a little more often.
+    hidden = max(moments.spend.by_group[..., 1].sum() - value.sum(), 0) / weights.sum()
+    return float(divide(abs(gap - lift * wins) - _TOLERANCE * (abs(lift) + hidden), error))
 
 
 def measure_holdout(

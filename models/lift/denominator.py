@@ -25,50 +25,49 @@ class Denominator(NamedTuple):
     """Arrays are by context."""
 
     effect: Curve
+    spillover: np.ndarray
+    """[side, lag bin]: the share of another win's effect that lies in an auction's window."""
     excess: np.ndarray
     """[side, lag bin]: the campaign's `excess_wins`."""
     due: np.ndarray
     """The share of the effect that has had time to arrive."""
     due_variance: np.ndarray
     """Over its square."""
-    factor: np.ndarray
-    """The interference factor: the wins whose effect a won auction has over a lost one, pooled."""
-    own_factor: np.ndarray
-    """The part of it that lies in the same context."""
-    own_weight: np.ndarray
-    """How much of it is the context's own measurement."""
-    factor_variance: np.ndarray
-    """Of what pooling may have hidden."""
+    measured: np.ndarray
+    """The interference factor: the wins whose effect a won auction has over a lost one."""
     errors: np.ndarray
-    """[context, group]: of the context's own measurement."""
+    """[context, group]: of that."""
+    factor: np.ndarray
+    """The same, pooled, since a divisor must not be noisy."""
+    own_factor: np.ndarray
+    """The part of that which lies in the same context."""
     mean_factor: float
 
 
 def fit_denominator(outcomes: Outcomes, spend: Spend, design: Design, rules: Rules) -> Denominator:
-    """Also keeps the curve's `spillover` in `outcomes`, for the wins that are still to come."""
     share, won = design.share + 1e-30, design.at_risk[:, WON]
     compared = (design.share > 0) & (design.signs[LOST] != 0)
     own_excess = excess_wins(outcomes.wins, design.at_risk, compared)
     excess = np.average(own_excess, axis=0, weights=share)
     effect = fit_effect(spend, excess, design, outcomes.design_effect, rules)
-    outcomes.spillover = np.tensordot(effect.odds, responses(rules).sum(axis=3), 1)
+    spillover = np.tensordot(effect.odds, responses(rules).sum(axis=3), 1)
     due, due_variance = effect.due(divide(won, won[:, :1], 1))
     due = np.maximum(due, _MIN_DUE)
 
-    own = np.tensordot(own_excess, outcomes.spillover, 2)
+    own = np.tensordot(own_excess, spillover, 2)
     auctions, wins = np.moveaxis(outcomes.by_group, -1, 0)
     errors = group_errors(wins, auctions, design.signs) * compared[:, None]
     # Busy users make the errors heavy-tailed, so no context is taken as surer than its size allows.
     spread = cluster_variance(errors)
     noise = np.maximum(spread, divide(share**2 @ spread, share * compared, np.inf))
     prior = pool(own, noise, excess[EARLIER, 0], _FACTOR_SD, _FACTOR_SPREAD)
-    weight, floor = prior.weight(noise), _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
+    floor = _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
     factor = np.maximum(prior.shrunk(own, noise), floor)
     in_context, anywhere = outcomes.neighbours.T
     own_factor = 1 + divide(in_context, anywhere, 1).clip(0, 1) * (factor - 1)
     mean = max(float(np.average(own, weights=share)), floor)
-    factors = factor, own_factor, weight, (1 - weight) ** 2 * prior.between
-    return Denominator(effect, excess, due, due_variance / due**2, *factors, errors, mean)
+    factors = own, errors, factor, own_factor, mean
+    return Denominator(effect, spillover, excess, due, due_variance / due**2, *factors)
 
 
 def excess_wins(wins: np.ndarray, at_risk: np.ndarray, compared: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ class Evidence(Block):
     denominator: Floats
     """[row, (its value, its variance over its square)]"""
     offset: Floats
-    """A normal for what the wins in other contexts add to the ratio."""
+    """What the wins in other contexts add to the ratio."""
     expected: Floats
     """[row, arm]: the mean outcome that is usual for such a context."""
     noise: Floats

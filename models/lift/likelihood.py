@@ -35,6 +35,5 @@ def likelihood(
         "denominator": np.c_[moments.denominator, moments.wins.due_variance],
         "offset": moments.offset,
         "expected": noise.rate * noise.value,
-        "noise": design.total(of_counts + of_refunds) / moments.denominator**2
-        + moments.offset[:, 1],
+        "noise": design.total(of_counts + of_refunds) / moments.denominator**2,
     }

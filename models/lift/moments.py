@@ -35,7 +35,7 @@ class Moments(NamedTuple):
     wins: Denominator
     denominator: np.ndarray
     offset: np.ndarray
-    """[context, (mean, variance)] of what the wins in other contexts add to the ratio."""
+    """What the wins that are not in `denominator` add to the ratio, at the campaign's mean lift."""
     lift: np.ndarray
     variance: np.ndarray
     """Infinite where the context has no comparison."""
@@ -62,14 +62,13 @@ def estimate_moments(outcomes: Outcomes, design: Design, guess: Guess, rules: Ru
     difference = divide(orders.value + orders.refunds, exposure) @ signs
     mean = float(share @ (difference / due)) / wins.mean_factor
 
-    # A user's other wins count at this context's lift where they are in it, and else at the mean.
-    denominator, elsewhere = due * wins.own_factor, wins.factor / wins.own_factor - 1
-    offset = np.c_[mean * elsewhere, mean**2 * wins.factor_variance / wins.own_factor**2]
-    lift = difference / denominator - offset[:, 0]
+    # The measured wins are not pooled, since chance in them is in the spend too, and cancels.
+    denominator, offset = due * wins.own_factor, mean * (wins.measured / wins.own_factor - 1)
+    lift = difference / denominator - offset
 
     scales = kish_scale(outcomes, design) * design_effects(outcomes, spend, wins, design)[..., None]
     noise = expected_noise(orders, exposure, scales, guess)
-    variance = design.total(noise.variances.sum(axis=0)) / denominator**2 + offset[:, 1]
+    variance = design.total(noise.variances.sum(axis=0)) / denominator**2
     errors = group_errors(spend.by_group[..., 1], outcomes.by_group[..., 0], signs)
     errors = share @ (errors / wins.due[:, None] - mean * wins.errors) / wins.mean_factor
     independent = float(share[share > 0] ** 2 @ variance[share > 0])

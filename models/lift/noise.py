@@ -46,9 +46,8 @@ def kish_scale(outcomes: Outcomes, design: Design) -> np.ndarray:
     auctions = design.at_risk[..., 0]
     scale = divide(np.maximum(outcomes.counts[..., 1], 1e-9 * auctions), auctions, 0.5)
     # The arms' scales add up to about 1. Sure wins against hopeless bids must not pass for more.
-    return (
-        scale / np.minimum(2 * scale.sum(axis=1, keepdims=True), 1) if design.signs[LOST] else scale
-    )
+    short = np.minimum(2 * scale.sum(axis=1, keepdims=True), 1)
+    return scale / short if design.signs[LOST] else scale
 
 
 def design_effects(
@@ -60,9 +59,8 @@ def design_effects(
     ones, values, squares = np.moveaxis(spend.squares, -1, 0) * np.abs(signs)
     effective, mean = divide(total**2, ones), divide(value.sum(axis=2), total)
 
-    # Chance in a user's other wins is in the denominator too, and cancels as far as that is own.
     caused = design.share @ divide(total, weights.sum(axis=2)) @ signs / wins.mean_factor
-    errors = group_errors(orders, weights, signs) - caused * wins.own_weight[:, None] * wins.errors
+    errors = group_errors(orders, weights, signs) - caused * wins.errors
     of_counts = design_effect(errors, weights, ones, effective, prior)
     outcomes.design_effect = max(float(design.share @ of_counts), 1)
 
@@ -79,29 +77,36 @@ def expected_noise(
     count_scale, value_scale = scales
     one = np.average(count_scale, axis=0, weights=exposure + 1e-30)
     counts, auctions = orders.orders.sum(axis=0) / one, exposure.sum(axis=0) / one
-    overall = divide(counts.sum(), auctions.sum()) or 1 / (
-        auctions.sum() + guess.value / guess.lift
-    )
+    with_no_orders = 1 / (auctions.sum() + guess.value / guess.lift)
+    overall = divide(counts.sum(), auctions.sum()) or with_no_orders
     rate = (counts + 1) / (auctions + 1 / overall)
-    rate = rate * _level(orders.orders / count_scale, rate * exposure / count_scale)
 
     counts, values = orders.orders / value_scale, orders.value / value_scale
     overall = divide(values.sum(), counts.sum(), guess.value)
     value = (values.sum(axis=0) + overall) / (counts.sum(axis=0) + 1)
-    value = value * _level(values / value, counts)
+    outcome = rate * value
+    rate = rate * _level(orders.orders / count_scale, rate * exposure / count_scale, outcome)
+    value = value * _level(values / value, counts, outcome)
     squares = (orders.squares / value_scale / value**2).sum(axis=0) + 2 * _SPREAD_ORDERS
     spread = value**2 * np.maximum(squares / (counts.sum(axis=0) + _SPREAD_ORDERS) - 1, 1e-3)
 
     refunds = divide(orders.refund_squares, exposure)
     parts = count_scale * rate * value**2, value_scale * rate * spread, value_scale * refunds
-    return Noise(
-        count_scale, value_scale, rate, value, spread, divide(np.array(parts), exposure, np.inf)
-    )
+    variances = divide(np.array(parts), exposure, np.inf)
+    return Noise(count_scale, value_scale, rate, value, spread, variances)
 
 
-def _level(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """[context, 1]: observed over expected in both arms together, pooled."""
-    expected = expected.sum(axis=1)
-    level, noise = divide(observed.sum(axis=1), expected), divide(1.0, expected, np.inf)
+def _level(observed: np.ndarray, expected: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """[context, 1]: observed over expected orders, pooled. `outcome` is each arm's usual one.
+
+    The arms are weighed so that the level is uncorrelated with their difference. Else a context
+    whose lift is high, truly or by luck, would look noisy, and the campaign's mean would sink.
+    Lifts are taken to vary by as much as their mean.
+    """
+    of_lifts = np.array([0, 1 - outcome[LOST] / outcome.max()]) ** 2
+    weight = outcome.min() / outcome / (1 + expected * of_lifts)
+    total = (weight * expected).sum(axis=1)
+    level = divide((weight * observed).sum(axis=1), total)
+    noise = divide((weight**2 * expected * (1 + expected * of_lifts)).sum(axis=1), total**2, np.inf)
     prior = pool(level, noise, 1.0, _LEVEL_SD, _LEVEL_SPREAD)
     return np.maximum(prior.shrunk(level, noise), _MIN_LEVEL)[:, None]

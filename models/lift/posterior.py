@@ -52,13 +52,12 @@ class Posterior(NamedTuple):
 def update(evidence: Evidence, chains: list[Chains], seed: int) -> Posterior:
     """Runs each row's `chains` on. A context's rows share theirs, and are in order of time."""
     names = hash_names(["\0".join(name) for name in evidence.label.names])
-    rngs = list(
-        map(np.random.default_rng, seeds(seed, names[evidence.label.codes], evidence.arrival))
-    )
+    own_seeds = seeds(seed, names[evidence.label.codes], evidence.arrival)
+    rngs = [np.random.default_rng(own) for own in own_seeds]
     rows = list(enumerate(zip(chains, rngs, strict=True)))
     mixture = np.array([_mixture_means(evidence, row, *own) for row, own in rows]).repeat(2, axis=2)
     gamma = [rng.standard_gamma(evidence.rate[row, :, :1], (2, DRAWS)) for row, (_, rng) in rows]
-    normal = np.array([rng.standard_normal((11, DRAWS)) for rng in rngs])
+    normal = np.array([rng.standard_normal((10, DRAWS)) for rng in rngs])
     uniform = np.array([rng.random((3, DRAWS)) for rng in rngs])
 
     values = _order_values(evidence, mixture, normal[:, :4], uniform[:, :2])
@@ -96,17 +95,17 @@ def _lifts(
     """[row, draw]: the arms' difference over the denominator, under the context's priors."""
     denominator, relative_variance = evidence.denominator.T[..., None]
     weights = evidence.signs / denominator
-    ratio = (weights[:, None] @ outcomes)[:, 0] - _drawn(evidence.offset, normal[:, 0])
+    ratio = (weights[:, None] @ outcomes)[:, 0] - evidence.offset[:, None]
     of_values = ((weights * evidence.expected * value_error) ** 2).sum(axis=1)
     noise, prior = evidence.noise + of_values * (evidence.noise > 0), evidence.lift_prior
-    draws = condition(ratio, noise, prior[:, :1], prior[:, 1], normal[:, 1], uniform)
+    draws = condition(ratio, noise, prior[:, :1], prior[:, 1], normal[:, 0], uniform)
 
     # The errors that contexts share come after their prior, which was learned with those in it.
     log_variance = np.log1p(relative_variance)
-    draws *= np.exp(np.sqrt(log_variance) * normal[:, 2] - log_variance / 2)
-    draws -= _drawn(evidence.bias, normal[:, 3])
+    draws *= np.exp(np.sqrt(log_variance) * normal[:, 1] - log_variance / 2)
+    draws -= _drawn(evidence.bias, normal[:, 2])
     own = 1 / (1 + draws.var(axis=1, keepdims=True) / evidence.stated_prior[:, 1:])
-    return own * draws + (1 - own) * _drawn(evidence.stated_prior, normal[:, 4])
+    return own * draws + (1 - own) * _drawn(evidence.stated_prior, normal[:, 3])
 
 
 def condition(
@@ -145,12 +144,8 @@ def _mixture_means(
     evidence: Evidence, row: int, chains: Chains, rng: np.random.Generator
 ) -> np.ndarray:
     """[arm, sweep of each chain]. Chains start afresh, and apart, when orders have doubled."""
-    bins, level, prior = (
-        evidence.values[row],
-        evidence.location_prior[row],
-        evidence.mixture_prior[row],
-    )
-    orders, warm_up = bins[..., 0].sum(axis=1), _WARM_UP
+    level, prior = evidence.location_prior[row], evidence.mixture_prior[row]
+    orders, warm_up = evidence.values[row, ..., 0].sum(axis=1), _WARM_UP
     if not evidence.final[row]:
         chains = Chains(chains.location.copy(), chains.shape.copy(), chains.orders)
     if chains.shape.shape[-1] != prior.shape[-1] or (orders > 2 * chains.orders + 1).any():
@@ -161,14 +156,7 @@ def _mixture_means(
     means = np.empty((2, CHAINS, warm_up + SWEEPS, 1))
     shapes = np.empty((warm_up + SWEEPS, 3, prior.shape[-1]))
     for (arm, chain), seed in np.ndenumerate(rng.integers(1 << 32, size=(2, CHAINS))):
+        model = evidence.values[row, arm : arm + 1], level[arm : arm + 1], prior[arm]
         state = chains.location[arm, chain], chains.shape[arm, chain]
-        sample_mixture(
-            bins[arm : arm + 1],
-            level[arm : arm + 1],
-            prior[arm],
-            *state,
-            int(seed),
-            means[arm, chain],
-            shapes,
-        )
+        sample_mixture(*model, *state, int(seed), means[arm, chain], shapes)
     return means[:, :, warm_up:].reshape(2, -1)

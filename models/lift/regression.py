@@ -29,10 +29,8 @@ def features_of(contexts: tuple[str, ...]) -> Features:
     pieces = [list(enumerate(context.split("+")[:_MAX_PARTS])) for context in contexts]
     counts = Counter(piece for own in pieces for piece in own).most_common(_MAX_LEVELS)
     named = len(contexts) - (UNSEEN in contexts)
-    shared = {
-        piece: n
-        for n, piece in enumerate((piece for piece, count in counts if 1 < count < named), 1)
-    }
+    common = [piece for piece, count in counts if 1 < count < named]
+    shared = {piece: number for number, piece in enumerate(common, 1)}
     parts, part = np.unique([position for position, _ in shared], return_inverse=True)
     levels = [[shared.get(own[p], 0) if p < len(own) else 0 for p in parts] for own in pieces]
     return Features(np.array(levels, int).reshape(len(contexts), len(parts)), part)
@@ -58,9 +56,8 @@ def regress(
         effect, effect_variance, mean, error = _leave_one_out(
             lift - centre, variance + between + unknown, features.levels, priors
         )
-        between = pool(
-            lift - centre - mean, variance + error + unknown, 0.0, 1e-6 * spread, spread
-        ).between
+        residual = lift - centre - mean
+        between = pool(residual, variance + error + unknown, 0.0, 1e-6 * spread, spread).between
         prior = Prior(centre + mean, error + unknown + between, between)
         squares = np.bincount(features.part, effect[:-1] ** 2)
         freedom = np.bincount(features.part, 1 - (effect_variance / priors)[:-1])
@@ -78,14 +75,11 @@ def _leave_one_out(
     size, weight = len(priors) + 1, 1 / variance
     columns = np.c_[levels, np.full(len(lift), size - 1)]
     pairs = (columns[:, :, None] * size + columns[:, None, :]).reshape(len(lift), -1)
-    gram = np.bincount(pairs.ravel(), np.repeat(weight, pairs.shape[1]), size**2).reshape(
-        size, size
-    )
+    gram = np.bincount(pairs.ravel(), weight.repeat(pairs.shape[1]), size**2).reshape(size, size)
     covariance = np.zeros((size, size))
     covariance[1:, 1:] = np.linalg.inv(gram[1:, 1:] + np.diag(1 / priors))
-    effect = covariance @ np.bincount(
-        columns.ravel(), np.repeat(weight * lift, columns.shape[1]), size
-    )
+    sums = np.bincount(columns.ravel(), (weight * lift).repeat(columns.shape[1]), size)
+    effect = covariance @ sums
     error = covariance.ravel()[pairs].sum(axis=1)
     others = np.maximum(1 - weight * error, 1e-9)
     mean = (effect[columns].sum(axis=1) - (1 - others) * lift) / others

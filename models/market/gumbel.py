@@ -34,6 +34,16 @@ class Gumbel(NamedTuple):
     """The posterior standard deviation of the log scale, from the curvature."""
 
 
+class _Prices(NamedTuple):
+    """Context c has the rows from `starts[c]` to `starts[c + 1]`. Prices are from its pivot."""
+
+    starts: np.ndarray
+    offsets: np.ndarray
+    counts: np.ndarray
+    expected: np.ndarray
+    """[context]: how far its pivot lies above the campaign's location."""
+
+
 def gumbel_cdf(z: np.ndarray) -> np.ndarray:
     """The chance of winning at z = (log bid - location) / scale. It is floored at about 1e-24."""
     return np.exp(-np.exp(-np.maximum(z, -4)))
@@ -54,49 +64,41 @@ def fit_gumbel(
     starts = np.searchsorted(context, np.arange(contexts + 1))
 
     levels, slopes = np.empty((draws, contexts)), np.empty(draws)
-    offsets, slope = middle - pivot[context], 1 / (scale or 1.0)
-    log_slope_sd = _sample(
-        starts, offsets, counts, pivot - centre, slope, scale is None, seed, levels, slopes
-    )
+    prices = _Prices(starts, middle - pivot[context], counts, pivot - centre)
+    log_slope_sd = _sample(prices, 1 / (scale or 1.0), scale is None, seed, levels, slopes)
     return Gumbel(pivot - levels / slopes[:, None], 1 / slopes, log_slope_sd)
 
 
 @compiled
 def _sample(
-    starts: np.ndarray,
-    offsets: np.ndarray,
-    counts: np.ndarray,
-    expected: np.ndarray,
-    slope: float,
-    free: bool,
-    seed: int,
-    levels: np.ndarray,
-    slopes: np.ndarray,
+    prices: _Prices, slope: float, free: bool, seed: int, levels: np.ndarray, slopes: np.ndarray
 ) -> float:
     np.random.seed(seed)
-    contexts = len(expected)
+    contexts = len(prices.expected)
     level, step_size, fit = np.zeros(contexts), np.ones(contexts), np.empty(contexts)
     proposed = np.empty(contexts)
     log_slope_sd = 0.0
     for _ in range(12):
         gradient, curvature = -math.log(slope) / LOG_SLOPE_SD**2, 1 / LOG_SLOPE_SD**2
         for c in range(contexts):
-            _, d, dd, e, de, ee = _fit(starts, offsets, counts, expected, c, level[c], slope)
-            move = min(max(d / dd, -1.0), 1.0)
+            _, by_level, level_level, by_slope, mixed, slope_slope = _fit(
+                prices, c, level[c], slope
+            )
+            move = min(max(by_level / level_level, -1.0), 1.0)
             level[c] += move
-            step_size[c] = 2.4 / math.sqrt(dd)
-            gradient += slope * (e - de * move)
-            curvature += slope**2 * ee
+            step_size[c] = 2.4 / math.sqrt(level_level)
+            gradient += slope * (by_slope - mixed * move)
+            curvature += slope**2 * slope_slope
         if free:
             slope = min(slope * math.exp(min(max(gradient / curvature, -0.5), 0.5)), 50.0)
             log_slope_sd = 1 / math.sqrt(curvature)
 
     for c in range(contexts):
-        fit[c] = _fit(starts, offsets, counts, expected, c, level[c], slope)[0]
+        fit[c] = _fit(prices, c, level[c], slope)[0]
     for draw in range(len(slopes)):
         for c in range(contexts):
             trial = level[c] + step_size[c] * np.random.standard_normal()
-            trial_fit = _fit(starts, offsets, counts, expected, c, trial, slope)[0]
+            trial_fit = _fit(prices, c, trial, slope)[0]
             if math.log(np.random.random()) < trial_fit - fit[c]:
                 level[c], fit[c] = trial, trial_fit
             levels[draw, c] = level[c]
@@ -104,7 +106,7 @@ def _sample(
             trial = slope * math.exp(2.4 * log_slope_sd * np.random.standard_normal())
             gain = (math.log(slope) ** 2 - math.log(trial) ** 2) / (2 * LOG_SLOPE_SD**2)
             for c in range(contexts):
-                proposed[c] = _fit(starts, offsets, counts, expected, c, level[c], trial)[0]
+                proposed[c] = _fit(prices, c, level[c], trial)[0]
                 gain += proposed[c] - fit[c]
             if math.log(np.random.random()) < gain:
                 slope, fit, proposed = trial, proposed, fit
@@ -113,16 +115,9 @@ def _sample(
 
 
 @compiled
-def _fit(
-    starts: np.ndarray,
-    offsets: np.ndarray,
-    counts: np.ndarray,
-    expected: np.ndarray,
-    c: int,
-    level: float,
-    slope: float,
-) -> tuple[float, float, float, float, float, float]:
+def _fit(prices: _Prices, c: int, level: float, slope: float) -> tuple[float, ...]:
     """A context's log posterior, then its gradient and curvature in level and in slope."""
+    starts, offsets, counts, expected = prices
     gap = (level - slope * expected[c]) / LEVEL_SD**2
     total, by_level, level_level = -gap * (level - slope * expected[c]) / 2, -gap, LEVEL_SD**-2
     by_slope, level_slope = gap * expected[c], -expected[c] / LEVEL_SD**2

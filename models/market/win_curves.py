@@ -83,9 +83,8 @@ class Rivals:
         traffic = auctions[drawn] + 1e-9
         overall = (traffic @ chance / traffic.sum()).astype(np.float32)
         chance = np.vstack([chance, overall]) if shades else np.zeros((contexts + 1, 0), np.float32)
-        spread = _spread(
-            np.append(auctions, 0) + auctions.sum() / 4, misfit, gumbel.log_scale_sd, rules
-        )
+        seen = np.append(auctions, 0) + auctions.sum() / 4
+        spread = _spread(seen, misfit, gumbel.log_scale_sd, rules)
         return WinCurves(np.append(location, self.centre), scale, top, chance, overall, spread)
 
     def _share_floors(
@@ -106,9 +105,8 @@ class Rivals:
         common, misfit = blend(mean, counts, rng)
         if misfit:
             room = np.minimum(chance * (1 - chance) / (mean * (1 - mean) + 1e-9), 1)
-            chance[:] = np.maximum.accumulate(
-                np.clip(chance + room * (common - mean), 0, 1), axis=1
-            )
+            bent = np.clip(chance + room * (common - mean), 0, 1)
+            chance[:] = np.maximum.accumulate(bent, axis=1)
         return misfit
 
     def _steps(self, rows: slice, top: int) -> np.ndarray:

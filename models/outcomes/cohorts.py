@@ -1,8 +1,8 @@
 """The auctions that can still get a conversion, by round: their weights, and how long they lived.
 
 A won auction weighs 1 - e and a lost one e, for its propensity e. These are overlap weights, under
-which both arms hold the same mix of contexts, times and bids. A credit that comes days later finds
-its auction's weight here.
+which both arms hold the same mix of contexts, times and strata. A credit that comes days later
+finds its auction's weight here.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import Tally, add_at, divide
 from ..joins.exposures import Exposures
-from .propensity import STRATA, stratum_of
+from ..joins.strata import STRATA
 
 _COHORTS, _CELLS = (64, 1024), 8_000_000
 """Merging blurs the rounds that are compared, so it is put off as long as memory allows."""
@@ -46,7 +46,7 @@ class Cohorts:
             spans = np.c_[new.settled, new.settled_variance][fresh]
             self.end_ms, self.left = np.append(self.end_ms, now_ms), np.append(self.left, 1.0)
             self.span = np.vstack([self.span, _pooled_span(spans, new.auctions[fresh])])
-        key, left = self._find(new.settled, new.step)
+        key, left = self._find(new.settled, new.stratum)
         known = self._mean_weight(context, key, new.arm)
         weight = np.where(new.arm, 1 - propensity, propensity)
         # A late auction, or one that is taken back, weighs what the others in its cell do.
@@ -58,10 +58,10 @@ class Cohorts:
         return weight, left
 
     def weights(
-        self, settled: np.ndarray, context: np.ndarray, step: np.ndarray, arm: np.ndarray
+        self, settled: np.ndarray, context: np.ndarray, stratum: np.ndarray, arm: np.ndarray
     ) -> np.ndarray:
         """Each auction's weight, as `half_life` has left it."""
-        key, left = self._find(settled, step)
+        key, left = self._find(settled, stratum)
         return left * self._mean_weight(context, key, arm)
 
     def at_risk(self, now_ms: int, edges: np.ndarray) -> np.ndarray:
@@ -113,11 +113,11 @@ class Cohorts:
     def _keep(self, rows: slice | np.ndarray) -> None:
         self.end_ms, self.span, self.left = self.end_ms[rows], self.span[rows], self.left[rows]
 
-    def _find(self, settled: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _find(self, settled: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each auction's key among its context's cells, and what is left of its cohort."""
         cohort = np.searchsorted(self.end_ms, settled)
         left = np.append(self.left, 0)[cohort] * (settled > self.start_ms)
-        return cohort * STRATA + stratum_of(step), left
+        return cohort * STRATA + stratum, left
 
 
 def _pooled_span(spans: np.ndarray, auctions: np.ndarray) -> tuple[float, float]:

@@ -58,9 +58,8 @@ def delay_bin(delay_ms: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def responses(rules: Rules) -> np.ndarray:
     """[shape, side, lag bin, delay bin]: the share of a win's effect in an auction's delay bins."""
-    return _responses(
-        tuple(delay_edges(rules) / rules.window_ms), rules.timeout_ms / rules.window_ms
-    )
+    edges = tuple(delay_edges(rules) / rules.window_ms)
+    return _responses(edges, rules.timeout_ms / rules.window_ms)
 
 
 @lru_cache(8)

@@ -100,7 +100,7 @@ def _draw_locations(
 ) -> None:
     groups, components = len(sums), shape.shape[1]
     # The data fix only location + offset. A last draw along that ridge keeps the chain moving.
-    ridge_precision, ridge_weighted_mean = 0.0, 0.0
+    ridge_precision, ridge_sum = 0.0, 0.0
     for g in range(groups):
         precision = 1 / location_prior[g, 1]
         weighted_mean = precision * location_prior[g, 0]
@@ -109,7 +109,7 @@ def _draw_locations(
             weighted_mean += (sums[g, k, 1] - sums[g, k, 0] * shape[OFFSET, k]) / shape[VARIANCE, k]
         location[g] = _normal(weighted_mean, precision)
         ridge_precision += 1 / location_prior[g, 1]
-        ridge_weighted_mean += (location_prior[g, 0] - location[g]) / location_prior[g, 1]
+        ridge_sum += (location_prior[g, 0] - location[g]) / location_prior[g, 1]
     for k in range(components):
         precision = 1 / prior[OFFSET_VARIANCE, k]
         weighted_mean = precision * prior[OFFSET_MEAN, k]
@@ -118,10 +118,8 @@ def _draw_locations(
             weighted_mean += (sums[g, k, 1] - sums[g, k, 0] * location[g]) / shape[VARIANCE, k]
         shape[OFFSET, k] = _normal(weighted_mean, precision)
         ridge_precision += 1 / prior[OFFSET_VARIANCE, k]
-        ridge_weighted_mean += (shape[OFFSET, k] - prior[OFFSET_MEAN, k]) / prior[
-            OFFSET_VARIANCE, k
-        ]
-    shift = _normal(ridge_weighted_mean, ridge_precision)
+        ridge_sum += (shape[OFFSET, k] - prior[OFFSET_MEAN, k]) / prior[OFFSET_VARIANCE, k]
+    shift = _normal(ridge_sum, ridge_precision)
     for g in range(groups):
         location[g] += shift
     for k in range(components):

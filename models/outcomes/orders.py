@@ -86,10 +86,8 @@ class Orders:
         if len(step) == 0:
             return 0.0, max_value
         steps, place = np.unique(step, return_inverse=True)
-        size, below = (
-            np.exp((steps + 0.5) * _STEP),
-            np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS])),
-        )
+        size = np.exp((steps + 0.5) * _STEP)
+        below = np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS]))
         median, orders = size[np.searchsorted(below, below[-1] / 2)], below[-1]
         apart = (size[1:] > _OUTLIER_GAP * size[:-1]) & (size[1:] > _OUTLIER_RATIO * median)
         apart &= orders - below[:-1] <= max(_FEW_ORDERS, orders / 1000)

@@ -9,10 +9,10 @@ from ..base.columns import Block, Codes, Floats, Ints
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import add_at, padded
-from ..joins.aggregates import UNKNOWN_BID
 from ..joins.bid_win import GROUPS, NO_GROUP
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
+from ..joins.strata import UNKNOWN_STRATUM
 from .cohorts import Cohorts
 from .delays import EARLIER, LATER, delay_bin, delay_edges, responses
 from .orders import Orders
@@ -79,15 +79,13 @@ class Outcomes:
     spend: Spend
     wins: np.ndarray
     """[context, arm, side, lag bin]: the wins of each auction's user, weighted as that auction."""
-    spillover: np.ndarray
-    """[side, lag bin]: the share of such a win's effect in the auction's window, as last fitted."""
     orders: Orders = field(default_factory=Orders)
     largest: _Weighted = field(default_factory=_Weighted.empty)
     """These stay out of `spend`, since later orders may yet show them to be outliers."""
     counts: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, 2)))
     """[context, arm, (auctions, their squared weights)]"""
     by_group: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, GROUPS, 2)))
-    """[context, arm, group, (auctions, wins times their spillover)], weighted."""
+    """[context, arm, group, (auctions, wins by their effect in the window)], weighted."""
     neighbours: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     """[context, (in the same context, in any)]: the other auctions of its users."""
     design_effect: float = 1.0
@@ -95,9 +93,9 @@ class Outcomes:
 
     @staticmethod
     def starting(rules: Rules, start_ms: int = 0) -> "Outcomes":
-        bins, spillover = len(delay_edges(rules)), responses(rules).mean(axis=0).sum(axis=2)
+        bins = len(delay_edges(rules))
         cohorts, spend = Cohorts(np.zeros((0, 2, bins)), start_ms), Spend(np.zeros((2, bins, 2, 2)))
-        return Outcomes(cohorts, spend, np.zeros((0, 2, 2, bins)), spillover)
+        return Outcomes(cohorts, spend, np.zeros((0, 2, 2, bins)))
 
     def make_room(self, contexts: int) -> None:
         for owner, names in [
@@ -128,31 +126,31 @@ class Outcomes:
     ) -> None:
         """`contexts` and `won` are each of the later auction, and of the earlier."""
         lag = delay_bin(np.abs(pairs.settled - pairs.earlier_settled), delay_edges(rules))
-        later = pairs.settled, contexts[0], pairs.step, pairs.arm
-        earlier = pairs.earlier_settled, contexts[1], pairs.earlier_step, pairs.earlier_arm
+        later = pairs.settled, contexts[0], pairs.stratum, pairs.arm
+        earlier = pairs.earlier_settled, contexts[1], pairs.earlier_stratum, pairs.earlier_arm
+        # By the prior's delay curve, which never changes, so that a bot's wins cancel exactly.
+        spillover = responses(rules).mean(axis=0).sum(axis=2)
         for side, own, other_won in (EARLIER, later, won[1]), (LATER, earlier, won[0]):
-            _, context, step, arm = own
+            _, context, stratum, arm = own
             weight = self.cohorts.weights(*own) * pairs.weight
             add_at(self.neighbours, (context,), weight * np.equal(*contexts), weight)
             add_at(self.wins, (context, arm, side, lag), weight * other_won)
-            grouped = weight * other_won * self.spillover[side, lag] * (step != UNKNOWN_BID)
+            grouped = weight * other_won * spillover[side, lag] * (stratum != UNKNOWN_STRATUM)
             add_at(self.by_group[..., 1], (context, arm, np.maximum(pairs.group, 0)), grouped)
 
     def add_credits(
         self, credits: Credits, context: np.ndarray, max_value: float, rules: Rules
     ) -> None:
         """`max_value` is as for `Orders.ceiling`."""
-        weight = self.cohorts.weights(credits.settled, context, credits.step, credits.arm)
+        weight = self.cohorts.weights(credits.settled, context, credits.stratum, credits.arm)
         flags = weight * np.array([credits.counted, credits.last_touch, credits.before])
         first = credits.counted * (credits.siblings == 0)
-        self.orders.add(
-            2 * context + credits.arm, credits.value * (credits.before == 0), flags[0], first
-        )
+        after = credits.value * (credits.before == 0)
+        self.orders.add(2 * context + credits.arm, after, flags[0], first)
         delay = delay_bin(credits.arrival - credits.settled, delay_edges(rules)).astype(np.int8)
         cell = context.astype(np.int32), credits.arm, credits.group, delay
-        rows = _Weighted.concat(
-            [self.largest, _Weighted(credits.arrival, *cell, credits.value, *flags)]
-        )
+        new = _Weighted(credits.arrival, *cell, credits.value, *flags)
+        rows = _Weighted.concat([self.largest, new])
         size, released = np.abs(rows.value), max(len(rows) - _HELD_CREDITS, 0)
         order = np.argpartition(size, released) if released else np.arange(len(rows))
         self.largest, rows = rows[order[released:]], rows[order[:released]]

@@ -15,12 +15,8 @@ class Prior(NamedTuple):
     between: float
     """The part of `variance` that is the contexts' own spread."""
 
-    def weight(self, variances: np.ndarray) -> np.ndarray:
-        """How much each context's own estimate counts."""
-        return self.variance / (self.variance + variances)
-
     def shrunk(self, estimates: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        return self.mean + self.weight(variances) * (estimates - self.mean)
+        return self.mean + self.variance / (self.variance + variances) * (estimates - self.mean)
 
 
 def pool(

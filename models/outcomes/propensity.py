@@ -1,4 +1,4 @@
-"""The propensity e: the chance of winning, given the context, the time and our own bid.
+"""The propensity e: the chance of winning, given the context, the time and the stratum.
 
 Its logit is a sum of effects, from coarse to fine. Each round they are fitted to that round's
 auctions, with what earlier rounds showed as their prior. So a thin context borrows from the others,
@@ -14,9 +14,8 @@ from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally, divide
 from ..joins.aggregates import ZERO_BID
+from ..joins.strata import BID_LEVELS, stratum_of
 
-STRATA = 1 << 12
-_STEPS_PER_STRATUM = 5
 _PERIOD_MS, _PERIODS = 3 * 3_600_000, 8
 _MAX_INFORMATION = 50.0
 _PASSES = 6
@@ -26,8 +25,9 @@ _MIN_WEIGHT = 1e-3
 class _Effect(NamedTuple):
     sd: float
     by_context: bool = False
-    strata: int = STRATA
-    """How many strata of bids share one level of the effect."""
+    bids: int = BID_LEVELS
+    """How many levels of our bid share one level of the effect."""
+    by_activity: bool = False
     daily: bool = False
     lasts: bool = True
     """Whether it carries over to the next round."""
@@ -35,23 +35,20 @@ class _Effect(NamedTuple):
 
 _EFFECTS = (
     _Effect(2),
-    _Effect(1, strata=16),
+    _Effect(1, bids=16),
     _Effect(1, by_context=True),
     _Effect(1, lasts=False),
-    _Effect(0.5, strata=4),
-    _Effect(0.2, strata=1),
-    _Effect(0.3, by_context=True, strata=4),
-    _Effect(0.15, by_context=True, strata=1),
+    _Effect(0.5, bids=4),
+    _Effect(0.3, by_activity=True),
+    _Effect(0.2, bids=1),
+    _Effect(0.3, by_context=True, bids=4),
+    _Effect(0.15, by_context=True, bids=1),
     _Effect(0.2, by_context=True, daily=True),
-    _Effect(0.15, strata=4, lasts=False),
+    _Effect(0.15, bids=4, lasts=False),
+    _Effect(0.15, by_activity=True, lasts=False),
     _Effect(0.3, by_context=True, lasts=False),
-    _Effect(0.1, by_context=True, strata=1, lasts=False),
+    _Effect(0.1, by_context=True, bids=1, lasts=False),
 )
-
-
-def stratum_of(step: np.ndarray) -> np.ndarray:
-    """Bids within 5% of each other count as the same. Strata run from 0 to under `STRATA`."""
-    return step.astype(np.int32) // _STEPS_PER_STRATUM + STRATA // 2
 
 
 @stored("Propensity")
@@ -64,6 +61,7 @@ class Propensity:
         self,
         context: np.ndarray,
         step: np.ndarray,
+        activity: np.ndarray,
         auctions: np.ndarray,
         won: np.ndarray,
         now_ms: int,
@@ -72,7 +70,7 @@ class Propensity:
         chance = np.zeros(len(context))
         # A zero bid cannot win, unless a log writes zero for the bids that it does not know.
         bid = (step != ZERO_BID) | won[step == ZERO_BID].any()
-        context, stratum = context[bid], stratum_of(step[bid])
+        context, stratum = context[bid], stratum_of(step, activity)[bid]
         auctions, won = auctions[bid], won[bid]
         cells, cell = distinct(context, stratum)
         counts = sum_by(cell, auctions, len(cells)), sum_by(cell, auctions * won, len(cells))
@@ -90,11 +88,12 @@ class Propensity:
     ) -> np.ndarray:
         """The posterior mode, by Newton steps on one effect at a time."""
         group, key, members, start = [], [], [], 0
+        (activity, bid), period = np.divmod(stratum, BID_LEVELS), now_ms // _PERIOD_MS % _PERIODS
         for number, effect in enumerate(_EFFECTS):
-            level = stratum // effect.strata + effect.daily * (now_ms // _PERIOD_MS % _PERIODS)
+            level = bid // effect.bids + effect.by_activity * activity + effect.daily * period
             rows, member = distinct(context * effect.by_context, level)
             group.append(context[rows] * effect.by_context)
-            key.append(number * STRATA + level[rows])
+            key.append(number * BID_LEVELS + level[rows].astype(np.int32))
             members.append((slice(start, start := start + len(rows)), member))
         sizes, group, key = list(map(len, key)), np.concatenate(group), np.concatenate(key)
         prior, information = self.effects.get(group, key).T

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.tally import divide
+from . import gibbs
 from .gibbs import MAX_VARIANCE, OFFSET, VARIANCE, WEIGHT, sample_mixture
 from .pooling import pool
 
@@ -64,9 +65,8 @@ class ValueShapes:
         location, misfit = np.empty((2, len(bins), 2, 2))
         mixture = np.empty((len(bins), 2, *weak.shape))
         for arm in range(2):
-            prior = pool(
-                mean[:, arm], divide(variance, count[:, arm], np.inf), centre, *_LOCATION_PRIOR
-            )
+            noise = divide(variance, count[:, arm], np.inf)
+            prior = pool(mean[:, arm], noise, centre, *_LOCATION_PRIOR)
             location[:, arm] = np.c_[prior.mean, prior.variance]
             busiest = np.argsort(-count[:, arm], kind="stable")[:_BUSIEST]
             start = np.where(count[busiest, arm] > 3, mean[busiest, arm], prior.mean[busiest])
@@ -103,9 +103,7 @@ class ValueShapes:
         self.shape[arm] = kept[-1]
         # Moments are averaged, not parameters: a component that is all but empty wanders freely.
         weight = kept[:, WEIGHT].mean(axis=0)
-        offset, variance = (
-            (kept[:, row] * kept[:, WEIGHT]).mean(axis=0) / weight for row in (OFFSET, VARIANCE)
-        )
+        offset, variance = (kept[:, [OFFSET, VARIANCE]] * kept[:, [WEIGHT]]).mean(axis=0) / weight
         return np.stack([offset, variance, weight]), means[sweeps // 4 :].mean(axis=0)
 
 
@@ -127,9 +125,8 @@ def _weak_prior(components: int, variance: float) -> np.ndarray:
 def _informed_prior(weak: np.ndarray, shape: np.ndarray, others: np.ndarray) -> np.ndarray:
     """[context, row, component]: as precise as the orders of the other contexts make it."""
     orders = others[:, None] * shape[WEIGHT]
-    offset_variance = 1 / (1 / weak[1] + orders / shape[VARIANCE])
-    half = weak[2] + orders / 2
+    offset_variance = 1 / (1 / weak[gibbs.OFFSET_VARIANCE] + orders / shape[VARIANCE])
+    half = weak[gibbs.VARIANCE_SHAPE] + orders / 2
     offset = np.broadcast_to(shape[OFFSET], orders.shape)
-    return np.stack(
-        [offset, offset_variance, half, (half - 1) * shape[VARIANCE], weak[4] + orders], axis=1
-    )
+    rate, count = (half - 1) * shape[VARIANCE], weak[gibbs.WEIGHT_COUNT] + orders
+    return np.stack([offset, offset_variance, half, rate, count], axis=1)

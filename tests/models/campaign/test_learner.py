@@ -81,6 +81,7 @@ def test_bot_does_not_move_the_lift_even_when_it_is_found_late(steps):
     _, clean = learn(own, bids, wins, orders, steps=steps)
     learner, tables = learn(own, bids + bot_bids, wins + bot_wins, orders + bot_orders, DAY, steps)
     assert tables.lift[0] == pytest.approx(clean.lift[0], abs=0.3 * clean.lift_sd[0])
+    assert tables.lift_sd[0] == pytest.approx(clean.lift_sd[0], rel=0.25)
     assert totals(tables)[WEB][:3] == (5500, 3500, len(orders))
     assert learner.ledger.lines()["conversions"]["unattributed"] == 1
 

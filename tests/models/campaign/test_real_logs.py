@@ -45,6 +45,22 @@ def test_bidder_who_scores_its_users_gets_the_true_lift_unless_it_claims_random_
     assert learn(rules(random_bids=True), *log)[1].lift[0] > 0.5
 
 
+def test_cap_that_cheap_busy_users_reach_first_shows_no_lift_where_there_is_none():
+    rng, count = np.random.default_rng(0), 6000
+    visits, cheap = rng.choice([1, 8], count), rng.random(count) < 0.5
+    users = rng.permutation(np.repeat(np.arange(count), visits))
+    could_win, shown = rng.random(len(users)) < np.where(cheap[users], 0.8, 0.2), np.zeros(count)
+    offered = np.zeros(len(users), bool)
+    for n, user in enumerate(users):
+        offered[n] = shown[user] < 2
+        shown[user] += offered[n] & could_win[n]
+    won, spend = offered & could_win, 1.0 * (visits == 8)
+    bids, wins, _ = auctions(2.0 * offered, won, np.zeros(len(won)), hours=1, users=users)
+    orders = [conversion(f"u{user}", HOUR + MINUTE, 1.0) for user in np.flatnonzero(spend)]
+    assert spend[users[won]].mean() - spend[users[offered & ~won]].mean() < -0.06
+    assert learn(rules(), bids, wins, orders)[1].lift[0] == pytest.approx(0, abs=0.02)
+
+
 @pytest.mark.parametrize("random_bids", [False, True])
 def test_zero_bids_teach_nothing(random_bids):
     bids, wins, orders = experiment()

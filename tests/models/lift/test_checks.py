@@ -40,6 +40,18 @@ def test_orders_that_earlier_wins_caused_are_no_imbalance():
     assert imbalance(market(3000, each=3, gap=HOUR, sticky=1, caused=0.6)) < checks.RAISE_AT
 
 
+def test_small_gap_passes_where_the_bidder_skips_most_buyers():
+    campaign, design, moments = fitted(market(4000, caused=0))
+    weights, before = campaign.outcomes.by_group[0, ..., 0], moments.spend.before
+    after = moments.spend.by_group[0].sum(axis=(0, 1)) / weights.sum()
+    for seen, flagged in (0.3, False), (1, True):
+        # The arms differ by 2% of the spend, with next to no noise.
+        before[:] = weights[..., None] * after * np.array([seen, seen + 0.02])[:, None, None]
+        before[:, 0] *= 1.001
+        no_lift = moments._replace(mean=0.0)
+        assert (checks.imbalance(campaign.outcomes, no_lift, design) > checks.RAISE_AT) == flagged
+
+
 def test_holdout_measures_the_true_lift_where_rivals_know_the_buyers():
     log = market(10_000, keen=0.5, held_out=0.3)
     campaign, _, moments = fitted(log)

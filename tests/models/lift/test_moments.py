@@ -47,6 +47,13 @@ def test_wins_in_another_context_come_off_at_the_campaigns_mean_lift():
     assert fitted(log)[2].lift[:2] == pytest.approx(instrumental_ratio(log)[0], rel=1e-3)
 
 
+def test_chance_in_a_contexts_other_wins_cancels_the_spend_that_they_bring():
+    log = market(2000, each=4, anyway=0, caused=1, contexts=10)
+    log = log._replace(orders=[(user, time, 1.0) for user, time, _ in log.orders])
+    # Every win brings exactly 1. Over the campaign's factor, each lift would be off by 0.06.
+    assert fitted(log)[2].lift[:-1] == pytest.approx(1, abs=0.01)
+
+
 def test_unfinished_log_gives_the_whole_lift():
     moments = fitted(market(10_000, caused=0.6), 3 * HOUR // 2)[2]
     error = np.sqrt(moments.variance[0] + moments.mean**2 * moments.wins.due_variance[0])

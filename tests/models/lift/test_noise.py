@@ -28,6 +28,15 @@ def test_context_that_had_no_order_by_luck_is_no_surer_than_the_others():
     assert variance[counts.sum(axis=1) == 0] == pytest.approx(2 * 0.001 * 125 / 1000, rel=0.2)
 
 
+def test_weighing_by_expected_noise_leaves_the_mean_of_unequal_lifts_unbiased():
+    rng = np.random.default_rng(0)
+    background, lift = rng.gamma(10, 1, 3000), rng.exponential(10, 3000)
+    counts = rng.poisson(np.c_[background, background + lift])
+    difference, weight = counts @ [-1, 1], 1 / noise_of(counts).variances.sum(axis=(0, 2))
+    # Weights from the plain sum of the arms would give a fifth less.
+    assert np.average(difference, weights=weight) == pytest.approx(difference.mean(), rel=0.04)
+
+
 def test_busy_contexts_keep_their_own_rates():
     rate = noise_of(np.array([[200, 200], [2000, 2000]])).rate
     assert rate[:, 0] == pytest.approx([0.2, 2], rel=0.03)

@@ -74,7 +74,7 @@ def test_conditioned_draws_follow_the_posterior_under_students_t_by_quadrature()
         ({"signs": [0.0, 1.0]}, 0.3, 3e-5),
         ({"denominator": [2.0, 0.0]}, 0.1, 1e-5),
         ({"denominator": [1.0, 0.01]}, 0.2, 4.404e-4),
-        ({"offset": [0.05, 6e-5]}, 0.15, 1e-4),
+        ({"offset": 0.05}, 0.15, 4e-5),
         ({"bias": [0.05, 6e-5]}, 0.15, 1e-4),
         ({"refunds": [[0, 0], [-0.05, 6e-5]]}, 0.15, 1e-4),
         ({"stated_prior": [0.1, 4e-5]}, 0.15, 2e-5),

@@ -3,8 +3,7 @@ import pytest
 from logs import rules
 from statistics_inputs import fitted, market
 
-from bidlift.models.base.remedies import Remedies
-from bidlift.models.lift.priors import learned_priors, stated_priors
+from bidlift.models.lift.priors import lift_priors
 
 CONTEXTS = ("a+x", "a+y", "b+z", "b+w", "*")
 
@@ -16,23 +15,27 @@ def moments():
     return fitted(market(1000, contexts=4))[2]._replace(lift=lift, variance=variance, mean=2.0)
 
 
-def test_stated_priors_are_in_plain_currency_before_margin():
-    own = rules(price_unit="cpm", margin=0.5, lift_prior="8+-3,news=12+-2")
-    expected = np.array([[0.024, 0.004**2], [0.016, 0.006**2]])
-    assert stated_priors(("news", "*"), own) == pytest.approx(expected)
-    assert stated_priors(("*",), rules()).tolist() == [[0, np.inf]]
+def learned(moments, parts=True, **settings):
+    return lift_priors(moments, CONTEXTS, 0.3, rules(**settings), parts)[0]
+
+
+def test_stated_priors_are_in_plain_currency_before_margin(moments):
+    own = rules(price_unit="cpm", margin=0.5, lift_prior="8+-3,a+x=12+-2")
+    expected = np.array([[0.024, 0.004**2], *[[0.016, 0.006**2]] * 4])
+    assert lift_priors(moments, CONTEXTS, 0.3, own, True)[1] == pytest.approx(expected)
+    assert lift_priors(moments, CONTEXTS, 0.3, rules(), True)[1].tolist() == [[0, np.inf]] * 5
 
 
 def test_context_leans_to_those_that_share_its_city_only_with_features(moments):
-    shared = learned_priors(moments, CONTEXTS, 0.3, rules(), Remedies())[:, 0]
-    plain = learned_priors(moments, CONTEXTS, 0.3, rules(), Remedies(features=False))[:, 0]
+    shared = learned(moments)[:, 0]
+    plain = learned(moments, parts=False)[:, 0]
     assert shared[0] < 2 < shared[2]
     assert plain == pytest.approx([7 / 3, 7 / 3, 5 / 3, 5 / 3, 2], abs=0.01)
 
 
 def test_prior_stated_for_one_context_silences_the_others_there_alone(moments):
-    usual = learned_priors(moments, CONTEXTS, 0.3, rules(), Remedies())
-    priors = learned_priors(moments, CONTEXTS, 0.3, rules(lift_prior="a+x=9+-2"), Remedies())
+    usual = learned(moments)
+    priors = learned(moments, lift_prior="a+x=9+-2")
     assert priors[0, 0] == 9 and priors[0, 1] > 100 * 2**2
     assert priors[1:] == pytest.approx(usual[1:])
 
@@ -40,5 +43,5 @@ def test_prior_stated_for_one_context_silences_the_others_there_alone(moments):
 @pytest.mark.parametrize(("stated", "centre"), [("", 0.3), ("5+-1", 5)])
 def test_prior_with_no_comparison_is_at_the_stated_lift_or_the_opening_bid(moments, stated, centre):
     unknown = moments._replace(variance=np.full(5, np.inf))
-    priors = learned_priors(unknown, CONTEXTS, 0.3, rules(lift_prior=stated), Remedies())
+    priors = learned(unknown, lift_prior=stated)
     assert priors[:, 0] == pytest.approx(centre)

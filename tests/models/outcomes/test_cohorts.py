@@ -3,6 +3,7 @@ import pytest
 from logs import DAY, HOUR, rules
 from statistics_inputs import exposures
 
+from bidlift.models.joins.strata import stratum_of
 from bidlift.models.outcomes.cohorts import Cohorts
 from bidlift.models.outcomes.delays import delay_edges
 
@@ -19,7 +20,7 @@ def cohorts_of(*chances):
 
 
 def weights_at(cohorts, settled):
-    return cohorts.weights(np.full(2, settled), ONLY, ONLY, ARMS)
+    return cohorts.weights(np.full(2, settled), ONLY, stratum_of(ONLY, ONLY), ARMS)
 
 
 def test_at_risk_is_a_count_of_the_auctions_ages():

@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 
 from bidlift.models.joins.aggregates import ZERO_BID
-from bidlift.models.outcomes.propensity import Propensity, discordance, stratum_of
+from bidlift.models.outcomes.propensity import Propensity, discordance
 
 
-def fit(model, context, step, wins, losses):
+def fit(model, context, step, wins, losses, activity=0):
     """One round, with a row for each cell's wins and one for its losses."""
-    won = np.repeat([True, False], len(context))
+    won = np.repeat([True, False], len(wins))
     auctions = np.r_[wins, losses].astype(float)
-    return model.fit(np.tile(context, 2), np.tile(step, 2), auctions, won, 0)[won]
+    cells = np.tile(np.broadcast_arrays(context, step, activity), 2)
+    return model.fit(*cells, auctions, won, 0)[won]
 
 
 def test_busy_cells_get_their_own_chance_of_winning_in_each_round():
@@ -34,19 +35,21 @@ def test_thin_contexts_borrow_the_rounds_swing_from_each_other():
 def test_zero_bid_has_no_chance_unless_the_log_shows_zero_bids_winning():
     context, step = np.zeros(3, int), np.array([ZERO_BID, 0, 0])
     won, auctions = np.array([False, False, True]), np.full(3, 500.0)
-    assert Propensity().fit(context, step, auctions, won, 0) == pytest.approx([0, 0.5, 0.5])
+    chance = Propensity().fit(context, step, 0 * step, auctions, won, 0)
+    assert chance == pytest.approx([0, 0.5, 0.5])
     assert fit(Propensity(), [0], [ZERO_BID], [300], [700]) == pytest.approx(0.3, abs=0.01)
 
 
 def test_wins_keep_some_weight_when_nothing_is_lost():
     model, zero = Propensity(), np.zeros(1, int)
     for _ in range(5):
-        chance = model.fit(zero, zero, np.array([1e9]), np.array([True]), 0)
+        chance = model.fit(zero, zero, zero, np.array([1e9]), np.array([True]), 0)
     assert chance == pytest.approx(0.999)
 
 
-def test_strata_are_five_steps_wide_on_both_sides_of_zero():
-    assert np.unique(stratum_of(np.arange(-10, 10)), return_counts=True)[1].tolist() == [5] * 4
+def test_busy_users_have_their_own_chance_of_winning_at_the_same_bid():
+    chance = fit(Propensity(), 0, 0, [6000, 5000, 2000], [4000, 5000, 8000], activity=[0, 1, 7])
+    assert chance == pytest.approx([0.6, 0.5, 0.2], abs=0.01)
 
 
 def test_discordance_counts_the_pairs_that_nested_loops_find():
