@@ -17,6 +17,7 @@ STEPS = 1024
 _STEPS_OVER_TYPICAL = 500
 _MIN_NONPARAMETRIC_AUCTIONS = 200
 _CURVE_DRAWS = 8
+_SPREAD_PAYS_AT, _MIN_SPREAD = 3.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -135,5 +136,8 @@ def _spread(
     """A spread costs its square in profit, so it narrows as the scale and the shape are learned."""
     if rules.auction != "first_price":
         return np.zeros(len(auctions))
-    for_scale = 0.0 if rules.rival_scale else max(log_scale_sd / 2, 0.03)
+    # One varied bid takes the square of the scale's variance off the loss on each auction to come.
+    gain = log_scale_sd**4 * (auctions + 1)
+    for_scale = np.maximum(log_scale_sd / 2 * gain / (gain + _SPREAD_PAYS_AT), _MIN_SPREAD)
+    for_scale *= not rules.rival_scale
     return np.maximum(for_scale, misfit * np.maximum(0.4 * (1 + auctions / 500) ** -0.25, 0.05))

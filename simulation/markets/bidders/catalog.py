@@ -12,21 +12,23 @@ from .scenario import Scenario
 
 _EXCLUSION = timedelta(days=2)
 _CAPPED = Scenario(frequency_cap=2)
+_REALISTIC = replace(
+    _CAPPED,
+    bid_score_slope=0.5,
+    exclusion=_EXCLUSION,
+    price_spread=0.3,
+    traffic_swing=0.5,
+    buying_swing=0.6,
+    price_swing=0.25,
+)
 
 TARGETED = {
     "scored": Scenario(bid_score_slope=0.5),
     "excluded": Scenario(exclusion=_EXCLUSION),
     "capped": _CAPPED,
     "capped_unlogged": replace(_CAPPED, logs_zero_bids=False),
-    "realistic": replace(
-        _CAPPED,
-        bid_score_slope=0.5,
-        exclusion=_EXCLUSION,
-        price_spread=0.3,
-        traffic_swing=0.5,
-        buying_swing=0.6,
-        price_swing=0.25,
-    ),
+    "realistic": _REALISTIC,
+    "realistic_unlogged": replace(_REALISTIC, logs_zero_bids=False),
 }
 
 # A window of whole days would hold the whole cycle of buying, wherever it began.
@@ -51,7 +53,8 @@ _LOYAL = Scenario(
     rival_scale=0.05,
 )
 
-_PARTS = Scenario(contexts=600, lifts=additive_lifts)
+# A context's own lift has a standard error of 5.4 CPM. With the usual orders that is 10.
+_PARTS = Scenario(contexts=600, lifts=additive_lifts, order_value=0.045)
 
 # Each lift is learned to a few percent, so that the profit lost is the win curve's doing.
 _SHARED_SCORE = Scenario(
@@ -77,6 +80,7 @@ SCENARIOS = {
     "loyal_effect": _LOYAL,
     "parts": _PARTS,
     "parts_unrelated": replace(_PARTS, lifts=shuffled_lifts),
+    "parts_noisy": replace(_PARTS, order_value=0.15),
     "retargeted": Scenario(rival_score_slope=0.3),
     "retargeted_sound": Scenario(price_spread=0.3),
     "fixed_price": Scenario(
