@@ -10,12 +10,12 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 FORMULAS, CONSTANTS = (ROOT / "docs" / "method.md").read_text("utf-8").split("## Constants")
-MODULES = [
+MODULES = ["joins.strata"] + [
     f"{folder}.{path.stem}"
     for folder in ("outcomes", "market", "lift", "bidding")
     for path in sorted((ROOT / "models" / folder).glob("[a-z]*.py"))
 ]
-NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "_HOUR_MS", "DRAWS"}
+NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "_HOUR_MS", "DRAWS"} | {"STRATA", "UNKNOWN_STRATUM"}
 
 
 def listed(module):
