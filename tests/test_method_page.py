@@ -15,7 +15,10 @@ MODULES = ["joins.strata"] + [
     for folder in ("outcomes", "market", "lift", "bidding")
     for path in sorted((ROOT / "models" / folder).glob("[a-z]*.py"))
 ]
-NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "_HOUR_MS", "DRAWS"} | {"STRATA", "UNKNOWN_STRATUM"}
+NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "_HOUR_MS", "DRAWS"} | {
+    "STRATA",
+    "UNKNOWN_STRATUM",
+}
 
 
 def listed(module):

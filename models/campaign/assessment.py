@@ -61,7 +61,9 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         **columns,
         lift_prior=prior,
         stated_prior=stated,
-        bias=np.c_[bias.mean * ones, (bias.variance + moments.shared_variance) * ones],
+        bias=np.c_[
+            bias.mean * ones, bias.variance + moments.shared_variance * moments.noise.level**2
+        ],
         rival=np.c_[curves.location, for_all(curves.scale)],
         win_chance=curves.chance,
         grid_top=for_all(np.int32(curves.top)),
@@ -89,9 +91,10 @@ def _check_holdout(campaign: Campaign, moments: Moments, rules: Rules) -> checks
 
 def _warnings(campaign: Campaign, moments: Moments, design: Design, bias: checks.Bias) -> int:
     imbalance = checks.imbalance(campaign.outcomes, moments, design)
+    no_baseline = not design.signs[LOST] or checks.losers_never_buy(moments, campaign.orders)
     return (
         campaign.warnings
-        | WarningFlag.NO_BASELINE * (not design.signs[LOST] or checks.losers_never_buy(moments))
+        | WarningFlag.NO_BASELINE * no_baseline
         | WarningFlag.UNBALANCED * (imbalance > checks.RAISE_AT)
         | WarningFlag.CONFOUNDED * (bias.check == "failed")
         | WarningFlag.ODD_VALUES * moments.orders.has_outliers
@@ -99,7 +102,7 @@ def _warnings(campaign: Campaign, moments: Moments, design: Design, bias: checks
 
 
 def _campaign_lift(moments: Moments, share: np.ndarray, bias: checks.Bias) -> tuple[float, float]:
-    of_delays = moments.mean**2 * share @ moments.wins.due_variance
+    of_delays = moments.mean**2 * share @ moments.wins.relative_variance
     variance = moments.mean_variance + of_delays + (share * bias.variance).sum()
     return moments.mean - (share * bias.mean).sum(), variance
 

@@ -58,6 +58,8 @@ class Campaign:
     totals: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))
     overflow: np.ndarray = field(default_factory=lambda: np.zeros(4))
     """The totals of the contexts past `max_contexts`."""
+    orders: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    """How many were credited, how many followed a win, and how many followed several auctions."""
     propensity: Propensity = field(default_factory=Propensity)
     discordance: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     shapes: ValueShapes = field(default_factory=ValueShapes)
@@ -187,6 +189,8 @@ class Campaign:
         self.health[4] += (blank & (credits.before == 0)).sum() * (rules.default_value is None)
         credits = replace(credits, value=np.where(blank, rules.default_value or 0.0, credits.value))
         credits, context = credits[context >= 0], context[context >= 0]
+        kinds = credits.siblings == 0, credits.last_touch != 0, credits.siblings == 1
+        self.orders += np.array(kinds, float) @ (credits.counted * (credits.value > 0))
         bid_on, max_value = credits.arm != HELD_OUT, self.guess(rules).max_value
         self.outcomes.add_credits(credits[bid_on], context[bid_on], max_value, rules)
         if self.holdout:

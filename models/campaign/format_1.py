@@ -46,6 +46,8 @@ def upgraded(old: Any, rules: Rules) -> Campaign:
     kept = {name: getattr(old, name) for name in _KEPT.split()}
     campaign = Campaign(**kept, outcomes=_outcomes(old, rules))
     campaign.discordance = np.zeros((len(old.contexts) + 1, 2))
+    lost, won = old.outcomes.arrived.sum(axis=1)
+    campaign.orders = np.array([lost + won, won, 0])
     if old.holdout:
         campaign.holdout = _holdout(old.holdout, old.outcomes.orders.tally, rules)
         campaign.confounded = old.holdout.failed

@@ -118,9 +118,10 @@ def _pairs(auctions: Auctions, conversions: Conversions, start_ms: int, end_ms: 
 def _is_first_order(conversions: Conversions, auction: np.ndarray) -> np.ndarray:
     """Whether each is the first order to arrive for its auction, or a refund of that one.
 
-    A refund is known for that by its id, or else by coming before any second order.
+    A refund is known for that by its id, or else by coming before any second order. So is a
+    conversion that is worth nothing.
     """
-    ordered = conversions.value >= 0
+    ordered = conversions.value > 0
     tie = conversions.time.view(np.uint64) * 2 + ~ordered
     orders_before = rank_within(2 * auction + ordered, conversions.arrival, tie)
     first = ordered & (orders_before == 0)

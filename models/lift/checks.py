@@ -19,7 +19,8 @@ RAISE_AT = 3.6
 """Standard errors. It is the 0.1% level of Student's t for 32 groups, since every round tests."""
 
 _CLEAR_AT, _TOLERANCE, _MIN_ORDERS, _BIAS_SPREAD = 1.0, 0.03, 50, 0.25
-_NEVER_LEVEL, _MAX_LOSSES_PER_WIN = 0.002, 20
+_HOLDOUT_WINS_SD = 1e3
+_NEVER_LEVEL, _STRAY_SHARE, _MAX_LOSSES_PER_WIN = 0.002, 0.01, 20
 
 
 class Bias(NamedTuple):
@@ -30,13 +31,19 @@ class Bias(NamedTuple):
     variance: np.ndarray | float = 0.0
 
 
-def losers_never_buy(moments: Moments) -> bool:
-    """Every order followed a win, which chance would hardly bring about."""
+def losers_never_buy(moments: Moments, orders: np.ndarray) -> bool:
+    """Next to every order followed a win, which chance would hardly bring about.
+
+    `orders` counts all, those after a win, and those after several auctions. Only one that follows
+    a single auction had that auction's chance to follow no win.
+    """
+    every, after_win, after_several = orders
     scale = moments.noise.count_scale
-    orders, exposure = moments.orders.orders / scale, moments.exposure / scale
+    won, exposure = moments.orders.orders[:, WON] / scale[:, WON], moments.exposure / scale
     losses = np.minimum(divide(exposure[:, LOST], exposure[:, WON]), _MAX_LOSSES_PER_WIN)
-    chance = np.exp(-orders[:, WON] @ np.log1p(losses))
-    return bool(orders[:, LOST].sum() == 0 and chance < _NEVER_LEVEL)
+    chance = np.exp(-divide(every - after_several, every) * (won @ np.log1p(losses)))
+    expected = (every - after_several) * divide(won @ losses, won.sum())
+    return bool(every - after_win <= _STRAY_SHARE * expected and chance < _NEVER_LEVEL)
 
 
 def imbalance(outcomes: Outcomes, moments: Moments, design: Design) -> float:
@@ -71,11 +78,11 @@ def measure_holdout(
     """
     if not (at_risk[..., :WINDOW_BINS] > 0.1 * at_risk[..., :1]).all():
         return None
-    design = Design(BOTH_ARMS, at_risk, np.ones(1), moments.wins.effect.odds)
+    design = Design(BOTH_ARMS, at_risk, np.ones(1), moments.wins.effect.odds, _HOLDOUT_WINS_SD)
     own = estimate_moments(holdout, design, guess, rules)
     if own.noise.rate[0, 1] * own.exposure[0, 0] / own.noise.count_scale[0, 0] < _MIN_ORDERS:
         return None
-    return own.mean, own.variance[0] + own.mean**2 * own.wins.due_variance[0]
+    return own.mean, own.variance[0] + own.mean**2 * own.wins.relative_variance[0]
 
 
 def holdout_bias(
@@ -91,6 +98,5 @@ def holdout_bias(
     if abs(bias) - _TOLERANCE * abs(lift) <= (_CLEAR_AT if failed else RAISE_AT) * error:
         return Bias("passed")
     # Confounding is in background buying, so each context's part goes roughly by that.
-    background = (moments.noise.rate * moments.noise.value)[:, LOST]
-    part = background / (share @ background)
+    part = moments.noise.level / (share @ moments.noise.level)
     return Bias("failed", part * bias, part**2 * (measured[1] + (_BIAS_SPREAD * bias) ** 2))

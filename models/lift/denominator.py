@@ -11,7 +11,15 @@ import numpy as np
 from ..base.rules import Rules
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
-from ..outcomes.delays import EARLIER, LATER, Curve, fit_curve, mean_by_delay, responses
+from ..outcomes.delays import (
+    EARLIER,
+    LATER,
+    Curve,
+    fit_curve,
+    mean_by_delay,
+    responses,
+    usual_spillover,
+)
 from ..outcomes.outcomes import Outcomes, Spend
 from ..outcomes.pooling import pool
 from .clusters import cluster_variance, group_errors
@@ -31,8 +39,8 @@ class Denominator(NamedTuple):
     """[side, lag bin]: the campaign's `excess_wins`."""
     due: np.ndarray
     """The share of the effect that has had time to arrive."""
-    due_variance: np.ndarray
-    """Over its square."""
+    relative_variance: np.ndarray
+    """Of the whole denominator, from its delay curve and its prior, over its square."""
     measured: np.ndarray
     """The interference factor: the wins whose effect a won auction has over a lost one."""
     errors: np.ndarray
@@ -47,27 +55,44 @@ class Denominator(NamedTuple):
 def fit_denominator(outcomes: Outcomes, spend: Spend, design: Design, rules: Rules) -> Denominator:
     share, won = design.share + 1e-30, design.at_risk[:, WON]
     compared = (design.share > 0) & (design.signs[LOST] != 0)
+    auctions, wins = np.moveaxis(outcomes.by_group, -1, 0)
+    errors = group_errors(wins, auctions, design.signs) * compared[:, None]
     own_excess = excess_wins(outcomes.wins, design.at_risk, compared)
+    own_excess, errors, hidden = _shrink_other_wins(own_excess, errors, design, rules)
     excess = np.average(own_excess, axis=0, weights=share)
     effect = fit_effect(spend, excess, design, outcomes.design_effect, rules)
     spillover = np.tensordot(effect.odds, responses(rules).sum(axis=3), 1)
     due, due_variance = effect.due(divide(won, won[:, :1], 1))
     due = np.maximum(due, _MIN_DUE)
 
-    own = np.tensordot(own_excess, spillover, 2)
-    auctions, wins = np.moveaxis(outcomes.by_group, -1, 0)
-    errors = group_errors(wins, auctions, design.signs) * compared[:, None]
+    own, floor = np.tensordot(own_excess, spillover, 2), _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
+    own += max(floor - np.average(own, weights=share), 0)
     # Busy users make the errors heavy-tailed, so no context is taken as surer than its size allows.
     spread = cluster_variance(errors)
     noise = np.maximum(spread, divide(share**2 @ spread, share * compared, np.inf))
     prior = pool(own, noise, excess[EARLIER, 0], _FACTOR_SD, _FACTOR_SPREAD)
-    floor = _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
     factor = np.maximum(prior.shrunk(own, noise), floor)
     in_context, anywhere = outcomes.neighbours.T
     own_factor = 1 + divide(in_context, anywhere, 1).clip(0, 1) * (factor - 1)
-    mean = max(float(np.average(own, weights=share)), floor)
-    factors = own, errors, factor, own_factor, mean
-    return Denominator(effect, spillover, excess, due, due_variance / due**2, *factors)
+    mean = float(np.average(own, weights=share))
+    factors, variance = (own, errors, factor, own_factor, mean), due_variance / due**2
+    return Denominator(effect, spillover, excess, due, variance + hidden / mean**2, *factors)
+
+
+def _shrink_other_wins(
+    excess: np.ndarray, errors: np.ndarray, design: Design, rules: Rules
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The excess wins and their errors, shrunk to an auction's own, and the variance so hidden.
+
+    That changes next to nothing, unless a few very busy users leave the measure to chance.
+    """
+    others = excess.copy()
+    others[:, EARLIER, 0] = 0
+    found = float(design.share @ np.tensordot(others, usual_spillover(rules), 2))
+    noise = float(cluster_variance(design.share @ errors))
+    prior = max(design.other_wins_sd**2, found**2 - 4 * noise)
+    shrinkage = noise / (prior + noise)
+    return excess - shrinkage * others, errors * (1 - shrinkage), shrinkage**2 * prior
 
 
 def excess_wins(wins: np.ndarray, at_risk: np.ndarray, compared: np.ndarray) -> np.ndarray:

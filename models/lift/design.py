@@ -10,6 +10,7 @@ from ..joins.bid_win import LOST
 BOTH_ARMS, WON_ALONE = np.array([[-1.0, 1.0], [0.0, 1.0]])
 
 _MIN_DISCORDANCE, _MIN_PAIRS = 0.003, 10
+_OTHER_WINS_SD = 0.3
 
 
 class Design(NamedTuple):
@@ -21,6 +22,8 @@ class Design(NamedTuple):
     """[context]: its part in the campaign's comparison, or 0."""
     shapes: np.ndarray | float = 1.0
     """The prior odds of the effect's delay curves."""
+    other_wins_sd: float = _OTHER_WINS_SD
+    """How many more wins may go with being treated, unless the data clearly show more."""
 
     def total(self, variances: np.ndarray) -> np.ndarray:
         """[context]: the variance of the arms' difference. With no comparison it is infinite."""

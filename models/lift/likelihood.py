@@ -32,7 +32,7 @@ def likelihood(
         "misfit": priors.misfit,
         "plain_value": plain,
         "refunds": np.stack([divide(orders.refunds, exposure), of_refunds], axis=-1),
-        "denominator": np.c_[moments.denominator, moments.wins.due_variance],
+        "denominator": np.c_[moments.denominator, moments.wins.relative_variance],
         "offset": moments.offset,
         "expected": noise.rate * noise.value,
         "noise": design.total(of_counts + of_refunds) / moments.denominator**2,

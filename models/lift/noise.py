@@ -33,6 +33,8 @@ class Noise(NamedTuple):
 
     count_scale: np.ndarray
     value_scale: np.ndarray
+    level: np.ndarray
+    """[context]: its expected spend, over what is usual in the campaign."""
     rate: np.ndarray
     """The orders that an auction is expected to have."""
     value: np.ndarray
@@ -93,7 +95,8 @@ def expected_noise(
     refunds = divide(orders.refund_squares, exposure)
     parts = count_scale * rate * value**2, value_scale * rate * spread, value_scale * refunds
     variances = divide(np.array(parts), exposure, np.inf)
-    return Noise(count_scale, value_scale, rate, value, spread, variances)
+    level = (rate * value / outcome)[:, LOST]
+    return Noise(count_scale, value_scale, level, rate, value, spread, variances)
 
 
 def _level(observed: np.ndarray, expected: np.ndarray, outcome: np.ndarray) -> np.ndarray:

@@ -27,7 +27,10 @@ def lift_priors(
     centre_sd = max(opening_bid, (1 - guessed) * size) / guessed
     spread = guessed * opening_bid + (1 - guessed) * size
     features = features_of(contexts if parts else ("",) * len(contexts))
-    mean, variance, _ = regress(moments.lift, moments.variance, features, centre, centre_sd, spread)
+    # Where users spend ten times the usual, the lift may well be ten times the others' too.
+    unlike = (moments.mean * (moments.noise.level - 1)) ** 2
+    prior = regress(moments.lift, moments.variance + unlike, features, centre, centre_sd, spread)
+    learned = np.c_[prior.mean, prior.variance + unlike]
     # A prior that is stated for one context takes the place of the others' say.
     alone = np.array([context in rules.priors for context in contexts])
-    return np.where(alone[:, None], stated * [1, _VAGUE], np.c_[mean, variance]), stated
+    return np.where(alone[:, None], stated * [1, _VAGUE], learned), stated

@@ -62,6 +62,11 @@ def responses(rules: Rules) -> np.ndarray:
     return _responses(edges, rules.timeout_ms / rules.window_ms)
 
 
+def usual_spillover(rules: Rules) -> np.ndarray:
+    """[side, lag bin]: the share of a win's effect in an auction's window, before any data."""
+    return responses(rules).mean(axis=0).sum(axis=2)
+
+
 @lru_cache(8)
 def _responses(edges: tuple[float, ...], timeout: float) -> np.ndarray:
     def arrived(delay: np.ndarray) -> np.ndarray:

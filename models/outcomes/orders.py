@@ -87,7 +87,8 @@ class Orders:
             return 0.0, max_value
         steps, place = np.unique(step, return_inverse=True)
         size = np.exp((steps + 0.5) * _STEP)
-        below = np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS]))
+        ordered = self.tally.step[rows] < _REFUND // 2
+        below = np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS] * ordered))
         median, orders = size[np.searchsorted(below, below[-1] / 2)], below[-1]
         apart = (size[1:] > _OUTLIER_GAP * size[:-1]) & (size[1:] > _OUTLIER_RATIO * median)
         apart &= orders - below[:-1] <= max(_FEW_ORDERS, orders / 1000)

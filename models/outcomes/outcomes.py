@@ -14,7 +14,7 @@ from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
 from ..joins.strata import UNKNOWN_STRATUM
 from .cohorts import Cohorts
-from .delays import EARLIER, LATER, delay_bin, delay_edges, responses
+from .delays import EARLIER, LATER, delay_bin, delay_edges, usual_spillover
 from .orders import Orders
 
 _HELD_CREDITS = 2000
@@ -128,8 +128,7 @@ class Outcomes:
         lag = delay_bin(np.abs(pairs.settled - pairs.earlier_settled), delay_edges(rules))
         later = pairs.settled, contexts[0], pairs.stratum, pairs.arm
         earlier = pairs.earlier_settled, contexts[1], pairs.earlier_stratum, pairs.earlier_arm
-        # By the prior's delay curve, which never changes, so that a bot's wins cancel exactly.
-        spillover = responses(rules).mean(axis=0).sum(axis=2)
+        spillover = usual_spillover(rules)  # It never changes, so a bot's wins cancel exactly.
         for side, own, other_won in (EARLIER, later, won[1]), (LATER, earlier, won[0]):
             _, context, stratum, arm = own
             weight = self.cohorts.weights(*own) * pairs.weight

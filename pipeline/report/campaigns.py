@@ -8,6 +8,7 @@ from functools import cached_property
 from statistics import median
 
 from ...messages.wire.rows import BidRow
+from ...models.base.priors import parse_priors
 from ...models.base.rules import UNSEEN
 from .folder import Outcome
 
@@ -24,6 +25,8 @@ class Campaign:
     unseen: BidRow | None
     auction: str | None
     max_bid: float | None
+    prior_contexts: frozenset[str]
+    """Those that `lift_prior` names."""
 
     @cached_property
     def rows(self) -> tuple[BidRow, ...]:
@@ -103,4 +106,5 @@ def _campaign(name: str, rows: list[BidRow], outcome: Outcome) -> Campaign:
         unseen=outcome.rows.get((name, UNSEEN)),
         auction=settings.get("auction"),
         max_bid=settings.get("max_bid"),
+        prior_contexts=frozenset(filter(None, parse_priors(settings.get("lift_prior") or ""))),
     )

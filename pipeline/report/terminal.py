@@ -27,6 +27,7 @@ def print_outcome(folder: str) -> None:
         _bid_tables(campaigns, outcome, folder),
         _ledger(outcome, folder),
         _warnings(campaigns),
+        _idle_priors(campaigns),
         (f"Report: {path}" for path in find(folder, "report.html")),
     ]
     text = "\n\n".join(filter(None, ("\n".join(map(printable, part)) for part in parts)))
@@ -92,6 +93,19 @@ def _warnings(campaigns: list[Campaign]) -> Iterator[str]:
         where = f" in {explanations.listed(list(map(_cut, names)))}" if campaigns[1:] else ""
         yield f"Warning {warning}{where}: {explanation.title}."
         yield from _wrapped(f"{explanation.meaning} {explanation.action}", indent="  ")
+
+
+def _idle_priors(campaigns: list[Campaign]) -> Iterator[str]:
+    """A context may yet come, so a name that none has had is no error."""
+    named = {name for campaign in campaigns for name in campaign.prior_contexts}
+    used = {
+        row.context for one in campaigns for row in one.rows if row.context in one.prior_contexts
+    }
+    if idle := sorted(named - used):
+        names = explanations.listed(list(map(_cut, idle)))
+        yield from _wrapped(
+            f"lift_prior names {names}, which no auction has had. Check its spelling."
+        )
 
 
 def _wrapped(text: str, indent: str = "") -> list[str]:

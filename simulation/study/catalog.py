@@ -105,7 +105,9 @@ STUDIES = {
     ),
     "thin": _bidder_study("thin"),
     "loyal": _bidder_study("loyal", "loyal_effect"),
-    "parts": _bidder_study("parts", "parts_unrelated", "parts_noisy", methods=("bidlift", "no_features")),
+    "parts": _bidder_study(
+        "parts", "parts_unrelated", "parts_noisy", methods=("bidlift", "no_features")
+    ),
     "retargeted": _bidder_study("retargeted", "retargeted_sound"),
     "fixed_price": _bidder_study("fixed_price", methods=("bidlift", "no_random_bids")),
     "shared_score": _bidder_study(

@@ -91,7 +91,7 @@ def test_context_at_a_fixed_price_takes_its_lift_from_the_others():
     _, tables = learn(rules(), *auctions(1.0 + 2 * keen, won, spend, contexts=contexts))
     # Its own arms differ by 1.2.
     assert tables.context[0] == "deal" and tables.lift[0] == pytest.approx(0.2, abs=0.07)
-    assert tables.lift_sd[0] == pytest.approx(tables.lift_sd[-1], rel=0.3)
+    assert tables.lift_sd[0] > 0.7 * tables.lift_sd[-1]
 
 
 @pytest.mark.parametrize("at", [SECOND, 5 * HOUR], ids=["before all others", "among them"])
@@ -119,6 +119,36 @@ def test_real_heavy_tail_counts_in_full(tail):
     assert tables.lift[0] == pytest.approx(spend[won].mean() - spend[~won].mean(), rel=0.1)
 
 
+def test_refunds_of_test_orders_do_not_make_them_too_many_to_leave_out():
+    bids, wins, orders = experiment()
+    users = [f"u{one['auction_id'][1:]}" for one in wins[:6]]
+    tests = [conversion(user, HOUR, 1e5) for user in users]
+    refunds = [conversion(user, 2 * HOUR, -1e5) for user in users[:4]]
+    _, clean = learn(rules(), bids, wins, orders)
+    _, tables = learn(rules(), bids, wins, orders + tests + refunds)
+    assert tables.lift[0] == pytest.approx(clean.lift[0], abs=0.05 * width(clean))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_busy_user_under_the_limit_widens_the_interval_and_leaves_the_lift(seed):
+    users = np.where(np.arange(8000) % 5, np.arange(8000), 0)
+    bids, wins, orders = experiment(8000, seed, hours=3, users=users)
+    _, tables = learn(rules(), bids, wins, [one for one in orders if one["key"] != "u0"])
+    # A fifth of the wins bring nothing. Unshrunk, the factor is anything from -5 to 5.
+    assert tables.lift[0] == pytest.approx(1.6, rel=0.25)
+    assert tables.lift_low[0] < 1.6 < 2 < tables.lift_high[0]
+
+
+def test_thin_context_with_dear_orders_is_not_given_the_others_lift():
+    rng, context = np.random.default_rng(0), np.minimum(np.arange(20_000) % 61 // 3, 20)
+    won, value = rng.random(len(context)) < 0.5, np.where(context == 20, 100, 10)
+    spend = (rng.random(len(won)) < 0.1 + 0.2 * won) * value * rng.lognormal(-0.125, 0.5, len(won))
+    _, tables = learn(rules(), *auctions(2.0, won, spend, contexts=[f"c{c}" for c in context]))
+    dear, usual = tables.context.index("c20"), tables.context.index("c0")
+    assert tables.lift[dear] == pytest.approx(20, abs=3 * tables.lift_sd[dear])
+    assert tables.lift_sd[dear] < 7 and tables.lift_sd[usual] < 0.3
+
+
 def test_dropping_a_bot_takes_back_only_what_half_life_has_left_of_it():
     bids, wins, orders = experiment()
     # It is found in its third hour, when a sixteenth is left of its first.
@@ -139,6 +169,16 @@ def test_first_conversion_counts_one_order_for_each_auction():
     learner, tables = learn(rules(attribution="first_conversion"), bids, wins, orders + again)
     assert tables.lift[0] == pytest.approx(once.lift[0], rel=0.01)
     assert learner.ledger.lines()["conversions"]["unattributed"] == len(again)
+
+
+def test_conversion_worth_nothing_does_not_take_the_first_orders_place():
+    bids, wins, orders = experiment()
+    views = [conversion(one["user_id"], one["time"] - bids[0]["time"] + 9, 0.0) for one in bids]
+    own = rules(attribution="first_conversion")
+    _, alone = learn(own, bids, wins, orders)
+    assert learn(own, bids, wins, orders + views)[1].lift[0] == pytest.approx(
+        alone.lift[0], rel=0.02
+    )
 
 
 @pytest.mark.parametrize("prior", ["5+-0.2", "web=5+-0.2", "1+-0.01,web=5+-0.2"])

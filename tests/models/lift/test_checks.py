@@ -21,7 +21,21 @@ def holdout_of(campaign, moments):
     ("anyway", "caused", "flagged"), [(0, 0.3, True), (0.3, 0.3, False), (0, 0.004, False)]
 )
 def test_losers_never_buy_only_where_several_orders_were_due(anyway, caused, flagged):
-    assert checks.losers_never_buy(fitted(market(500, anyway=anyway, caused=caused))[2]) == flagged
+    campaign, _, moments = fitted(market(500, anyway=anyway, caused=caused))
+    assert checks.losers_never_buy(moments, campaign.orders) == flagged
+
+
+def test_order_after_a_users_win_and_loss_is_no_sign_that_losers_buy():
+    log = market(1000, each=2, anyway=0)
+    log.time[100:, 1] += 2 * RULES.window_ms
+    orders = [order for order in log.orders if order[0] < 100 or log.arm[order[0], 0]]
+    campaign, _, moments = fitted(log._replace(orders=orders))
+    assert moments.orders.orders[0, 0] > 0 and checks.losers_never_buy(moments, campaign.orders)
+
+
+def test_users_who_all_win_sooner_or_later_are_no_sign_that_losers_never_buy():
+    campaign, _, moments = fitted(market(100, each=12, anyway=0))
+    assert not checks.losers_never_buy(moments, campaign.orders)
 
 
 def test_imbalance_is_the_t_statistic_of_spend_before_the_auction():
@@ -89,4 +103,5 @@ def test_one_order_after_a_rare_win_is_no_sign_that_losers_never_buy():
     log = market(400, anyway=0, caused=0)
     log.arm[:], log.arm[:40] = 0, 1
     log.orders.append((0, int(log.time[0, 0]) + 1000, 1.0))
-    assert not checks.losers_never_buy(fitted(log)[2])
+    campaign, _, moments = fitted(log)
+    assert not checks.losers_never_buy(moments, campaign.orders)

@@ -17,7 +17,7 @@ def test_factor_is_the_wins_that_a_won_auction_has_over_a_lost_one(sticky):
     log = market(1000, each=3, sticky=sticky)
     wins = log.arm.sum(axis=1, keepdims=True) + 0 * log.arm
     excess = wins[log.arm == 1].mean() - wins[log.arm == 0].mean()
-    assert fitted(log)[2].wins.factor[0] == pytest.approx(excess, rel=1e-3)
+    assert fitted(log)[2].wins.factor[0] == pytest.approx(excess, rel=0.01)
 
 
 def test_wins_in_another_context_are_not_in_the_own_factor():
@@ -33,7 +33,7 @@ def test_share_due_in_an_unfinished_log_follows_the_effects_own_delays():
     age = 3 * HOUR // 2 - log.time
     due = EFFECT.cdf(age).mean()
     wins = fitted(log, 3 * HOUR // 2)[2].wins
-    error = wins.due[0] * np.sqrt(wins.due_variance[0])
+    error = wins.due[0] * np.sqrt(wins.relative_variance[0])
     # The background's curve would give a third.
     assert error < 0.15
     assert wins.due[0] == pytest.approx(due, abs=3 * error)

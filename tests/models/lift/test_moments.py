@@ -56,6 +56,6 @@ def test_chance_in_a_contexts_other_wins_cancels_the_spend_that_they_bring():
 
 def test_unfinished_log_gives_the_whole_lift():
     moments = fitted(market(10_000, caused=0.6), 3 * HOUR // 2)[2]
-    error = np.sqrt(moments.variance[0] + moments.mean**2 * moments.wins.due_variance[0])
+    error = np.sqrt(moments.variance[0] + moments.mean**2 * moments.wins.relative_variance[0])
     assert error < 0.12
     assert moments.lift[0] == pytest.approx(0.6, abs=3 * error)

@@ -10,9 +10,9 @@ from bidlift.models.market.win_curves import Rivals, price_grid
 FIRST_PRICE, LOCATIONS = rules(auction="first_price"), np.array([-0.5, 0.3])
 
 
-def rivals_of(floor=0.0, count=60_000):
+def rivals_of(floor=0.0, count=60_000, varied=1.5):
     rng, rivals, context = np.random.default_rng(0), Rivals(), np.arange(count) % 2
-    bid, rival = np.exp([rng.uniform(-1.5, 1.5, count), rng.gumbel(LOCATIONS[context], 0.5)])
+    bid, rival = np.exp([rng.uniform(-varied, varied, count), rng.gumbel(LOCATIONS[context], 0.5)])
     side = np.where(bid > np.maximum(rival, floor), BELOW, ABOVE).astype(np.int8)
     label = labels([("default", "web")])[0 * context]
     rivals.add(RivalBids(0 * context, label, step_of(bid), side, np.ones(count)), context)
@@ -51,8 +51,11 @@ def test_guess_is_the_median_price_until_an_auction_is_seen():
 
 
 def test_bids_are_spread_only_at_first_price_and_only_while_the_scale_is_unknown():
-    def spread(count, **changes):
-        return rivals_of(count=count).curves(2, 1.0, rules(**changes), False, 0).spread[0]
+    def spread(varied, **changes):
+        rivals = rivals_of(count=5000, varied=varied)
+        return rivals.curves(2, 1.0, rules(**changes), False, 0).spread[0]
 
-    assert spread(20, auction="first_price") > spread(5000, auction="first_price") > 0
-    assert spread(20) == spread(20, auction="first_price", rival_scale=0.5) == 0
+    # With one bid the scale is known only to its prior's 0.5, or a little better from two contexts.
+    assert 0.15 < spread(0, auction="first_price") < 0.25
+    assert spread(1.5, auction="first_price") == 0.02
+    assert spread(0) == spread(0, auction="first_price", rival_scale=0.5) == 0

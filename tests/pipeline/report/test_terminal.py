@@ -64,3 +64,9 @@ def test_empty_run_says_why_there_is_no_table(tmp_path, capsys):
 def test_context_column_is_headed_by_its_pieces(settings, heading, tmp_path, capsys):
     text = printed(capsys, write_folder(tmp_path, [bid_row("Lyon+news")], settings=settings))
     assert text.split("\n")[1].split("  ")[0] == heading
+
+
+def test_prior_for_a_context_that_no_auction_had_is_named(tmp_path, capsys):
+    folder = write_folder(tmp_path, [bid_row("web"), bid_row("app")])
+    (tmp_path / "run.json").write_text('{"lift_prior": "1+-1,web=5+-1,App=2+-1"}')
+    assert "lift_prior names App, which no" in printed(capsys, folder)
