@@ -62,11 +62,15 @@ def fit_denominator(outcomes: Outcomes, spend: Spend, design: Design, rules: Rul
     excess = np.average(own_excess, axis=0, weights=share)
     effect = fit_effect(spend, excess, design, outcomes.design_effect, rules)
     spillover = np.tensordot(effect.odds, responses(rules).sum(axis=3), 1)
-    due, due_variance = effect.due(divide(won, won[:, :1], 1))
+    lived = divide(won, won[:, :1], 1)
+    due, due_variance = effect.due(lived)
     due = np.maximum(due, _MIN_DUE)
 
-    own, floor = np.tensordot(own_excess, spillover, 2), _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
-    own += max(floor - np.average(own, weights=share), 0)
+    floor = _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
+    mean, beyond = max(float((excess * spillover).sum()), floor), own_excess - excess
+    # Of a context's later wins beyond the campaign's, only those so far are in its spend.
+    beyond[:, LATER] *= lived
+    own = mean + np.tensordot(beyond, spillover, 2)
     # Busy users make the errors heavy-tailed, so no context is taken as surer than its size allows.
     spread = cluster_variance(errors)
     noise = np.maximum(spread, divide(share**2 @ spread, share * compared, np.inf))
@@ -74,7 +78,6 @@ def fit_denominator(outcomes: Outcomes, spend: Spend, design: Design, rules: Rul
     factor = np.maximum(prior.shrunk(own, noise), floor)
     in_context, anywhere = outcomes.neighbours.T
     own_factor = 1 + divide(in_context, anywhere, 1).clip(0, 1) * (factor - 1)
-    mean = float(np.average(own, weights=share))
     factors, variance = (own, errors, factor, own_factor, mean), due_variance / due**2
     return Denominator(effect, spillover, excess, due, variance + hidden / mean**2, *factors)
 

@@ -48,6 +48,7 @@ def regress(
     prior, parts = pool(lift, variance, centre, centre_sd, spread), features.levels.shape[1]
     if parts == 0:
         return prior
+    # The contexts' whole spread is first guessed to lie equally in each part, and in none.
     start = between = prior.between / (parts + 1)
     part_variance = np.full(parts, start)
     for _ in range(_ITERATIONS):
@@ -57,7 +58,7 @@ def regress(
             lift - centre, variance + between + unknown, features.levels, priors
         )
         residual = lift - centre - mean
-        between = pool(residual, variance + error + unknown, 0.0, 1e-6 * spread, spread).between
+        between = pool(residual, variance + error + unknown, 0.0, 1e-6 * spread, start**0.5).between
         prior = Prior(centre + mean, error + unknown + between, between)
         squares = np.bincount(features.part, effect[:-1] ** 2)
         freedom = np.bincount(features.part, 1 - (effect_variance / priors)[:-1])

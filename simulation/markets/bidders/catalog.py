@@ -53,7 +53,7 @@ _LOYAL = Scenario(
     rival_scale=0.05,
 )
 
-# A context's own lift has a standard error of 5.4 CPM. With the usual orders that is 10.
+# A context's own lift has a standard error of 6.5 CPM. With the usual orders that is 10.
 _PARTS = Scenario(contexts=600, lifts=additive_lifts, order_value=0.045)
 
 # Each lift is learned to a few percent, so that the profit lost is the win curve's doing.

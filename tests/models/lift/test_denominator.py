@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from logs import HOUR
-from statistics_inputs import EFFECT, fitted, market
+from statistics_inputs import EFFECT, RULES, fitted, market
 
-from bidlift.models.lift.denominator import excess_wins
+from bidlift.models.lift.denominator import excess_wins, fit_denominator
 from bidlift.models.outcomes.delays import EARLIER, LATER
 
 
@@ -26,6 +26,17 @@ def test_wins_in_another_context_are_not_in_the_own_factor():
     wins = fitted(log)[2].wins
     assert wins.factor[:2] == pytest.approx(2, rel=1e-3)
     assert wins.own_factor[:2] == pytest.approx(1)
+
+
+def test_later_wins_beyond_the_campaigns_count_as_far_as_their_lag_has_been_lived():
+    campaign, design, moments = fitted(market(1000, contexts=2))
+    at_risk, outcomes = design.at_risk.copy(), campaign.outcomes
+    at_risk[..., 3:] /= 4
+    # A quarter of the won auctions have lived through lag 3, and have had 0.4 wins each there.
+    outcomes.wins[0, 1, LATER, 3] = 0.4 * at_risk[0, 1, 3]
+    wins = fit_denominator(outcomes, moments.spend, design._replace(at_risk=at_risk), RULES)
+    assert wins.measured[0] - wins.measured[1] == pytest.approx(0.1, rel=0.01)
+    assert wins.mean_factor == pytest.approx(1.2, rel=0.01)
 
 
 def test_share_due_in_an_unfinished_log_follows_the_effects_own_delays():
