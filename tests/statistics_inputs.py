@@ -22,6 +22,7 @@ from bidlift.models.lift.design import design_of
 from bidlift.models.lift.evidence import Evidence
 from bidlift.models.lift.moments import estimate_moments
 from bidlift.models.outcomes.delays import delay_edges
+from bidlift.models.outcomes.gibbs import MIN_VARIANCE
 from bidlift.models.outcomes.outcomes import Outcomes
 
 RULES = rules(round=timedelta(hours=6), shards=1)
@@ -137,7 +138,7 @@ def evidence(rows=1, **columns):
         "signs": [-1.0, 1.0],
         "rate": [[1e3, 1e4], [3e3, 1e4]],
         "values": np.zeros((2, 1, 3)),
-        "location_prior": [[-5e-4, 1e-9]] * 2,
+        "location_prior": [[-MIN_VARIANCE / 2, 1e-9]] * 2,
         "mixture_prior": [mixture] * 2,
         "misfit": [[0, 1e-12]] * 2,
         "plain_value": [[1, np.inf]] * 2,

@@ -17,8 +17,9 @@ OFFSET_MEAN, OFFSET_VARIANCE, VARIANCE_SHAPE, VARIANCE_RATE, WEIGHT_COUNT = rang
 """The rows of a `prior`: a normal, an inverse gamma, and a Dirichlet."""
 _HEIGHT, _CURVATURE, _ODDS = range(3)
 
-# Under an unbounded inverse gamma the mean of a lognormal does not exist.
-MIN_VARIANCE, MAX_VARIANCE = 1e-3, 4.0
+# Under an unbounded inverse gamma the mean of a lognormal does not exist. A narrower
+# component would lock on to one popular price or miss it, and no chain would cross between the two.
+MIN_VARIANCE, MAX_VARIANCE = 0.1, 4.0
 
 
 @compiled

@@ -119,6 +119,17 @@ def test_real_heavy_tail_counts_in_full(tail):
     assert tables.lift[0] == pytest.approx(spend[won].mean() - spend[~won].mean(), rel=0.1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_one_popular_price_among_widely_spread_orders_does_not_trap_the_chains(seed):
+    rng, context = np.random.default_rng(seed), np.arange(8000) % 8
+    won, level = rng.random(8000) < 0.5, 1 + np.arange(8) / 4
+    size = np.where(rng.random(8000) < 0.45, 10, 10 * rng.lognormal(-(1.3**2) / 2, 1.3, 8000))
+    spend = (rng.random(8000) < 0.2 + 0.4 * won) * size * level[context]
+    log = auctions(2.0, won, spend, contexts=[f"c{number}" for number in context])
+    _, tables = learn(rules(), *log, steps=3)
+    assert (np.abs(tables.lift[:8] - 4 * level) < 3.5 * tables.lift_sd[:8]).all()
+
+
 def test_refunds_of_test_orders_do_not_make_them_too_many_to_leave_out():
     bids, wins, orders = experiment()
     users = [f"u{one['auction_id'][1:]}" for one in wins[:6]]

@@ -29,7 +29,7 @@ def calibration_ranks(assumed_prior):
     while len(ranks) < 500:
         location, offset = rng.normal(1, 0.7, 2), rng.normal(0, np.sqrt(PRIOR[1]))
         variance, weight = PRIOR[3] / rng.gamma(PRIOR[2]), rng.dirichlet(PRIOR[4])
-        if variance.max() > gibbs.MAX_VARIANCE:
+        if variance.max() > gibbs.MAX_VARIANCE or variance.min() < gibbs.MIN_VARIANCE:
             continue
         member = rng.choice(2, (2, 20), p=weight)
         logs = rng.normal(location[:, None] + offset[member], np.sqrt(variance[member]))
