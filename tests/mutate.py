@@ -24,7 +24,7 @@ def mutations(path):
     for node in dict.fromkeys(node for function in functions for node in ast.walk(function)):
         if not isinstance(node, ast.BinOp) or node.lineno != node.end_lineno:
             continue
-        if isinstance(node.right, ast.Constant) and abs(node.right.value) <= 1e-6:
+        if isinstance(getattr(node.right, "value", None), float) and node.right.value <= 1e-6:
             continue  # It only guards a division.
         if type(node.op) in FLIPPED:
             yield path, node, ast.BinOp(node.left, FLIPPED[type(node.op)](), node.right)
