@@ -69,9 +69,9 @@ class AttributionJoin:
         order = order_by(both.key, both.time, both.tie)
         self.auctions = both[order]
         self.picked = np.append(self.picked, np.zeros(len(settled), np.int8))[order]
-        users, rows = (self.auctions.key, self.auctions.time), np.flatnonzero(order >= known)
-        self.auctions.activity[rows] = activity_of(*users, rows, rules.window_ms)
-        return order >= known
+        users, new = (self.auctions.key, self.auctions.time), order >= known
+        self.auctions.activity[new] = activity_of(*users, np.flatnonzero(new), rules.window_ms)
+        return new
 
     def _add_conversions(self, arrived: Conversions) -> np.ndarray:
         known = len(self.conversions)

@@ -87,20 +87,20 @@ def expected_noise(
     overall = divide(values.sum(), counts.sum(), guess.value)
     value = (values.sum(axis=0) + overall) / (counts.sum(axis=0) + 1)
     outcome = rate * value
-    rate = rate * _level(orders.orders / count_scale, rate * exposure / count_scale, outcome)
-    value = value * _level(values / value, counts, outcome)
+    of_rate = _level(orders.orders / count_scale, rate * exposure / count_scale, outcome)
+    of_value = _level(values / value, counts, outcome)
+    rate, value = np.outer(of_rate, rate), np.outer(of_value, value)
     squares = (orders.squares / value_scale / value**2).sum(axis=0) + 2 * _SPREAD_ORDERS
     spread = value**2 * np.maximum(squares / (counts.sum(axis=0) + _SPREAD_ORDERS) - 1, 1e-3)
 
     refunds = divide(orders.refund_squares, exposure)
     parts = count_scale * rate * value**2, value_scale * rate * spread, value_scale * refunds
     variances = divide(np.array(parts), exposure, np.inf)
-    level = (rate * value / outcome)[:, LOST]
-    return Noise(count_scale, value_scale, level, rate, value, spread, variances)
+    return Noise(count_scale, value_scale, of_rate * of_value, rate, value, spread, variances)
 
 
 def _level(observed: np.ndarray, expected: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """[context, 1]: observed over expected orders, pooled. `outcome` is each arm's usual one.
+    """[context]: observed over expected orders, pooled. `outcome` is each arm's usual one.
 
     The arms are weighed so that the level is uncorrelated with their difference. Else a context
     whose lift is high, truly or by luck, would look noisy, and the campaign's mean would sink.
@@ -112,4 +112,4 @@ def _level(observed: np.ndarray, expected: np.ndarray, outcome: np.ndarray) -> n
     level = divide((weight * observed).sum(axis=1), total)
     noise = divide((weight**2 * expected * (1 + expected * of_lifts)).sum(axis=1), total**2, np.inf)
     prior = pool(level, noise, 1.0, _LEVEL_SD, _LEVEL_SPREAD)
-    return np.maximum(prior.shrunk(level, noise), _MIN_LEVEL)[:, None]
+    return np.maximum(prior.shrunk(level, noise), _MIN_LEVEL)

@@ -60,7 +60,7 @@ class Orders:
         cell, step, sums = self.tally.group[live], self.tally.step[live], self.tally.sums[live]
         weight, value = sums[:, _WEIGHT], sums[:, _VALUE]
         size, (floor, ceiling) = np.abs(value) / weight, self._usual_range(max_value)
-        refund = (size <= ceiling) & ((step > _REFUND // 2) | (size < floor))
+        refund = (size <= ceiling) & (_is_refund(step) | (size < floor))
         usual = (size <= ceiling) & ~refund
 
         def total(rows: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -82,18 +82,21 @@ class Orders:
     def _usual_range(self, max_value: float) -> tuple[float, float]:
         """Outliers are huge, rare, and set apart by a gap. A real heavy tail has no such gap."""
         rows = self.tally.sums[:, _ORDERS] > 0
-        step = (self.tally.step[rows] + _REFUND // 2) % _REFUND - _REFUND // 2
-        if len(step) == 0:
+        if not rows.any():
             return 0.0, max_value
-        steps, place = np.unique(step, return_inverse=True)
+        refund = _is_refund(self.tally.step[rows])
+        steps, place = np.unique(self.tally.step[rows] - _REFUND * refund, return_inverse=True)
         size = np.exp((steps + 0.5) * _STEP)
-        ordered = self.tally.step[rows] < _REFUND // 2
-        below = np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS] * ordered))
+        below = np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS] * ~refund))
         median, orders = size[np.searchsorted(below, below[-1] / 2)], below[-1]
         apart = (size[1:] > _OUTLIER_GAP * size[:-1]) & (size[1:] > _OUTLIER_RATIO * median)
         apart &= orders - below[:-1] <= max(_FEW_ORDERS, orders / 1000)
         ceiling = (size[1:][apart] / 2).min(initial=np.inf if orders > _FEW_ORDERS else max_value)
         return float(median) / _TINY_RATIO, float(ceiling)
+
+
+def _is_refund(step: np.ndarray) -> np.ndarray:
+    return step > _REFUND // 2
 
 
 def _coarsen(cell: np.ndarray, step: np.ndarray, sums: np.ndarray, cells: int) -> np.ndarray:

@@ -7,8 +7,16 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.tally import divide
-from . import gibbs
-from .gibbs import MAX_VARIANCE, OFFSET, VARIANCE, WEIGHT, sample_mixture
+from .gibbs import (
+    MAX_VARIANCE,
+    OFFSET,
+    OFFSET_VARIANCE,
+    VARIANCE,
+    VARIANCE_SHAPE,
+    WEIGHT,
+    WEIGHT_COUNT,
+    sample_mixture,
+)
 from .pooling import pool
 
 _BUSIEST = 32
@@ -125,8 +133,8 @@ def _weak_prior(components: int, variance: float) -> np.ndarray:
 def _informed_prior(weak: np.ndarray, shape: np.ndarray, others: np.ndarray) -> np.ndarray:
     """[context, row, component]: as precise as the orders of the other contexts make it."""
     orders = others[:, None] * shape[WEIGHT]
-    offset_variance = 1 / (1 / weak[gibbs.OFFSET_VARIANCE] + orders / shape[VARIANCE])
-    half = weak[gibbs.VARIANCE_SHAPE] + orders / 2
+    offset_variance = 1 / (1 / weak[OFFSET_VARIANCE] + orders / shape[VARIANCE])
+    half = weak[VARIANCE_SHAPE] + orders / 2
     offset = np.broadcast_to(shape[OFFSET], orders.shape)
-    rate, count = (half - 1) * shape[VARIANCE], weak[gibbs.WEIGHT_COUNT] + orders
+    rate, count = (half - 1) * shape[VARIANCE], weak[WEIGHT_COUNT] + orders
     return np.stack([offset, offset_variance, half, rate, count], axis=1)

@@ -17,7 +17,9 @@ def test_priors_are_read_by_context(text, priors):
     assert parse_priors(text) == priors
 
 
-@pytest.mark.parametrize("text", ["8", "8+-0", "8+--1", "news=8", "1e200+-1", "8+-3,news"])
+@pytest.mark.parametrize(
+    "text", ["8", "8+-0", "8+--1", "news=8", "1e200+-1", "1e999+-1", "8+-3,news"]
+)
 def test_prior_without_a_finite_mean_and_a_positive_sd_is_refused(text):
     with pytest.raises(ValueError, match=r"as in 8\+-3"):
         parse_priors(text)

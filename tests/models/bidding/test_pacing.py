@@ -47,3 +47,8 @@ def test_closed_loop_spends_the_budget_at_an_even_pace_through_a_daily_cycle(dea
     assert sum(costs[48:]) == pytest.approx(1000, rel=0.01)
     # Within two steps of the multiplier. The last hours make up for rounding down.
     assert paces[48:66] == pytest.approx([np.sqrt(2 / 24 / dearer)] * 18, rel=0.12)
+
+
+def test_budget_is_in_plain_currency_where_prices_are_by_the_thousand():
+    by_impression = record(Pacer(), rules(daily_budget=1000), 3, 1000, cost=200)
+    assert record(Pacer(), rules(daily_budget=1, price_unit="cpm"), 3, 1000, 200) == by_impression

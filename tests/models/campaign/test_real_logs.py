@@ -91,7 +91,8 @@ def test_context_at_a_fixed_price_takes_its_lift_from_the_others():
     _, tables = learn(rules(), *auctions(1.0 + 2 * keen, won, spend, contexts=contexts))
     # Its own arms differ by 1.2.
     assert tables.context[0] == "deal" and tables.lift[0] == pytest.approx(0.2, abs=0.07)
-    assert tables.lift_sd[0] > 0.7 * tables.lift_sd[-1]
+    # It is no surer than a context never seen, and less sure only by its unusual level of spend.
+    assert tables.lift_sd[-1] < tables.lift_sd[0] < 2 * tables.lift_sd[-1]
 
 
 @pytest.mark.parametrize("at", [SECOND, 5 * HOUR], ids=["before all others", "among them"])
@@ -145,7 +146,7 @@ def test_busy_user_under_the_limit_widens_the_interval_and_leaves_the_lift(seed)
     users = np.where(np.arange(8000) % 5, np.arange(8000), 0)
     bids, wins, orders = experiment(8000, seed, hours=3, users=users)
     _, tables = learn(rules(), bids, wins, [one for one in orders if one["key"] != "u0"])
-    # A fifth of the wins bring nothing. Unshrunk, the factor is anything from -5 to 5.
+    # A fifth of the wins bring nothing. That user's wins leave the measured factor to chance.
     assert tables.lift[0] == pytest.approx(1.6, rel=0.25)
     assert tables.lift_low[0] < 1.6 < 2 < tables.lift_high[0]
 

@@ -16,8 +16,12 @@ def test_users_with_one_auction_in_a_finished_log_have_a_denominator_of_one():
 def test_factor_is_the_wins_that_a_won_auction_has_over_a_lost_one(sticky):
     log = market(1000, each=3, sticky=sticky)
     wins = log.arm.sum(axis=1, keepdims=True) + 0 * log.arm
-    excess = wins[log.arm == 1].mean() - wins[log.arm == 0].mean()
-    assert fitted(log)[2].wins.factor[0] == pytest.approx(excess, rel=0.01)
+    others = wins[log.arm == 1].mean() - wins[log.arm == 0].mean() - 1
+    found = fitted(log)[2].wins
+    # They are shrunk by their noise, under a prior as wide as they plainly are, or else of 0.3.
+    noise = (found.errors[0] ** 2).sum()
+    shrunk = others / (1 + noise / max(others**2, 0.3**2))
+    assert found.factor[0] == pytest.approx(1 + shrunk, rel=2e-3)
 
 
 def test_wins_in_another_context_are_not_in_the_own_factor():

@@ -50,7 +50,7 @@ def test_wins_in_another_context_come_off_at_the_campaigns_mean_lift():
 def test_chance_in_a_contexts_other_wins_cancels_the_spend_that_they_bring():
     log = market(2000, each=4, anyway=0, caused=1, contexts=10)
     log = log._replace(orders=[(user, time, 1.0) for user, time, _ in log.orders])
-    # Every win brings exactly 1. Over the campaign's factor, each lift would be off by 0.06.
+    # Every win brings exactly 1.
     assert fitted(log)[2].lift[:-1] == pytest.approx(1, abs=0.01)
 
 

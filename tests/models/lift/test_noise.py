@@ -33,7 +33,7 @@ def test_weighing_by_expected_noise_leaves_the_mean_of_unequal_lifts_unbiased():
     background, lift = rng.gamma(10, 1, 3000), rng.exponential(10, 3000)
     counts = rng.poisson(np.c_[background, background + lift])
     difference, weight = counts @ [-1, 1], 1 / noise_of(counts).variances.sum(axis=(0, 2))
-    # Weights from the plain sum of the arms would give a fifth less.
+    assert np.average(difference, weights=1 / counts.sum(axis=1)) < 0.85 * difference.mean()
     assert np.average(difference, weights=weight) == pytest.approx(difference.mean(), rel=0.04)
 
 

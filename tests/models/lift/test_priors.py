@@ -45,3 +45,17 @@ def test_prior_with_no_comparison_is_at_the_stated_lift_or_the_opening_bid(momen
     unknown = moments._replace(variance=np.full(5, np.inf))
     priors = learned(unknown, lift_prior=stated)
     assert priors[:, 0] == pytest.approx(centre)
+
+
+def test_prior_for_a_new_context_scales_with_the_campaigns_lift_once_orders_have_come(moments):
+    unknown = moments._replace(variance=np.full(5, np.inf), mean_variance=0.0)
+    orders = (moments.orders.orders / moments.noise.value_scale).sum()
+    guessed = 5 / (5 + orders)
+    # With no comparison, all that is left is the mean's own prior, which the orders have loosened.
+    assert learned(unknown)[-1, 1] ** 0.5 == pytest.approx((1 - guessed) * 2 / guessed, rel=0.005)
+
+
+def test_prior_is_wider_where_users_spend_unlike_the_others(moments):
+    usual = moments._replace(noise=moments.noise._replace(level=np.ones(5)))
+    dear = moments._replace(noise=moments.noise._replace(level=np.array([1.0, 1, 1, 1, 4])))
+    assert learned(dear)[-1, 1] - learned(usual)[-1, 1] == pytest.approx((2 * 3) ** 2)

@@ -54,3 +54,17 @@ def test_priors_miss_the_truth_by_as_much_as_they_say_also_with_no_data():
     # The spread is learned to 8%, and a mean of 172 squares is good to 11%.
     assert squares.mean() == pytest.approx(1, abs=0.25)
     assert squares[::7].mean() == pytest.approx(1, abs=0.45)
+
+
+def test_parts_and_the_rest_share_the_guessed_spread_while_there_are_no_data():
+    *_, lift, variance, features = grid(4, 3)
+    plain = pool(lift, variance * np.inf, 4, 1e-3, 1).between
+    prior = regress(lift, variance * np.inf, features, 4, 1e-3, 1)
+    assert prior.variance - prior.between == pytest.approx(2 / 3 * plain, rel=1e-3)
+
+
+def test_priors_are_as_sure_as_they_should_be_where_the_parts_explain_all():
+    *_, truth, lift, variance, features = grid(30, 20, own_sd=0)
+    prior = regress(lift, variance, features, 4, 10, 1)
+    # Their errors are those of 50 effects, which is a tenth of the lifts' own variance of 7.
+    assert np.mean((truth - prior.mean) ** 2) < prior.variance.mean() < 0.5

@@ -46,3 +46,14 @@ def test_stated_scale_is_kept_and_a_context_with_no_data_has_its_prior():
     # About 10,000 effective draws: the mean is good to 0.006, and the spread to 1%.
     assert drawn.location.mean() == pytest.approx(1.5, abs=0.03)
     assert drawn.location.std() == pytest.approx(0.4 * LEVEL_SD, rel=0.05)
+
+
+def test_chain_starts_at_the_likeliest_gumbel_and_knows_its_scale_as_fisher_does():
+    rival, tally = np.random.default_rng(0).gumbel(1.0, 0.3, 20_000), Tally.of_width(3)
+    step = np.ceil(rival / STEP).astype(int)
+    tally.add(0 * step, step, 0 * step, 0 * step, np.ones(len(step)))
+    drawn = fit_gumbel(tally, 1, 0.0, None, seed=0)
+    first = drawn.location[0, 0], drawn.scale[0]
+    assert first == pytest.approx(stats.gumbel_r.fit(rival), abs=0.008)
+    information = (1 + np.pi**2 / 6) * len(rival)  # Given the level at the mean price.
+    assert drawn.log_scale_sd == pytest.approx(information**-0.5, rel=0.03)

@@ -59,3 +59,13 @@ def test_bids_are_spread_only_at_first_price_and_only_while_the_scale_is_unknown
     assert 0.15 < spread(0, auction="first_price") < 0.25
     assert spread(1.5, auction="first_price") == 0.02
     assert spread(0) == spread(0, auction="first_price", rival_scale=0.5) == 0
+
+
+def test_floor_is_placed_on_its_own_step_of_the_grid():
+    rivals, step = Rivals(), np.arange(-30, 30).repeat(2)
+    side, label = np.tile(np.int8([BELOW, ABOVE]), 60), labels([("default", "web")])[0 * step]
+    wins = np.where(step >= 5, 9000.0, 0)
+    auctions = np.where(side == BELOW, wins, 10_000 - wins)
+    rivals.add(RivalBids(0 * step, label, step, side, auctions), 0 * step)
+    curves = rivals.curves(1, 1.0, FIRST_PRICE, True, 0)
+    assert step_of(price_grid(curves.top)[np.argmax(curves.chance[0] > 0.5)] * 0.999) == 5

@@ -52,3 +52,12 @@ def test_heavy_tail_with_no_gap_is_kept():
 def test_max_value_binds_only_while_orders_are_few():
     assert summary_of([500] * 3, max_value=100).value.sum() == 0
     assert summary_of([500] * 30, max_value=100).value.sum() == 15_000
+
+
+def test_bins_are_spaced_half_by_count_and_half_by_log_value():
+    # 96 steps of one order each fall four to a bin. With half of all orders in the lowest step,
+    # the others keep three quarters of the bins.
+    steps = np.exp(0.1 * (np.arange(96) + 0.5))
+    assert summary_of(steps).bins[0, 0, :, 0] == pytest.approx(4)
+    crowded = summary_of(np.r_[steps, np.full(96, steps[0])]).bins[0, 0, :, 0]
+    assert crowded[0] == 97 and (crowded[1:] > 0).sum() == 18

@@ -45,11 +45,12 @@ def test_counts_are_plain_auctions_and_their_squared_weights():
 
 def test_each_auction_has_its_users_earlier_and_later_wins():
     log = market(300, each=3, gap=HOUR, sticky=0.5)
-    outcomes = campaign_of(log).outcomes
+    outcomes = campaign_of(log, until=6 * HOUR).outcomes
     earlier = log.arm.cumsum(axis=1)
     later = log.arm.sum(axis=1, keepdims=True) - earlier
-    # Weights differ a little by activity.
+    # There is one round, in which a user's nth auction is in the nth stratum of activity.
+    cells = outcomes.cohorts.cells.sums
     for arm in range(2):
-        found = outcomes.wins[0, arm].sum(axis=1) / outcomes.by_group[0, arm, :, 0].sum()
-        assert found[EARLIER] == pytest.approx(earlier[log.arm == arm].mean(), rel=0.03)
-        assert found[LATER] == pytest.approx(later[log.arm == arm].mean(), rel=0.03)
+        found, weight = outcomes.wins[0, arm].sum(axis=1), cells[:, 2 + arm] / cells[:, arm]
+        assert found[EARLIER] == pytest.approx((weight * earlier)[log.arm == arm].sum())
+        assert found[LATER] == pytest.approx((weight * later)[log.arm == arm].sum())
