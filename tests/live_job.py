@@ -43,6 +43,25 @@ def publisher(topics):
     return EventPublisher(*(topics[stream] for stream in STREAMS))
 
 
+def auction(number):
+    """One auction's events. Every second one is won, and every fifth user buys."""
+    now_ms, auction_id, user_id = int(time.time() * 1000), f"a{number}", f"u{number}"
+    bid = {"auction_id": auction_id, "context": "news", "bid": 1.0, "user_id": user_id}
+    events = [("bids", bid)]
+    if number % 2 == 0:
+        events.append(("wins", {"auction_id": auction_id, "price": 0.5}))
+    if number % 5 == 0:
+        order = {"user_id": user_id, "conversion_id": f"c{number}", "value": 3.0 + number % 7}
+        events.append(("conversions", order))
+    return [(stream, event | {"time": now_ms}) for stream, event in events]
+
+
+def send(pubsub, topics, events):
+    for stream in STREAMS:
+        payloads = [json.dumps(event).encode() for name, event in events if name == stream]
+        pubsub.publish(topics[stream], *payloads)
+
+
 class Job:
     def __init__(self, pubsub, folder, topics, address=None, **settings):
         self.out = folder / "out"

@@ -99,9 +99,13 @@ def fitted(log, until=DAY):
     """A market's campaign, design and moments. Their last row is that of unseen contexts."""
     campaign = campaign_of(log, until)
     at_risk = campaign.outcomes.cohorts.at_risk(campaign.time_ms, delay_edges(RULES))
-    design = design_of(campaign.discordance, at_risk)
+    design = design_of(campaign.discordance, at_risk, nothing_hidden(at_risk))
     moments = estimate_moments(campaign.outcomes, design, campaign.guess(RULES), RULES)
     return campaign, design, moments
+
+
+def nothing_hidden(at_risk):
+    return np.zeros((*at_risk.shape[:2], 3, at_risk.shape[2]))
 
 
 def _block(kind, types, **columns):
@@ -121,7 +125,7 @@ def exposures(settled, arm, auctions=1, step=0, group=0):
 
 def credits(settled, arrival, arm, value, step=0, group=0):
     types = {"arrival": int, "settled": int, "value": float, "stratum": int, "siblings": np.int32}
-    flags = {"counted": 1, "first": 1, "last_touch": 0, "siblings": 0, "before": 0}
+    flags = {"counted": 1, "first": 1, "last_touch": 0, "siblings": 0, "before": 0, "placed": 0}
     stratum = stratum_of(np.array(step), np.array(0))
     columns = {"arm": arm, "value": value, "stratum": stratum, "group": group}
     return _block(Credits, types, arrival=arrival, settled=settled, **flags, **columns)

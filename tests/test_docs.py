@@ -71,7 +71,9 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
     assert_runs_from_the_root(command, tmp_path, monkeypatch)
 
 
-@pytest.mark.parametrize("name", ["replay", "messages", "sampler", "contexts", "lookup", "sizing"])
+@pytest.mark.parametrize(
+    "name", ["replay", "messages", "sampler", "contexts", "lookup", "sizing", "feeds"]
+)
 def test_benchmark_runs_at_a_small_size(name):
     command = [sys.executable, ROOT / "benchmarks" / f"{name}.py", "--small"]
     assert re.search(r"\d times|busy cores", subprocess.check_output(command, text=True))

@@ -16,6 +16,7 @@ MODULES = ["joins.strata"] + [
     for path in sorted((ROOT / "models" / folder).glob("[a-z]*.py"))
 ]
 NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "_HOUR_MS", "DRAWS"} | {
+    "ORDERS",
     "STRATA",
     "UNKNOWN_STRATUM",
 }

@@ -21,6 +21,8 @@ class GraphConfig:
     snapshots: bool = False
     """Whether each stage gives up its state when the input ends."""
     remedies: Remedies = Remedies()
+    live: bool = False
+    """Whether bounded input is a slice of a stream, whose silence says something."""
 
 
 class Transform(beam.PTransform[In, Out]):

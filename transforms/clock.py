@@ -1,13 +1,14 @@
 """The ticks that move every stage's clock, as milliseconds since 1970."""
 
 import time
-from collections.abc import Iterable, Iterator
-from typing import cast
+from collections.abc import Iterable
+from typing import Any, cast
 
 import apache_beam as beam
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
 
 from ..models.base.rules import Rules
+from ..models.feeds.ends import Intake
 from .base import GraphConfig, Transform
 from .events import Events
 from .stage import Ticks
@@ -26,27 +27,37 @@ class Clock(Transform[Iterable[Events], Ticks]):
         self._as_of_ms, self._since_ms = as_of_ms, since_ms
 
     def expand(self, input_or_inputs: Iterable[Events]) -> Ticks:
-        arrivals = [events.arrivals for events in input_or_inputs]
-        pipeline, round_ms = arrivals[0].pipeline, self.config.rules.round_ms
-        if not all(collection.is_bounded for collection in arrivals):
+        events = tuple(input_or_inputs)
+        pipeline, round_ms = events[0].intakes.pipeline, self.config.rules.round_ms
+        if not all(stream.intakes.is_bounded for stream in events):
             # The first tick is due at once, so that even a job drained early saves what it read.
             first_ms = int(1000 * time.time()) // round_ms * round_ms
             impulses = pipeline | PeriodicImpulse(first_ms / 1000, fire_interval=round_ms / 1000)
             return cast(Ticks, impulses | "Ticks" >> beam.Map(_round_end, round_ms))
         if self._as_of_ms is not None:
             return pipeline | "End" >> beam.Create([self._as_of_ms], reshuffle=False)
-        last = arrivals | beam.Flatten() | "Last" >> beam.CombineGlobally(_latest)
-        return cast(Ticks, last | "End" >> beam.FlatMap(_end, self._since_ms))
+        return cast(Ticks, events | SumIntakes() | "End" >> beam.Map(_end, self._since_ms))
+
+
+class SumIntakes(beam.PTransform):
+    """From bounded events to one dict, with the `Intake` of each stream that had any."""
+
+    def expand(self, input_or_inputs: Any) -> Any:
+        intakes = [stream.intakes for stream in input_or_inputs]
+        return intakes | beam.Flatten() | beam.CombineGlobally(_sum_by_stream)
 
 
 def _round_end(seconds: float, round_ms: int) -> int:
     return round(1000 * float(seconds) / round_ms) * round_ms
 
 
-def _latest(times: Iterable[int]) -> int:
-    return max(times, default=0)
+def _sum_by_stream(parts: Any) -> Any:
+    sums: dict[str, Intake] = {}
+    for stream, intake in (item for part in parts for item in part.items()):
+        sums[stream] = sums[stream] + intake if stream in sums else intake
+    return sums
 
 
-def _end(last_ms: int, since_ms: int) -> Iterator[int]:
+def _end(intakes: Any, since_ms: int) -> int:
     # With no event at all, a tick at the dawn of time still gets the empty results written.
-    yield max(last_ms, since_ms, 1)
+    return max(since_ms, 1, *(intake.usable.last_ms for intake in intakes.values()))

@@ -15,6 +15,8 @@ from ..messages.wire.rows import Rejected
 from ..models.base.hashing import NO_ID
 from ..models.base.ledger import Ledger
 from ..models.base.rules import Rules
+from ..models.feeds.ends import Intake
+from ..models.feeds.timeline import Timeline
 from ..models.joins.admission import Admission, Origin, admit
 from ..models.joins.events import Conversions
 from .base import GraphConfig, Transform
@@ -26,23 +28,23 @@ from .stage_fn import ACCOUNTS
 
 RawEvent = Mapping[str, object] | Message | bytes | str
 
-_ARRIVALS = "arrivals"
+_INTAKES = "intakes"
 
 
 class Events(NamedTuple):
     """One stream, ready for the joins."""
 
     envelopes: Envelopes
-    arrivals: PCollection[int]
-    """The last arrival of each block, which is where a replay's clock stops."""
+    intakes: PCollection[dict[str, Intake]]
+    """One for each block, under the stream's name. They say where a replay's clock stops."""
     accounts: Accounts
 
     @staticmethod
     def of(elements: PCollection, reader: beam.DoFn) -> "Events":
         """Applies a DoFn that yields what an `Admitter` does."""
-        read = beam.ParDo(reader).with_outputs(_ARRIVALS, ACCOUNTS, main="envelopes")
+        read = beam.ParDo(reader).with_outputs(_INTAKES, ACCOUNTS, main="envelopes")
         outputs = cast(DoOutputsTuple, elements | "Read" >> read)
-        events = Events(as_envelopes(outputs.envelopes), outputs[_ARRIVALS], outputs[ACCOUNTS])
+        events = Events(as_envelopes(outputs.envelopes), outputs[_INTAKES], outputs[ACCOUNTS])
         for collection in events:
             collection.is_bounded = elements.is_bounded
         return events
@@ -72,9 +74,9 @@ class Admitter:
         yield from (TaggedOutput(ACCOUNTS, letter) for letter in letters)
         read = Ledger.reading(self.stream, len(events) + len(letters))
         yield TaggedOutput(ACCOUNTS, read + Ledger.deciding(self.stream, rejected=len(letters)))
-        if len(events) == 0:
-            return
-        yield TaggedOutput(_ARRIVALS, int(events.arrival.max()))
+        too_old = parsed.table["arrival"].take(admission.too_old).to_numpy()
+        timelines = Timeline.of(events.arrival), Timeline.of(too_old)
+        yield TaggedOutput(_INTAKES, {self.stream: Intake(len(events) + len(letters), *timelines)})
         if isinstance(events, Conversions):
             ids = np.where(events.conversion == NO_ID, events.key, events.conversion)
         else:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from apache_beam.pvalue import PCollection, TaggedOutput
 
 from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.bidding.tables import refresh
-from ..models.campaign.rounds import Campaigns
+from ..models.campaign.rounds import Campaigns, Gaps
 from ..models.joins.inbox import Inbox
 from ..models.lift.evidence import Evidence
 from ..models.lift.posterior import Chains
@@ -63,11 +63,18 @@ class _Pool(StageFn[Campaigns]):
     def start(self) -> Campaigns:
         return Campaigns()
 
-    def step(self, state: Campaigns, inbox: Inbox, now_ms: int) -> Iterator[Envelope]:
-        rounds = state.step(inbox, now_ms, self.rules, self.config.remedies)
-        for evidence in _gathered(rounds):
-            for key, rows in by_context(evidence):
-                yield self.config.envelopes.wrap(key, [rows], now_ms)
+    def step(
+        self, state: Campaigns, inbox: Inbox, now_ms: int
+    ) -> Iterator[Envelope | TaggedOutput]:
+        live = self.config.live or not self.bounded
+        results = state.step(inbox, now_ms, self.rules, self.config.remedies, live)
+        for kind, some in groupby(results, type):
+            if kind is Gaps:
+                yield from (TaggedOutput(ACCOUNTS, gaps) for gaps in some)
+                continue
+            for evidence in _gathered(cast(Iterator[Evidence], some)):
+                for key, rows in by_context(evidence):
+                    yield self.config.envelopes.wrap(key, [rows], now_ms)
 
 
 class _Update(StageFn[Chains]):

@@ -8,12 +8,12 @@ import orjson
 
 from ..models.base.columns import Block
 from ..models.base.rules import Rules
-from ..models.joins.aggregates import RivalBids, Totals, WinMatches
-from ..models.joins.crediting import Credits
-from ..models.joins.exposures import Exposures, Neighbours
+from ..models.campaign.campaign import Labelled
+from ..models.joins.aggregates import WinMatches
+from ..models.joins.order_counts import OrderCounts
 from ..models.lift.evidence import Evidence
 
-CampaignRows = Totals | RivalBids | WinMatches | Exposures | Neighbours | Credits
+CampaignRows = Labelled | WinMatches | OrderCounts
 
 CAMPAIGN_KEYS = tuple(map(str, range(8)))
 
@@ -30,8 +30,8 @@ def by_hash(block: Block, hashes: np.ndarray, rules: Rules) -> Iterator[tuple[st
 
 
 def by_campaign(block: CampaignRows) -> Iterator[tuple[str, Block]]:
-    if isinstance(block, WinMatches):
-        # A win that found no bid has no campaign, so it is a warning to all.
+    if isinstance(block, WinMatches | OrderCounts):
+        # A win that found no bid has no campaign, and nor have most orders, so all are told.
         return ((key, block) for key in CAMPAIGN_KEYS if len(block))
     shards = [zlib.crc32(name.encode()) % len(CAMPAIGN_KEYS) for name, _ in block.label.names]
     return _keyed(block, np.array(shards, np.int32)[block.label.codes])

@@ -9,13 +9,14 @@ from apache_beam.transforms.util import ReshufflePerKey
 
 from ..messages.wire.rows import Rejected
 from ..models.base.ledger import Ledger
+from ..models.campaign.rounds import Gaps
 from .base import GraphConfig, In, Out, Transform
 from .envelopes import ENVELOPE_HINT, Envelope, Envelopes, EnvelopeWriter
 from .stage_fn import Snapshot, StageFn, State
 
 Ticks = PCollection[int | Snapshot]
 """The clock. A run that resumes sends each stage its saved state the same way."""
-Account = Ledger | Rejected | Snapshot
+Account = Ledger | Rejected | Gaps | Snapshot
 Accounts = PCollection[Account]
 
 MAIN = "main"

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .packing import stored
+from .tally import padded
 
 FATES = {
     "bids": ("won", "lost", "pending", "duplicate", "rejected"),
     "wins": ("matched", "pending", "duplicate", "rejected"),
-    "conversions": ("attributed", "unattributed", "duplicate", "rejected"),
+    "conversions": ("attributed", "unattributed", "duplicate", "rejected", "pending"),
 }
 ENTRIES = tuple((stream, fate) for stream, fates in FATES.items() for fate in ("read", *fates))
 """A running job stores its counts by position here, so a new entry must come last."""
@@ -25,6 +26,10 @@ class Ledger:
     """
 
     counts: np.ndarray = field(default_factory=lambda: np.zeros(len(ENTRIES), np.int64))
+
+    @staticmethod
+    def from_stored(counts: np.ndarray) -> "Ledger":
+        return Ledger(padded(counts, len(ENTRIES)))
 
     def __add__(self, other: "Ledger") -> "Ledger":
         return Ledger(self.counts + other.counts)

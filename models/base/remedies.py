@@ -12,3 +12,4 @@ class Remedies:
     interference: bool = True
     holdout_check: bool = True
     free_win_curve: bool = True
+    gaps: bool = True

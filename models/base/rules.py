@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo
 
 from .conversion_types import parse_type_values
+from .exclusions import parse_exclusions
 from .priors import Normal, parse_priors
 
 UNSEEN = "*"
@@ -95,6 +96,7 @@ class Rules:
     half_life: timedelta | None = setting(
         "Forget old evidence at this pace.", None, at_least=_MILLISECOND
     )
+    exclude: str = setting("Auctions in these times teach nothing, as START/END,...", "")
     holdout: float = setting("The share of users never bid on.", 0.0, at_least=0, below=1)
     daily_budget: float | None = setting(
         "Pace each campaign to spend this much a day, in plain currency.", None, above=0
@@ -130,6 +132,7 @@ class Rules:
             raise ValueError(
                 f"timezone {self.timezone!r} is not known. Give a name such as Europe/Paris."
             ) from None
+        parse_exclusions(self.exclude, self.timezone)
         parse_priors(self.lift_prior)
         parse_type_values(self.conversion_values)
         if self.holdout and self.join_on != "user_id":
@@ -171,6 +174,10 @@ class Rules:
         return parse_type_values(self.conversion_values)
 
     @cached_property
+    def exclusions(self) -> list[tuple[int, int]]:
+        return parse_exclusions(self.exclude, self.timezone)
+
+    @cached_property
     def round_ms(self) -> int:
         return self.round // _MILLISECOND
 
@@ -185,6 +192,11 @@ class Rules:
     @cached_property
     def lateness_ms(self) -> int:
         return self.max_lateness // _MILLISECOND
+
+    @cached_property
+    def slot_ms(self) -> int:
+        """Feeds are judged hour by hour, or faster where both rounds and windows are short."""
+        return min(3_600_000, self.round_ms * max(self.window_ms // 12 // self.round_ms, 1))
 
     @property
     def skew_ms(self) -> int:
@@ -211,6 +223,13 @@ class Rules:
     def round_of(self, time_ms: Any) -> Any:
         """The number of the round that holds a time. Round n ends at n * round, inclusive."""
         return -(-time_ms // self.round_ms)
+
+    def slot_of(self, time_ms: Any) -> Any:
+        return -(-time_ms // self.slot_ms)
+
+    def piece_of(self, time_ms: Any) -> Any:
+        """A number that rises at the end of every round and of every slot."""
+        return self.round_of(time_ms) + self.slot_of(time_ms)
 
 
 def _check(name: str, value: Any, kind: Any, metadata: Mapping[str, Any]) -> None:

@@ -12,12 +12,13 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.rules import Rules
-from ..base.tally import padded
+from ..base.tally import divide, padded
 from ..market.win_curves import WinCurves
 from .shading import expected_cost, shade
 
 _HOUR_MS = 3_600_000
 _MULTIPLIERS = np.geomspace(1e-4, 1, 160)
+_RECENT_WINS = 1000
 
 
 @stored("Pacer")
@@ -35,6 +36,13 @@ class Pacer:
     """[(bid, cost), context]: what the last table should have led to."""
     calibration: np.ndarray = field(default_factory=lambda: np.zeros(2))
     """Recent real cost, and the planned cost of the same auctions."""
+    paid: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """The cost of about the last `_RECENT_WINS` wins, and their number."""
+
+    def with_unseen(self, cost: float, wins: float, unseen: float) -> float:
+        """A round's cost, with that of the `unseen` wins, whose notices were lost."""
+        self.paid = self.paid * np.exp(-wins / _RECENT_WINS) + [cost, wins]
+        return cost + unseen * float(divide(*self.paid))
 
     def record(
         self, auctions: np.ndarray, cost: float, offered: float, span: tuple[int, int], rules: Rules

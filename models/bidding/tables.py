@@ -7,12 +7,17 @@ import numpy as np
 from ..base.rules import Rules
 from ..base.warnings import WarningFlag
 from ..lift.checks import HOLDOUT_CHECKS
-from ..lift.evidence import Evidence
+from ..lift.evidence import BROKEN, SOUND, Evidence
 from ..lift.posterior import DRAWS, Chains, update
 from .policies import choose_bids, typical_price
 
 _MAX_R_HAT, _MIN_EFFECTIVE_SAMPLES = 1.2, 10
-_UNSETTLING = WarningFlag.NO_BASELINE | WarningFlag.NO_CONVERSIONS | WarningFlag.POOR_MIXING
+_UNSETTLING = (
+    WarningFlag.NO_BASELINE
+    | WarningFlag.NO_CONVERSIONS
+    | WarningFlag.POOR_MIXING
+    | WarningFlag.IMPLAUSIBLE_LIFT
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Tables:
 def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
     """Updates the posteriors of one campaign's rows and bids on them, under its own `rules`."""
     posterior = update(evidence, chains, rules.seed)
-    bid, choices = choose_bids(posterior, evidence, rules)
+    bids = _held_in_gaps(np.c_[choose_bids(posterior, evidence, rules)], evidence, chains, rules)
     unit = rules.price_per_value
     lift = posterior.lift * unit
     low, high = posterior.draws[:, [DRAWS // 20, -1 - DRAWS // 20]].T * unit
@@ -72,8 +77,8 @@ def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
     settled = narrow & (warnings & _UNSETTLING.value == 0) & (evidence.followed.min(axis=1) > 0)
     return Tables(
         evidence=evidence,
-        bid=bid,
-        choices=choices,
+        bid=bids[:, 0],
+        choices=bids[:, 1:],
         lift=lift,
         lift_sd=posterior.sd * unit,
         lift_low=np.minimum(low, lift),
@@ -85,3 +90,15 @@ def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
         r_hat=posterior.r_hat,
         effective_samples=posterior.effective_samples,
     )
+
+
+def _held_in_gaps(
+    bids: np.ndarray, evidence: Evidence, chains: list[Chains], rules: Rules
+) -> np.ndarray:
+    """In a gap, a context keeps the bids that it had when the gap began. Only pacing moves them."""
+    for row, (own, pace) in enumerate(zip(chains, evidence.pace.tolist(), strict=True)):
+        if evidence.feeds[row] == BROKEN and len(own.held):
+            bids[row] = np.minimum(own.held * pace, rules.max_bid)
+        elif (evidence.feeds[row] == SOUND or not len(own.held)) and evidence.final[row] and pace:
+            own.held = bids[row] / pace
+    return bids

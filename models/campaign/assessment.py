@@ -8,15 +8,17 @@ from ..base.remedies import Remedies
 from ..base.rules import UNSEEN, Rules
 from ..base.tally import divide
 from ..base.warnings import WarningFlag
+from ..feeds.monitor import Feeds
 from ..joins.bid_win import LOST, WON
 from ..lift import checks
-from ..lift.design import Design, design_of
-from ..lift.evidence import Evidence
+from ..lift.design import BOTH_ARMS, Design, design_of
+from ..lift.evidence import BROKEN, SOUND, SPEND, SUSPECT, WINS, Evidence
 from ..lift.likelihood import likelihood
 from ..lift.moments import Moments, estimate_moments
 from ..lift.priors import lift_priors
+from ..lift.slips import is_implausible, orders_come_early
 from ..market.win_curves import WinCurves, price_grid
-from ..outcomes.delays import delay_edges
+from ..outcomes.delays import EARLIER, delay_edges, responses
 from .campaign import Campaign
 
 _OUTLINE = np.linspace(0.02, 0.98, 25)
@@ -29,7 +31,8 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
     at_risk = campaign.outcomes.cohorts.at_risk(campaign.time_ms, delay_edges(rules))
     if not remedies.delay_weights:
         at_risk = np.broadcast_to(at_risk[..., :1], at_risk.shape)
-    design = design_of(campaign.discordance, at_risk)
+    hidden = campaign.outcomes.cohorts.hidden(campaign.blackouts(rules), campaign.time_ms, rules)
+    design = design_of(campaign.discordance, at_risk, hidden)
     moments = estimate_moments(campaign.outcomes, design, guess, rules)
     columns = likelihood(moments, design, campaign.shapes, rules.components, guess.value, seed)
     if not remedies.pooled_lifts:
@@ -39,6 +42,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
 
     free, pace = remedies.free_win_curve, 1.0
     curves = campaign.rivals.curves(len(contexts) - 1, campaign.opening_bid, rules, free, seed)
+    _tell_feeds(campaign, moments, curves, rules)
     if campaign.pacer:
         # The chains' results cannot flow back, so the pacer plans on the priors' plain blend.
         means = moments.lift - bias.mean, prior[:, 0] - bias.mean, stated[:, 0]
@@ -55,7 +59,8 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         label=Labels(np.arange(len(names), dtype=np.int32), names),
         final=for_all(final),
         totals=np.vstack([campaign.totals, campaign.overflow]),
-        warnings=for_all(np.int32(_warnings(campaign, moments, design, bias))),
+        warnings=for_all(np.int32(_warnings(campaign, moments, design, bias, rules))),
+        feeds=for_all(np.int8(_state_of(campaign.feeds))),
         followed=np.maximum(campaign.outcomes.counts[..., 0], 0),
         compared=at_risk[..., 0].min(axis=1),
         **columns,
@@ -70,7 +75,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         spread=curves.spread,
         pace=for_all(pace),
         campaign_lift=for_all(_campaign_lift(moments, design.share, bias)),
-        last_touch=_last_touch(moments, at_risk),
+        last_touch=_last_touch(moments, design.watched),
         interference=moments.wins.factor,
         holdout_check=for_all(np.int8(checks.HOLDOUT_CHECKS.index(bias.check))),
         delay_curves=for_all(np.cumsum(moments.arm_curves, axis=1, dtype=np.float32)),
@@ -82,14 +87,39 @@ def _check_holdout(campaign: Campaign, moments: Moments, rules: Rules) -> checks
     if (holdout := campaign.holdout) is None:
         return checks.Bias()
     at_risk = holdout.cohorts.at_risk(campaign.time_ms, delay_edges(rules))
-    measured = checks.measure_holdout(holdout, at_risk, moments, campaign.guess(rules), rules)
+    hidden = holdout.cohorts.hidden(campaign.blackouts(rules), campaign.time_ms, rules)
+    design = Design(BOTH_ARMS, at_risk, np.ones(1), hidden)
+    measured = checks.measure_holdout(holdout, design, moments, campaign.guess(rules), rules)
     wins = campaign.outcomes.counts[:, WON, 0]
     bias = checks.holdout_bias(measured, moments, wins, campaign.confounded)
     campaign.confounded = bias.check == "failed"
     return bias
 
 
-def _warnings(campaign: Campaign, moments: Moments, design: Design, bias: checks.Bias) -> int:
+def _tell_feeds(campaign: Campaign, moments: Moments, curves: WinCurves, rules: Rules) -> None:
+    """What has been learned of prices and delays says what the next round should bring."""
+    wins, orders = campaign.feeds.wins, campaign.feeds.orders
+    wins.location = np.where(campaign.totals[:, WINS] > 0, curves.location[:-1], np.nan)
+    wins.scale, wins.least_scale = curves.scale * np.exp([0, -2 * curves.log_scale_sd])
+    effect = moments.wins.effect.odds @ responses(rules)[:, EARLIER, 0]
+    ages = (np.arange(rules.slot_of(rules.window_ms) + 1) + 0.5) * rules.slot_ms
+    due = np.cumsum([moments.arm_curves[LOST], effect], axis=1)
+    orders.delays = np.diff([np.interp(ages, delay_edges(rules), own) for own in due], prepend=0)
+
+
+def _state_of(feeds: Feeds) -> int:
+    watches = feeds.wins.watch, feeds.orders.watch
+    if any(watch.is_open for watch in watches):
+        return BROKEN
+    return SUSPECT if any(watch.is_suspect for watch in watches) else SOUND
+
+
+def _warnings(
+    campaign: Campaign, moments: Moments, design: Design, bias: checks.Bias, rules: Rules
+) -> int:
+    price = float(divide(*campaign.totals[:, [SPEND, WINS]].sum(axis=0))) / rules.margin
+    price *= not campaign.warnings & WarningFlag.PRICE_UNIT
+    named = rules.join_on == "auction_id"
     imbalance = checks.imbalance(campaign.outcomes, moments, design)
     no_baseline = not design.signs[LOST] or checks.losers_never_buy(moments, campaign.orders)
     return (
@@ -98,6 +128,9 @@ def _warnings(campaign: Campaign, moments: Moments, design: Design, bias: checks
         | WarningFlag.UNBALANCED * (imbalance > checks.RAISE_AT)
         | WarningFlag.CONFOUNDED * (bias.check == "failed")
         | WarningFlag.ODD_VALUES * moments.orders.has_outliers
+        | WarningFlag.IMPLAUSIBLE_LIFT * is_implausible(moments, price, campaign.orders[1])
+        | WarningFlag.EARLY_CONVERSIONS
+        * orders_come_early(campaign.outcomes, moments, design, named)
     )
 
 

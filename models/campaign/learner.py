@@ -18,9 +18,9 @@ from ..joins.bid_win import Auctions, BidWinJoin
 from ..joins.dedup import ConversionDeduplicator
 from ..joins.events import Conversions
 from ..joins.inbox import Inbox
-from ..lift.evidence import Evidence
+from ..lift.evidence import SOUND, Evidence
 from ..lift.posterior import Chains
-from .rounds import Campaigns
+from .rounds import Campaigns, Gaps
 
 
 class Learner:
@@ -29,6 +29,7 @@ class Learner:
     def __init__(self, rules: Rules, remedies: Remedies | None = None) -> None:
         self.rules = rules
         self.ledger = Ledger()
+        self.gaps: dict[str, tuple[tuple[str, int, int], ...]] = {}
         self._unsharded = replace(rules, shards=1)
         self._remedies = remedies or Remedies()
         self._joins = BidWinJoin(), ConversionDeduplicator(), AttributionJoin()
@@ -48,9 +49,18 @@ class Learner:
             self._joins, (self._events, self._events, self._joined), strict=True
         ):
             self._route(join.step(inbox, until_ms, self._unsharded))
-        rounds = self._campaigns.step(self._batches, until_ms, self.rules, self._remedies)
-        # Only each campaign's newest rows are given, and a row does not build on those before it.
-        for evidence in {one.label.names[0][0]: one for one in rounds}.values():
+        # A row builds on none before it, but for the last on sound feeds, whose bids a gap holds.
+        sound, newest = {}, {}
+        for result in self._campaigns.step(self._batches, until_ms, self.rules, self._remedies):
+            if isinstance(result, Gaps):
+                self.gaps[result.campaign] = result.periods
+                continue
+            newest[result.label.names[0][0]] = result
+            if result.feeds[0] == SOUND and result.final[0]:
+                sound[result.label.names[0][0]] = result
+        for campaign, evidence in newest.items():
+            if evidence.feeds[0] != SOUND and campaign in sound:
+                self._refresh(sound[campaign])
             self._refresh(evidence)
         return _joined(list(self._latest.values())) if self._latest else None
 

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..base.packing import stored
+from ..base.periods import ENDLESS
 from ..base.remedies import Remedies
 from ..base.rules import Rules
+from ..joins.aggregates import Offers
 from ..joins.inbox import Inbox
 from ..lift.evidence import Evidence
 from .assessment import assess
@@ -21,6 +23,17 @@ _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
 _MAX_IDLE_ROUNDS = 500
 
 
+@stored("Gaps")
+@dataclass(frozen=True)
+class Gaps:
+    """All of one campaign's, as known at one time."""
+
+    campaign: str
+    time_ms: int
+    periods: tuple[tuple[str, int, int], ...]
+    """Each one's stream, start and end."""
+
+
 @stored("Campaigns")
 @dataclass
 class Campaigns:
@@ -29,36 +42,49 @@ class Campaigns:
     campaigns: list[Campaign] = field(default_factory=list)
 
     def step(
-        self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies
-    ) -> Iterator[Evidence]:
-        """Closes every round that has ended, and gives a preview of one that is cut short."""
+        self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool = False
+    ) -> Iterator[Evidence | Gaps]:
+        """Closes every round that has ended, and gives a preview of one that is cut short.
+
+        Unless it is `live`, the inbox holds each campaign's last bid, after which no gap opens.
+        """
         self.campaigns = [upgraded(one, rules) for one in self.campaigns]
         closed_ms = now_ms - now_ms % rules.round_ms
         done_ms = max((campaign.time_ms for campaign in self.campaigns), default=0)
+        last_bids, campaigns = None if live else _last_bids(inbox, rules), self.campaigns
         if closed_ms > done_ms or closed_ms == now_ms:
-            yield from _advance(self.campaigns, inbox, closed_ms, rules, remedies)
+            yield from _advance(campaigns, inbox, closed_ms, last_bids, rules, remedies)
         if now_ms > closed_ms:
-            yield from _advance(
-                deepcopy(self.campaigns), Inbox(inbox.records), now_ms, rules, remedies
-            )
+            campaigns = deepcopy(campaigns)
+            yield from _advance(campaigns, Inbox(inbox.records), now_ms, last_bids, rules, remedies)
+        yield from (Gaps(one.name, now_ms, tuple(one.feeds.gaps(rules))) for one in campaigns)
 
 
 def _advance(
-    campaigns: list[Campaign], inbox: Inbox, until_ms: int, rules: Rules, remedies: Remedies
+    campaigns: list[Campaign],
+    inbox: Inbox,
+    until_ms: int,
+    last_bids: dict[str, int] | None,
+    rules: Rules,
+    remedies: Remedies,
 ) -> Iterator[Evidence]:
     arrived = Batch(*(inbox.take(kind, until_ms) for kind in _KINDS))
     batches = _by_campaign(arrived)
     known = {campaign.name: campaign for campaign in campaigns}
     for name in sorted(known.keys() | batches.keys()):
         own, campaign = rules.for_campaign(name), known.get(name)
-        batch = batches.get(name, _NOTHING)._replace(win_matches=arrived.win_matches)
+        own_rows = batches.get(name, _NOTHING).labelled
+        batch = Batch._make(own_rows + arrived[len(own_rows) :])
+        last_bid_ms = ENDLESS if last_bids is None else last_bids.get(name, -ENDLESS)
         if campaign:
             first = campaign.time_ms // rules.round_ms + 1
         elif len(batch.totals):
             first = int(rules.round_of(batch.totals.arrival.min()))
+            orders = batch.order_counts
+            batch = batch._replace(order_counts=orders[rules.round_of(orders.arrival) >= first])
         else:
             # Its first auctions are still on their way, on a runner whose timers hold nothing back.
-            inbox.records += batch[:-1]
+            inbox.records += own_rows
             continue
         for number, part in _by_round(batch, first, rules.round_of(until_ms), rules):
             end_ms = min(number * rules.round_ms, until_ms)
@@ -66,13 +92,22 @@ def _advance(
                 start_ms = (number - 1) * rules.round_ms
                 campaign = Campaign.opening(name, start_ms, part.totals, own)
                 campaigns.append(campaign)
-            campaign.add_round(part, max(end_ms, campaign.time_ms), own, remedies)
+            campaign.add_round(part, max(end_ms, campaign.time_ms), own, remedies, last_bid_ms)
             yield assess(campaign, end_ms % rules.round_ms == 0, own, remedies)
+
+
+def _last_bids(inbox: Inbox, rules: Rules) -> dict[str, int]:
+    """By campaign, to within a slot."""
+    offers = Offers.concat([record for record in inbox.records if isinstance(record, Offers)])
+    campaigns, slot_ends = offers.label.campaigns(), rules.slot_of(offers.arrival) * rules.slot_ms
+    last = np.full(len(campaigns.names), -ENDLESS)
+    np.maximum.at(last, campaigns.codes, slot_ends - rules.timeout_ms)
+    return {name: time for (name,), time in zip(campaigns.names, last.tolist(), strict=True)}
 
 
 def _by_campaign(arrived: Batch) -> dict[str, Batch]:
     parts: dict[str, list[Any]] = {}
-    for position, block in enumerate(arrived[:-1]):
+    for position, block in enumerate(arrived.labelled):
         campaigns = block.label.campaigns()
         for code, rows in block.grouped(campaigns.codes):
             parts.setdefault(campaigns.names[code][0], list(_NOTHING))[position] = rows

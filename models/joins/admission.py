@@ -30,8 +30,12 @@ class Admission(NamedTuple):
     """The rows that were kept out, by reason."""
 
     @property
+    def too_old(self) -> np.ndarray:
+        return self.refused.get(_BEFORE_START, np.zeros(0, np.int64))
+
+    @property
     def valueless(self) -> int:
-        """How many of those are conversions that nothing gives a value."""
+        """How many of the rows kept out are conversions that nothing gives a value."""
         return sum(len(rows) for why, rows in self.refused.items() if why.startswith(_VALUELESS))
 
 

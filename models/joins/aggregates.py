@@ -19,6 +19,8 @@ ZERO_BID, UNKNOWN_BID = -9000, -10_000
 BELOW, ABOVE, EXACT = range(3)
 """Where the highest rival bid lay: below our winning bid, above our losing one, or known."""
 
+_STEPS_PER_OFFER = 5
+
 # A real price is within these multiples of its bid. One in another unit is a thousand times off.
 _PLAUSIBLE_SHARE_OF_BID = (1 / 300, 30)
 
@@ -48,6 +50,19 @@ class RivalBids(Block):
     step: Ints
     side: Codes
     auctions: Floats
+
+
+@stored("Offers")
+@dataclass(frozen=True)
+class Offers(Block):
+    """Auctions by slot and by our own bid, which say how many wins to expect."""
+
+    label: Labels
+    step: Ints
+    auctions: Floats
+    wins: Floats
+    silent: Floats
+    """Those with no notice at all, of a win or a loss."""
 
 
 @stored("WinMatches")
@@ -80,6 +95,16 @@ def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> 
     columns = np.ones(len(bids)), won, spend, cost, priced, mispriced, bids.bid > 0, bids.bid
     sums = (sum_by(places, column, len(rows)) for column in columns)
     return Totals(bids.arrival[rows], bids.label[rows], *sums)
+
+
+def sum_offers(
+    bids: Bids, step: np.ndarray, won: np.ndarray, silent: np.ndarray, rules: Rules
+) -> Offers:
+    level = step // _STEPS_PER_OFFER
+    rows, places = distinct(rules.piece_of(bids.arrival), bids.label.codes, level)
+    sums = (sum_by(places, column, len(rows)) for column in (np.ones(len(bids)), won, silent))
+    lowest = level[rows].astype(np.int32) * _STEPS_PER_OFFER
+    return Offers(bids.arrival[rows], bids.label[rows], lowest, *sums)
 
 
 def sum_rival_bids(

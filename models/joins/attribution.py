@@ -16,6 +16,7 @@ from .dedup import SeenIds
 from .events import Conversions
 from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
 from .inbox import Inbox
+from .order_counts import OrderCounts, count_orders
 from .strata import activity_of
 
 MAX_CONVERSIONS_PER_USER = 1000
@@ -35,13 +36,15 @@ class AttributionJoin:
 
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules
-    ) -> Iterator[Exposures | Neighbours | Credits | Ledger]:
+    ) -> Iterator[Exposures | Neighbours | Credits | OrderCounts | Ledger]:
         """Credits all that is due. One long step gives the same result as many short ones."""
         arrived = inbox.take(Conversions, now_ms)
         ready = decided_at(arrived, rules) <= now_ms
         inbox.records.append(arrived[~ready])
         new_auction = self._add_auctions(inbox.take(Auctions, now_ms), rules)
-        new_conversion = self._add_conversions(arrived[ready & (arrived.key != NO_ID)])
+        yield count_orders(arrived[ready], self.auctions, rules)
+        ready &= (arrived.key != NO_ID) & ~arrived.is_probe
+        new_conversion = self._add_conversions(arrived[ready])
 
         bots = self._find_bots(now_ms, rules)
         if len(bots):
@@ -99,7 +102,9 @@ class AttributionJoin:
         if rules.attribution != "last_auction":
             new |= new_auction[auction]
         yield credits[new & ((credits.counted | credits.last_touch) != 0)]
-        yield credit_before(self.auctions[new_auction], conversions, rules)
+        fresh = new_conversion[rows]
+        yield credit_before(self.auctions[new_auction], conversions[~fresh], rules)
+        yield credit_before(self.auctions, conversions[fresh], rules)
 
         before = self.attributed.sum()
         self.attributed[rows[conversion[new & (credits.counted != 0)]]] = True

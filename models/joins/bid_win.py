@@ -9,15 +9,18 @@ from ..base.columns import Block, Codes, Hashes, Ints, Labels, Steps, Times, add
 from ..base.hashing import NO_ID, hash_names, mix
 from ..base.ledger import Ledger
 from ..base.packing import stored
+from ..base.periods import excluded, within
 from ..base.rules import Rules
 from ..base.sorting import order_by, spans
 from .aggregates import (
     UNKNOWN_BID,
     ZERO_BID,
+    Offers,
     RivalBids,
     Totals,
     WinMatches,
     step_of,
+    sum_offers,
     sum_rival_bids,
     sum_totals,
 )
@@ -81,7 +84,7 @@ class BidWinJoin:
 
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules
-    ) -> Iterator[Auctions | Totals | RivalBids | WinMatches | UnmatchedWins | Ledger]:
+    ) -> Iterator[Auctions | Totals | Offers | RivalBids | WinMatches | UnmatchedWins | Ledger]:
         """Settles all that is due. One long step gives the same result as many short ones."""
         yield self._take_bids(inbox.take(Bids, now_ms), rules)
         yield self._take_wins(inbox.take(Wins, now_ms), rules)
@@ -143,7 +146,7 @@ class BidWinJoin:
 
 def _settled(
     bids: Bids, notice: np.ndarray, wins: Wins, rules: Rules
-) -> Iterator[Auctions | Totals | RivalBids | Ledger]:
+) -> Iterator[Auctions | Totals | Offers | RivalBids | Ledger]:
     """`notice` holds each bid's row in `wins`, or -1, which picks the blank appended here."""
     bids = replace(bids, arrival=bids.arrival + rules.timeout_ms)
     won = np.append(wins.won, False)[notice]
@@ -151,9 +154,13 @@ def _settled(
     min_to_win = np.append(wins.min_to_win, np.nan)[notice]
     yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
     yield sum_totals(bids, won, price, rules)
-    yield sum_rival_bids(bids, won, price, min_to_win, rules)
+
+    rows = ~within(bids.time, excluded(rules))
+    bids, won = bids[rows], won[rows]
+    step = np.where(bids.bid > 0, step_of(bids.bid), ZERO_BID).astype(np.int16)
+    yield sum_offers(bids, step, won, notice[rows] < 0, rules)
+    yield sum_rival_bids(bids, won, price[rows], min_to_win[rows], rules)
     arm = np.where(won, WON, np.where(bids.holdout, HELD_OUT, LOST)).astype(np.int8)
     tie = (bids.auction >> 33).astype(np.int32)
-    step = np.where(bids.bid > 0, step_of(bids.bid), ZERO_BID).astype(np.int16)
     auctions = Auctions(bids.arrival, bids.key, bids.time, bids.label, arm, tie, step, 0 * arm)
     yield auctions[bids.key != NO_ID]

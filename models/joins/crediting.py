@@ -41,6 +41,8 @@ class Credits(Block):
     """Whether it came in the window before the auction, which can then have had no effect on it."""
     stratum: Steps = added_column(UNKNOWN_STRATUM)
     group: Codes = added_column(NO_GROUP)
+    placed: Times = added_column(0)
+    """The conversion's own time."""
 
     def retracted(self) -> "Credits":
         flags = {
@@ -90,17 +92,18 @@ def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Ru
     last_touch = (of.arm == WON) & (rank(in_campaign, of.arm == WON) == 0)
     counted, first, last_touch = np.array([counted, first, last_touch], np.int8)
     heading = arrival, of.label, of.arrival, of.arm, conversions.value[conversion]
-    return Credits(*heading, counted, first, last_touch, siblings, 0 * first, of.stratum, of.group)
+    rest = 0 * first, of.stratum, of.group, conversions.time[conversion]
+    return Credits(*heading, counted, first, last_touch, siblings, *rest)
 
 
 def credit_before(auctions: Auctions, conversions: Conversions, rules: Rules) -> Credits:
-    """What each auction's user had bought in the window before it, as known when it settled."""
+    """What each auction's user had bought in the window before it."""
     conversion, auction = _pairs(auctions, conversions, rules.skew_ms + 1, rules.window_ms)
-    known = decided_at(conversions, rules)[conversion] <= auctions.arrival[auction]
-    of, value = auctions[auction[known]], conversions.value[conversion[known]]
+    of, bought = auctions[auction], conversions[conversion]
     no, yes, siblings = np.zeros(len(of), np.int8), np.ones(len(of), np.int8), np.zeros_like(of.tie)
-    heading = of.arrival, of.label, of.arrival, of.arm, value
-    return Credits(*heading, no, no, no, siblings, yes, of.stratum, of.group)
+    arrival = np.maximum(decided_at(bought, rules), of.arrival)
+    heading = arrival, of.label, of.arrival, of.arm, bought.value
+    return Credits(*heading, no, no, no, siblings, yes, of.stratum, of.group, bought.time)
 
 
 def _pairs(auctions: Auctions, conversions: Conversions, start_ms: int, end_ms: int) -> Pairs:

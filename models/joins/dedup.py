@@ -53,6 +53,8 @@ class ConversionDeduplicator:
     """The conversion ids that one shard has seen."""
 
     seen: SeenIds = field(default_factory=SeenIds.empty)
+    pending: int = 0
+    """The conversions that were left waiting in the inbox by the last step."""
 
     def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Conversions | Ledger]:
         """Passes on each conversion once. One with no id always counts."""
@@ -63,8 +65,11 @@ class ConversionDeduplicator:
             self.seen, named.conversion, named.arrival, content ^ named.campaign, rules.open_ms
         )
         self.seen = seen.since(now_ms - rules.open_ms)
-        yield Conversions.concat([named[rows], arrived[arrived.conversion == NO_ID]])
-        yield Ledger.deciding("conversions", duplicate=len(named) - len(rows))
+        counted = Conversions.concat([named[rows], arrived[arrived.conversion == NO_ID]])
+        yield Conversions.concat([counted, counted.probes()])
+        pending = sum(len(record) for record in inbox.records if isinstance(record, Conversions))
+        more, self.pending = pending - self.pending, pending
+        yield Ledger.deciding("conversions", duplicate=len(named) - len(rows), pending=more)
 
 
 @compiled

@@ -1,15 +1,16 @@
 """The three kinds of event, as blocks with hashed ids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ..base.columns import Block, Flags, Floats, Hashes, Ints, Labels, Text, Times
+from ..base.columns import Block, Flags, Floats, Hashes, Ints, Labels, Text, Times, added_column
 from ..base.hashing import NO_ID, hash_ids, mix
 from ..base.packing import stored
 from ..base.rules import Rules
+from .spellings import SPELLINGS, other_spellings
 
 
 @stored("Bids")
@@ -62,6 +63,10 @@ class Conversions(Block):
     value: Floats
     campaign: Hashes
     """`NO_ID` where the conversion counts for every campaign."""
+    spellings: Hashes = added_column((0,) * SPELLINGS)
+    """[row, spelling]: the key as another system might write it."""
+    is_probe: Flags = added_column(False)
+    """A probe is a copy under one of those keys. It only finds out whether that one would match."""
 
     @staticmethod
     def of(table: Any, values: np.ndarray) -> "Conversions":
@@ -70,7 +75,13 @@ class Conversions(Block):
         ids = np.where((values < 0) & (ids != NO_ID), mix(ids), ids)
         arrival, time = _arrays(table, "arrival", "time")
         key, campaign = hash_ids(table["key"]), hash_ids(table["campaign"])
-        return Conversions(arrival, ids, key, time, values, campaign)
+        spellings, is_probe = other_spellings(table["key"], key), np.zeros(len(key), bool)
+        return Conversions(arrival, ids, key, time, values, campaign, spellings, is_probe)
+
+    def probes(self) -> "Conversions":
+        rows, spelling = np.nonzero(self.spellings.reshape(-1, SPELLINGS))
+        key = self.spellings.reshape(-1, SPELLINGS)[rows, spelling]
+        return replace(self[rows], key=key, is_probe=np.ones(len(rows), bool))
 
 
 def _arrays(table: Any, *names: str) -> list[np.ndarray]:

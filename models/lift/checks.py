@@ -59,6 +59,7 @@ def imbalance(outcomes: Outcomes, moments: Moments, design: Design) -> float:
     # bidder who skips recent buyers hides even that, and shows it by few orders before auctions.
     earlier = moments.wins.excess[EARLIER]
     visible = min(divide(orders.sum(), moments.spend.by_group[..., 0].sum()), 1) ** 2
+    visible *= divide(design.watched.sum(), design.at_risk.sum())
     bounds = sorted([visible * earlier @ (1 - moments.wins.spillover[EARLIER]), earlier.sum() - 1])
     wins = np.clip(gap / lift, *bounds) if lift else 0.0
     # Half of a user's other wins are earlier ones.
@@ -70,15 +71,15 @@ def imbalance(outcomes: Outcomes, moments: Moments, design: Design) -> float:
 
 
 def measure_holdout(
-    holdout: Outcomes, at_risk: np.ndarray, moments: Moments, guess: Guess, rules: Rules
+    holdout: Outcomes, design: Design, moments: Moments, guess: Guess, rules: Rules
 ) -> tuple[float, float] | None:
     """The mean lift of a win and its variance, with not being held out as the instrument.
 
     That holds even where rivals' prices follow the appetite to buy. None if it is too early.
     """
-    if not (at_risk[..., :WINDOW_BINS] > 0.1 * at_risk[..., :1]).all():
+    if not (design.watched[..., :WINDOW_BINS] > 0.1 * design.at_risk[..., :1]).all():
         return None
-    design = Design(BOTH_ARMS, at_risk, np.ones(1), moments.wins.effect.odds, _HOLDOUT_WINS_SD)
+    design = design._replace(shapes=moments.wins.effect.odds, other_wins_sd=_HOLDOUT_WINS_SD)
     own = estimate_moments(holdout, design, guess, rules)
     if own.noise.rate[0, 1] * own.exposure[0, 0] / own.noise.count_scale[0, 0] < _MIN_ORDERS:
         return None

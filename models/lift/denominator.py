@@ -11,6 +11,7 @@ import numpy as np
 from ..base.rules import Rules
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
+from ..outcomes.cohorts import ORDERS
 from ..outcomes.delays import (
     EARLIER,
     LATER,
@@ -57,19 +58,18 @@ def fit_denominator(outcomes: Outcomes, spend: Spend, design: Design, rules: Rul
     compared = (design.share > 0) & (design.signs[LOST] != 0)
     auctions, wins = np.moveaxis(outcomes.by_group, -1, 0)
     errors = group_errors(wins, auctions, design.signs) * compared[:, None]
-    own_excess = excess_wins(outcomes.wins, design.at_risk, compared)
+    own_excess = excess_wins(outcomes.wins, design.at_risk, design.hidden, compared)
     own_excess, errors, hidden = _shrink_other_wins(own_excess, errors, design, rules)
     excess = np.average(own_excess, axis=0, weights=share)
     effect = fit_effect(spend, excess, design, outcomes.design_effect, rules)
     spillover = np.tensordot(effect.odds, responses(rules).sum(axis=3), 1)
-    lived = divide(won, won[:, :1], 1)
-    due, due_variance = effect.due(lived)
+    due, due_variance = effect.due(divide(design.watched[:, WON], won[:, :1], 1))
     due = np.maximum(due, _MIN_DUE)
 
     floor = _MIN_FACTOR * excess[EARLIER, 0] + 1e-9
     mean, beyond = max(float((excess * spillover).sum()), floor), own_excess - excess
     # Of a context's later wins beyond the campaign's, only those so far are in its spend.
-    beyond[:, LATER] *= lived
+    beyond[:, LATER] *= divide(won, won[:, :1], 1)
     own = mean + np.tensordot(beyond, spillover, 2)
     # Busy users make the errors heavy-tailed, so no context is taken as surer than its size allows.
     spread = cluster_variance(errors)
@@ -98,12 +98,14 @@ def _shrink_other_wins(
     return excess - shrinkage * others, errors * (1 - shrinkage), shrinkage**2 * prior
 
 
-def excess_wins(wins: np.ndarray, at_risk: np.ndarray, compared: np.ndarray) -> np.ndarray:
+def excess_wins(
+    wins: np.ndarray, at_risk: np.ndarray, hidden: np.ndarray, compared: np.ndarray
+) -> np.ndarray:
     """[context, side, lag bin]: a won auction's wins less a lost one's, or else just its own."""
-    everyone, means, alone = at_risk[..., :1], np.empty_like(wins), np.zeros(wins.shape[2:])
-    means[:, :, EARLIER] = divide(wins[:, :, EARLIER], everyone)
+    everyone, alone = at_risk[..., :1] + 0 * at_risk, np.zeros(wins.shape[2:])
     # Only an auction that has lived through a lag can have had a later win at it.
-    means[:, :, LATER] = divide(wins[:, :, LATER], np.maximum(at_risk, _MIN_LIVED * everyone))
+    watched = np.stack([everyone, at_risk], axis=2) - hidden[:, :, :ORDERS]
+    means = divide(wins, np.maximum(watched, _MIN_LIVED * everyone[:, :, None]))
     alone[EARLIER, 0] = 1
     return np.where(compared[:, None, None], means[:, WON] - means[:, LOST], alone)
 
@@ -112,7 +114,7 @@ def fit_effect(
     spend: Spend, excess: np.ndarray, design: Design, design_effect: float, rules: Rules
 ) -> Curve:
     """When the difference between the arms arrives, over the whole campaign."""
-    means, variances = mean_by_delay(spend.by_delay[:, :, 1], design.at_risk.sum(axis=0))
+    means, variances = mean_by_delay(spend.by_delay[:, :, 1], design.watched.sum(axis=0))
     shapes = np.tensordot(responses(rules), excess, ([1, 2], [0, 1]))
     if shapes.sum(axis=1).min() < _MIN_FACTOR * excess[EARLIER, 0]:
         shapes = responses(rules)[:, EARLIER, 0]

@@ -7,6 +7,7 @@ from ..base.packing import stored
 
 AUCTIONS, WINS, CONVERSIONS, SPEND = range(4)
 """The columns of `Evidence.totals`."""
+SOUND, SUSPECT, BROKEN = range(3)
 
 
 @stored("ContextEvidence")
@@ -23,6 +24,8 @@ class Evidence(Block):
     """False for a round cut short by the end of a replay. A later run does that round again."""
     totals: Floats
     warnings: Ints
+    feeds: Codes
+    """`SOUND`, `SUSPECT` or `BROKEN`: whether the wins and the orders are all coming in."""
 
     followed: Floats
     """[row, arm]: plain counts of the auctions whose users are followed."""

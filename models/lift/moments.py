@@ -49,15 +49,15 @@ class Moments(NamedTuple):
 
 
 def estimate_moments(outcomes: Outcomes, design: Design, guess: Guess, rules: Rules) -> Moments:
-    signs, at_risk, share = design.signs, design.at_risk, design.share
+    signs, at_risk, watched, share = design.signs, design.at_risk, design.watched, design.share
     orders = outcomes.orders.summarise(len(at_risk), guess.max_value)
     spend = outcomes.spend_up_to(orders.ceiling)
     wins = fit_denominator(outcomes, spend, design, rules)
 
     # Both arms are aged by the background's curve, so that background cancels whatever its pace.
-    by_arm = zip(spend.by_delay[:, :, 0], at_risk.sum(axis=0), strict=True)
+    by_arm = zip(spend.by_delay[:, :, 0], watched.sum(axis=0), strict=True)
     curves = np.array([fit_arm(*arm, rules) for arm in by_arm])
-    exposure = at_risk @ curves[LOST if signs[LOST] else WON]
+    exposure = watched @ curves[LOST if signs[LOST] else WON]
     due = wins.due / divide(exposure[:, WON], at_risk[:, WON, 0], 1)
     difference = divide(orders.value + orders.refunds, exposure) @ signs
     mean = float(share @ (difference / due)) / wins.mean_factor

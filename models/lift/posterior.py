@@ -32,6 +32,8 @@ class Chains:
     shape: np.ndarray = field(default_factory=lambda: np.zeros((2, CHAINS, 3, 0)))
     orders: np.ndarray = field(default_factory=lambda: np.zeros(2))
     """[arm]: how many there were when the chains last started afresh."""
+    held: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The last bid and choices made on sound feeds, before pacing."""
 
 
 class Posterior(NamedTuple):

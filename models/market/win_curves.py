@@ -34,6 +34,7 @@ class WinCurves:
     """[step]: the campaign's own curve."""
     spread: np.ndarray
     """How far, in log, bids should vary to go on learning the curve."""
+    log_scale_sd: float = 0.0
 
 
 def price_grid(top: int | np.ndarray) -> np.ndarray:
@@ -86,7 +87,8 @@ class Rivals:
         chance = np.vstack([chance, overall]) if shades else np.zeros((contexts + 1, 0), np.float32)
         seen = np.append(auctions, 0) + auctions.sum() / 4
         spread = _spread(seen, misfit, gumbel.log_scale_sd, rules)
-        return WinCurves(np.append(location, self.centre), scale, top, chance, overall, spread)
+        location = np.append(location, self.centre)
+        return WinCurves(location, scale, top, chance, overall, spread, gumbel.log_scale_sd)
 
     def _share_floors(
         self, chance: np.ndarray, auctions: np.ndarray, top: int, rng: np.random.Generator

@@ -10,14 +10,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.packing import stored
+from ..base.periods import Blackouts, excluded, merged
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import Tally, add_at, divide
 from ..joins.exposures import Exposures
 from ..joins.strata import STRATA
+from .delays import EARLIER, LATER, delay_edges
+
+ORDERS = 2
+"""Beside `EARLIER` and `LATER` wins, the third thing that a blackout can hide."""
 
 _COHORTS, _CELLS = (64, 1024), 8_000_000
 """Merging blurs the rounds that are compared, so it is put off as long as memory allows."""
+_NO_BLACKOUTS = Blackouts()
 
 
 @stored("Cohorts")
@@ -27,6 +33,8 @@ class Cohorts:
 
     retired: np.ndarray
     """[context, arm, delay bin]: the weighted auctions of the cohorts that were dropped."""
+    retired_hidden: np.ndarray
+    """As `hidden`, for the same cohorts."""
     start_ms: int = 0
     """Auctions that settled by then are in no cohort."""
     end_ms: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -36,6 +44,10 @@ class Cohorts:
     """The share of each cohort's weight that `half_life` has left."""
     cells: Tally = field(default_factory=lambda: Tally.of_width(4))
     """By context, then cohort and stratum: each arm's auctions, and then their weights."""
+
+    @staticmethod
+    def starting(bins: int, contexts: int = 0, start_ms: int = 0) -> "Cohorts":
+        return Cohorts(np.zeros((contexts, 2, bins)), np.zeros((contexts, 2, 3, bins)), start_ms)
 
     def add(
         self, new: Exposures, context: np.ndarray, propensity: np.ndarray, now_ms: int
@@ -66,25 +78,29 @@ class Cohorts:
 
     def at_risk(self, now_ms: int, edges: np.ndarray) -> np.ndarray:
         """[context, arm, delay bin]: the weighted auctions that have lived through the bin."""
-        weights = np.zeros((len(self.retired), len(self.end_ms), 2))
-        add_at(weights, (self.cells.group, self.cells.step // STRATA), *self.cells.sums.T[2:])
-        lived = _lived(self.span, now_ms, edges) * self.left[:, None]
-        return np.maximum(self.retired + weights.transpose(0, 2, 1) @ lived, 0)
+        lived = _lived(now_ms - self.span[:, :1], self._half_widths(now_ms), edges)
+        return np.maximum(self.retired + self._weighted() @ lived, 0)
+
+    def hidden(self, blackouts: Blackouts, now_ms: int, rules: Rules) -> np.ndarray:
+        """[context, arm, (EARLIER, LATER, ORDERS), bin]: those of `at_risk` in a blackout there."""
+        shares = self._hidden_shares(blackouts, now_ms, rules)
+        return self.retired_hidden + (
+            np.tensordot(self._weighted(), shares, 1) if shares.any() else 0
+        )
 
     def decay(self, factor: float) -> None:
-        self.retired *= factor
-        self.left *= factor
+        for sums in self.retired, self.retired_hidden, self.left:
+            sums *= factor
 
-    def retire(self, now_ms: int, rules: Rules) -> None:
+    def retire(self, now_ms: int, rules: Rules, blackouts: Blackouts = _NO_BLACKOUTS) -> None:
         """Drops the cohorts that the joins have forgotten, and merges two if there are too many."""
         cohort = self.cells.step // STRATA
-        forgotten_ms = now_ms - rules.open_ms - rules.skew_ms - 2 * rules.round_ms
-        if old := int(np.searchsorted(self.end_ms, forgotten_ms)):
-            gone, weights = cohort < old, np.zeros(self.retired.shape[:2])
-            sums = self.cells.sums[gone, 2:].T * self.left[cohort[gone]]
-            add_at(weights, (self.cells.group[gone],), *sums)
-            self.retired += weights[..., None]
-            self.cells.keep(~gone)
+        forgotten_ms = min(now_ms, blackouts.decided_ms) - rules.open_ms - rules.skew_ms
+        if old := int(np.searchsorted(self.end_ms, forgotten_ms - 2 * rules.round_ms)):
+            weights, shares = self._weighted(old), self._hidden_shares(blackouts, now_ms, rules)
+            self.retired += weights.sum(axis=2, keepdims=True)
+            self.retired_hidden += np.tensordot(weights, shares[:old], 1)
+            self.cells.keep(cohort >= old)
             self.cells.step -= old * STRATA
             self.start_ms = int(self.end_ms[old - 1])
             self._keep(slice(old, None))
@@ -92,6 +108,31 @@ class Cohorts:
         if len(self.end_ms) >= np.clip(_CELLS // width, *_COHORTS):
             blur = (self.end_ms[1:] - self.span[:-1, 0]) / np.sqrt(now_ms - self.end_ms[1:] + 1)
             self._merge(int(np.argmin(blur)))
+
+    def _weighted(self, cohorts: int | None = None) -> np.ndarray:
+        """[context, arm, cohort]: the weighted auctions of the oldest `cohorts`, or of all."""
+        left, cohort = self.left[:cohorts], self.cells.step // STRATA
+        weights = np.zeros((len(self.retired), len(left), 2))
+        rows = slice(None) if cohorts is None else cohort < cohorts
+        add_at(weights, (self.cells.group[rows], cohort[rows]), *self.cells.sums[rows, 2:].T)
+        return weights.transpose(0, 2, 1) * left
+
+    def _half_widths(self, now_ms: int) -> np.ndarray:
+        """A cohort's times are taken as even, about their mean."""
+        return np.maximum(np.minimum(np.sqrt(3 * self.span[:, 1:]), now_ms - self.span[:, :1]), 0.5)
+
+    def _hidden_shares(self, blackouts: Blackouts, now_ms: int, rules: Rules) -> np.ndarray:
+        """[cohort, (EARLIER, LATER, ORDERS), bin]"""
+        edges, mean, half = delay_edges(rules), self.span[:, :1], self._half_widths(now_ms)
+        wins = merged(blackouts.wins, excluded(rules) + rules.timeout_ms)
+        shares = np.zeros((len(mean), 3, len(edges)))
+        for kind, periods in (EARLIER, wins), (LATER, wins), (ORDERS, blackouts.orders):
+            near = periods[:, 1] > mean.min(initial=now_ms) - 2 * edges[-1]
+            for period in np.minimum(periods[near], now_ms):
+                first, last = np.sort((period - mean) * (-1 if kind == EARLIER else 1)).T[..., None]
+                shares[:, kind] += _lived(last, half, edges) - _lived(first, half, edges)
+        shares[:, :ORDERS, 0] = 0
+        return shares
 
     def _merge(self, older: int) -> None:
         both, cells = [older, older + 1], self.cells
@@ -128,13 +169,9 @@ def _pooled_span(spans: np.ndarray, auctions: np.ndarray) -> tuple[float, float]
     return spans[0, 0] + mean, share @ (spans[:, 1] + (offset - mean) ** 2)
 
 
-def _lived(spans: np.ndarray, now_ms: int, edges: np.ndarray) -> np.ndarray:
-    """[cohort, bin]: the share of each delay bin lived, with a cohort's ages taken as even."""
-    age = now_ms - spans[:, :1]
-    half = np.maximum(np.minimum(np.sqrt(3 * spans[:, 1:]), age), 0.5)
+def _lived(age: np.ndarray, half: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """[cohort, bin]: the share of each delay bin lived, for ages within `half` of `age`."""
     # The mean of min(age, edge) over the cohort's ages, at each edge.
     inside = np.clip(edges - (age - half), 0, 2 * half)
     reached = np.minimum(age - half, edges) + inside - inside**2 / (4 * half)
-    lived = np.ones((len(spans), len(edges)))
-    lived[:, 1:] = np.diff(reached) / np.diff(edges)
-    return lived
+    return np.c_[np.clip((age + half + 0.5) / (2 * half), 0, 1), np.diff(reached) / np.diff(edges)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Ints
+from ..base.columns import Block, Codes, Flags, Floats, Ints
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import add_at, padded
@@ -18,6 +18,7 @@ from .delays import EARLIER, LATER, delay_bin, delay_edges, usual_spillover
 from .orders import Orders
 
 _HELD_CREDITS = 2000
+_ZONES_MS = 14 * 3_600_000
 
 
 @stored("WeightedCredits")
@@ -30,6 +31,7 @@ class _Weighted(Block):
     group: Codes
     delay: Codes
     value: Floats
+    near: Flags
     counted: Floats
     last_touch: Floats
     before: Floats
@@ -49,6 +51,8 @@ class Spend:
     """[context, arm, (orders, their value, all value squared)] of the credits in `by_group`."""
     before: np.ndarray = field(default_factory=lambda: np.zeros((2, GROUPS, 2)))
     """[arm, group, (orders, value)] in the window before the auction."""
+    near: np.ndarray = field(default_factory=lambda: np.zeros((2, GROUPS)))
+    """[arm, group]: those of these orders that came in its last hours."""
 
     def add(self, rows: _Weighted) -> None:
         grouped, ordered, group = rows.group != NO_GROUP, rows.value > 0, np.maximum(rows.group, 0)
@@ -60,13 +64,14 @@ class Spend:
         columns = grouped * np.array([ordered, rows.value])
         add_at(self.by_group, (rows.context, rows.arm, group), *(rows.counted * columns))
         add_at(self.before, (rows.arm, group), *(rows.before * columns))
+        add_at(self.near, (rows.arm, group), rows.before * columns[0] * rows.near)
         powers = ordered, ordered * rows.value, rows.value**2
         add_at(self.squares, (rows.context, rows.arm), *(grouped * squared * np.array(powers)))
 
     def decay(self, factor: float) -> None:
         self.by_delay *= [factor, factor**2]
         self.squares *= factor**2
-        for sums in self.last_touch, self.by_group, self.before:
+        for sums in self.last_touch, self.by_group, self.before, self.near:
             sums *= factor
 
 
@@ -94,14 +99,14 @@ class Outcomes:
     @staticmethod
     def starting(rules: Rules, start_ms: int = 0) -> "Outcomes":
         bins = len(delay_edges(rules))
-        cohorts, spend = Cohorts(np.zeros((0, 2, bins)), start_ms), Spend(np.zeros((2, bins, 2, 2)))
+        cohorts, spend = Cohorts.starting(bins, 0, start_ms), Spend(np.zeros((2, bins, 2, 2)))
         return Outcomes(cohorts, spend, np.zeros((0, 2, 2, bins)))
 
     def make_room(self, contexts: int) -> None:
         for owner, names in [
             (self, ("wins", "counts", "by_group", "neighbours")),
             (self.spend, ("last_touch", "by_group", "squares")),
-            (self.cohorts, ("retired",)),
+            (self.cohorts, ("retired", "retired_hidden")),
         ]:
             for name in names:
                 setattr(owner, name, padded(getattr(owner, name), contexts))
@@ -148,7 +153,8 @@ class Outcomes:
         self.orders.add(2 * context + credits.arm, after, flags[0], first)
         delay = delay_bin(credits.arrival - credits.settled, delay_edges(rules)).astype(np.int8)
         cell = context.astype(np.int32), credits.arm, credits.group, delay
-        new = _Weighted(credits.arrival, *cell, credits.value, *flags)
+        near = credits.settled - rules.timeout_ms - credits.placed <= _ZONES_MS
+        new = _Weighted(credits.arrival, *cell, credits.value, near, *flags)
         rows = _Weighted.concat([self.largest, new])
         size, released = np.abs(rows.value), max(len(rows) - _HELD_CREDITS, 0)
         order = np.argpartition(size, released) if released else np.arange(len(rows))

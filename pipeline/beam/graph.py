@@ -1,5 +1,6 @@
 """Puts sources, the graph and sinks together, and runs them."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -11,18 +12,24 @@ import apache_beam as beam
 from ...messages.errors import InputError
 from ...messages.parsing import Message
 from ...messages.wire.codecs import epoch_ms
+from ...models.base.exclusions import parse_exclusions
 from ...transforms import Clock, LearnBids, ParseEvents
 from ...transforms.base import GraphConfig
 from ...transforms.envelopes import EnvelopeWriter
 from ...transforms.events import Admitter, Events
 from ..report import write_report
 from ..settings.declared import STREAMS, Settings
+from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
+from ..storage.in_use import locked, marked
 from ..storage.paths import is_remote
 from .failures import unwrapped
+from .replay_clock import ReplayClock
 from .runners import Runner
 from .sinks import WriteResults
 from .sources import ReadCheckpoint, ReadEventFiles, ReadMicroBatch, check_first_file, read_topic
+
+_LOG = logging.getLogger(__name__)
 
 
 def run(settings: Settings, beam_args: list[str]) -> bool:
@@ -30,15 +37,18 @@ def run(settings: Settings, beam_args: list[str]) -> bool:
     runner = Runner.chosen_by(beam_args)
     runner.check_reaches(settings)
     pipeline = runner.pipeline(streaming=settings.live)
-    resumed = Checkpoint() if runner.dry_run else _prepare(settings)
-    if not (runner.in_process or runner.dry_run or settings.live):
-        for stream in STREAMS:
-            check_first_file(getattr(settings, stream), settings.layout(stream))
-    with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+    saved_in = None if runner.dry_run else settings.checkpoint
+    with locked(saved_in), tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+        resumed = Checkpoint() if runner.dry_run else _prepare(settings)
+        warn_of_late_exclusions(settings, resumed)
+        if not (runner.in_process or runner.dry_run or settings.live):
+            for stream in STREAMS:
+                check_first_file(getattr(settings, stream), settings.layout(stream))
         build(pipeline, settings, resumed, EnvelopeWriter(scratch if runner.local else None))
         launched = runner.dry_run or runner.writes_template
         waits = not launched and not (settings.live and runner.name == "dataflow")
-        _execute(pipeline, waits)
+        with marked(saved_in, outlives=not waits):
+            _execute(pipeline, waits)
     if waits and settings.out:
         write_report(settings.out)
     return waits
@@ -60,14 +70,8 @@ def build(
         else:
             admitter = Admitter(stream, config, resumed.time_ms or None, as_of_ms)
             events.append(pipeline | ReadEventFiles(place, settings.layout(stream), admitter))
-    _learn(
-        events,
-        tuple(events) | Clock(config, as_of_ms, resumed.time_ms),
-        config,
-        settings,
-        resumed,
-        "",
-    )
+    replays = settings.checkpoint and not settings.live
+    _learn(events, None if replays else Clock(config, as_of_ms), config, settings, resumed, "")
 
 
 def run_micro_batch(
@@ -76,12 +80,12 @@ def run_micro_batch(
     """Takes a local live job from its checkpoint to `until_ms`, and saves `cursor` with it."""
     resumed, pipeline = _prepare(settings), Runner.chosen_by([]).pipeline()
     with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
-        config = GraphConfig(settings, EnvelopeWriter(scratch), snapshots=True)
+        config = GraphConfig(settings, EnvelopeWriter(scratch), snapshots=True, live=True)
         events = []
         for stream in STREAMS:
             read = ReadMicroBatch(list(messages.get(stream, ())), Path(scratch, stream))
             events.append(_parse(pipeline | read, stream, config, settings))
-        _learn(events, tuple(events) | Clock(config, until_ms), config, settings, resumed, cursor)
+        _learn(events, Clock(config, until_ms), config, settings, resumed, cursor)
         _execute(pipeline, waits=True)
 
 
@@ -92,21 +96,41 @@ def _parse(messages: Any, stream: str, config: GraphConfig, settings: Settings) 
 
 def _learn(
     events: list[Events],
-    ticks: Any,
+    clock: Clock | None,
     config: GraphConfig,
     settings: Settings,
     resumed: Checkpoint,
     cursor: str,
 ) -> None:
-    clock = ticks
-    if settings.checkpoint:
-        saved = ticks.pipeline | ReadCheckpoint(settings.checkpoint, resumed, config.envelopes)
-        clock = (ticks, saved) | "Resume" >> beam.Flatten()
+    """With no `clock`, the files and the checkpoint together say how far to go."""
     bids, wins, conversions = events
-    learned = (bids, wins, conversions, clock) | LearnBids(config)
+    pipeline, kept = bids.envelopes.pipeline, None
+    read = ReadCheckpoint(settings.checkpoint or "", resumed, config.envelopes)
+    saved: Any = pipeline | read if settings.checkpoint else None
+    if clock:
+        ticks = tuple(events) | clock
+    else:
+        ticks, kept = (bids, wins, conversions, saved) | ReplayClock(config, settings, resumed)
+    resuming: Any = ticks if saved is None else (ticks, saved) | "Resume" >> beam.Flatten()
+    learned = (bids, wins, conversions, resuming) | LearnBids(config)
+    if kept is not None:
+        accounts: Any = (learned.accounts, kept) | "WithIntake" >> beam.Flatten()
+        learned = learned._replace(accounts=accounts)
     # Dataflow refuses an update that drops a step, and so one that changes a fixed setting.
     label = f"WriteResults-{fingerprint(settings.to_json())}"
     _ = (learned, ticks) | label >> WriteResults(config, settings, resumed, cursor)
+
+
+def warn_of_late_exclusions(settings: Settings, resumed: Checkpoint) -> None:
+    then, learned_ms = resumed.settings, resumed.time_ms - settings.timeout_ms
+    known = parse_exclusions(then.get("exclude", ""), then.get("timezone", "UTC"))
+    for start, end in ((start, min(end, learned_ms)) for start, end in settings.exclusions):
+        if start < end and not any(first <= start and end <= last for first, last in known):
+            _LOG.warning(
+                "exclude does not undo what the checkpoint has already learned from %s to %s. "
+                "For that, roll back to before it, and run those files again.",
+                *map(moment, (start, end)),
+            )
 
 
 def _prepare(settings: Settings) -> Checkpoint:

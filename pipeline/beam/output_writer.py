@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,13 +13,26 @@ from ...messages.errors import InputError
 from ...models.base.columns import Block, Codes, Text
 from ...models.base.ledger import Ledger
 from ...models.base.packing import stored
+from ...models.campaign.rounds import Gaps
+from ...models.feeds.timeline import TELLING
 from ...models.joins.inbox import Inbox
 from ...transforms.base import GraphConfig
 from ...transforms.stage_fn import StageFn
 from ..settings.declared import Settings
 from ..storage.checkpoint import Checkpoint, commit, read_manifest
-from ..storage.out_folder import LOGS, clear_logs, extend_log, write_json, write_latest
-from ..storage.paths import is_remote
+from ..storage.out_folder import (
+    LOGS,
+    clear_logs,
+    drop_parts_after,
+    extend_log,
+    write_json,
+    write_latest,
+)
+from ..storage.paths import is_remote, join, remove
+from .replay_clock import Ending
+from .standing import Warnings, listed_gaps, newest_gaps, newest_warnings
+
+Record = TypeVar("Record")
 
 KEY = "keeper"
 """A running job's state is stored under it."""
@@ -51,6 +65,9 @@ class WriterState:
     campaigns: list[str]
     steps: int = 0
     files: list[StateFile] = field(default_factory=list)
+    warnings: list[Warnings] = field(default_factory=list)
+    gaps: list[Gaps] = field(default_factory=list)
+    ending: Ending = field(default_factory=Ending)
 
 
 class OutputWriter(StageFn[WriterState]):
@@ -81,11 +98,20 @@ class OutputWriter(StageFn[WriterState]):
 
     def step(self, state: WriterState, inbox: Inbox, now_ms: int) -> Iterable[object]:
         records, inbox.records = inbox.records, []
-        state.ledger = sum((one for one in records if isinstance(one, Ledger)), state.ledger)
-        state.files += (one for one in records if isinstance(one, StateFile))
-        state.campaigns = sorted({*state.campaigns, *(c for c in records if isinstance(c, str))})
+
+        def of_kind(kind: type[Record]) -> list[Record]:
+            return [one for one in records if isinstance(one, kind)]
+
+        state.ledger = sum(of_kind(Ledger), state.ledger)
+        state.files += of_kind(StateFile)
+        state.warnings = newest_warnings(state.warnings + of_kind(Warnings))
+        state.gaps = newest_gaps(state.gaps + of_kind(Gaps))
+        for ending in of_kind(Ending):
+            state.ending = ending
+            self._refuse_unmatched_wins(state, sum(of_kind(Ledger), Ledger()).lines())
+        state.campaigns = sorted({*state.campaigns, *(one.campaign for one in state.warnings)})
         if self._out:
-            self._write(state, [one for one in records if isinstance(one, Lines)], now_ms)
+            self._write(state, of_kind(Lines), now_ms)
         return ()
 
     def close(self, key: str, state: WriterState, inbox: Inbox, now_ms: int) -> Iterable[object]:
@@ -93,17 +119,49 @@ class OutputWriter(StageFn[WriterState]):
         files = {file.name: file.checksum for file in state.files}
         if (read_manifest(folder) or Checkpoint()).files not in (self._resumed.files, files):
             raise InputError(f"Another run has saved to {folder} since this one read it.")
-        settings, ledger = self._settings.to_json(), state.ledger.lines()
-        now_ms = max(now_ms, self._resumed.time_ms)
-        kept = self._out, state.out_bytes, state.campaigns
-        commit(folder, Checkpoint(now_ms, self._cursor, settings, files, ledger, *kept))
+        keep, cleared = (
+            self._settings.keep_checkpoints,
+            self._out * (self._resumed.out != self._out),
+        )
+        saved = Checkpoint(
+            time_ms=max(now_ms, self._resumed.time_ms),
+            cursor=self._cursor,
+            settings=self._settings.to_json(),
+            files=files,
+            ledger=state.ledger.lines(),
+            out=self._out,
+            out_bytes=state.out_bytes,
+            campaigns=state.campaigns,
+            warnings={one.campaign: list(one.names) for one in state.warnings},
+            held_back=state.ending.held_back,
+            earlier=self._resumed.kept_after(keep, state.ending.is_repeat, cleared),
+        )
+        commit(folder, saved)
         return ()
+
+    def _refuse_unmatched_wins(self, state: WriterState, added: dict[str, dict[str, int]]) -> None:
+        """Only the join can tell that no win is of use. With no bids at all, that is their gap."""
+        unmatched = added["wins"]["rejected"] - state.ending.refused_wins
+        matched = added["wins"]["matched"] - self._resumed.ledger.get("wins", {}).get("pending", 0)
+        if (
+            unmatched >= TELLING
+            and matched <= 0
+            and min(added["bids"]["read"], added["bids"]["lost"])
+        ):
+            remove([join(self._settings.checkpoint or "", file.name) for file in state.files])
+            raise InputError(
+                f"None of the {unmatched:,} wins found its bid, so the checkpoint is as it was. "
+                "Check that bids and wins carry the same auction_id. If their times are in "
+                "different zones, set win_timezone, and if notices are slow, raise win_timeout."
+            )
 
     def _write(self, state: WriterState, blocks: list[Lines], now_ms: int) -> None:
         starting = not state.out_bytes
         if starting:
             clear_logs(self._out)
             state.out_bytes = [0] * len(LOGS)
+        elif not state.steps and is_remote(self._out):
+            drop_parts_after(self._out, self._resumed.time_ms)
         state.steps += 1
         for number, log in enumerate(LOGS):
             lines = _InOrder([block[block.log == number] for block in blocks])
@@ -113,6 +171,7 @@ class OutputWriter(StageFn[WriterState]):
             if log == "bid_tables" and (starting or len(lines.order)):
                 write_latest(self._out, lines.last_of_each())
         write_json(self._out, "summary.json", state.ledger.lines())
+        write_json(self._out, "gaps.json", listed_gaps(state.gaps))
         write_json(self._out, "run.json", self._settings.to_json())
 
 

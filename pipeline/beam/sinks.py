@@ -13,6 +13,7 @@ from ...messages.wire.codecs import Row, encode_row, epoch_ms, to_line
 from ...messages.wire.rows import BidRow, LiftSummary, Rejected
 from ...models.base.ledger import Ledger
 from ...models.base.rules import UNSEEN
+from ...models.campaign.rounds import Gaps
 from ...transforms.base import GraphConfig
 from ...transforms.buffering import Buffered
 from ...transforms.envelopes import ENVELOPE_HINT, Envelope, EnvelopeWriter, contents
@@ -23,6 +24,8 @@ from ..pubsub.publishing import publish_rows
 from ..settings.declared import OUTPUT_TOPICS, Settings
 from ..storage.checkpoint import Checkpoint, Piece, write_state
 from .output_writer import KEY, Lines, OutputWriter, StateFile, WriterState
+from .replay_clock import Ending
+from .standing import Warnings, newest_warnings
 
 _KINDS = BidRow, LiftSummary, Rejected
 """In the order of both the logs and the output topics."""
@@ -82,7 +85,8 @@ class _Deliver(Buffered[Row | Account]):
     def flush(self, elements: list[Row | Account], micros: list[int]) -> Iterator[Envelope]:
         records: list[Any] = [sum((one for one in elements if isinstance(one, Ledger)), Ledger())]
         records += self._save([one for one in elements if isinstance(one, Snapshot)])
-        records += {one.campaign for one in elements if isinstance(one, BidRow)}
+        records += newest_warnings(Warnings.of(one) for one in elements if isinstance(one, BidRow))
+        records += (one for one in elements if isinstance(one, Gaps | Ending))
         for log, (kind, setting) in enumerate(zip(_KINDS, OUTPUT_TOPICS, strict=True)):
             rows = [one for one in elements if isinstance(one, kind)]
             if rows and self._publishes and (topic := getattr(self._settings, setting)):

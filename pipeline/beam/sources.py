@@ -12,19 +12,23 @@ from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 from apache_beam.io.filesystems import FileSystems
 
 from ...messages.errors import InputError
 from ...messages.parsing import Layout, Message, Parsed, read_file
 from ...messages.parsing.decoding.charsets import quoted
+from ...messages.parsing.values.layout import WHY_USER_ID
 from ...models.joins.events import Bids
 from ...transforms.base import Transform
 from ...transforms.envelopes import EnvelopeWriter
 from ...transforms.events import Admitter, Events
 from ...transforms.stage_fn import Snapshot
+from ..settings.notation import printable
 from ..storage.checkpoint import Checkpoint, read_state
 from ..storage.paths import is_remote, open_bytes, pubsub_kind
 
+_LOG = logging.getLogger(__name__)
 _PROGRESS = logging.getLogger("bidlift.progress")
 _MAX_CAMPAIGNS = 10_000
 _TYPES_SHOWN = 10
@@ -114,12 +118,13 @@ class _ReadFile(beam.DoFn):
         self._layout, self._admitter = layout, admitter
 
     def process(self, element: str) -> Iterator[Any]:
-        usable = valueless = 0
+        usable = valueless = keyed = 0
         types: list[str] = []
         for parsed in _ahead(read_file(partial(open_bytes, element), element, self._layout)):
             admission = self._admitter.admit(parsed)
             if isinstance(admission.events, Bids):
                 _check_labels(admission.events, element, self._admitter.config.rules.max_contexts)
+                keyed += np.count_nonzero(admission.events.key)
             usable += len(admission.events)
             valueless += admission.valueless
             if admission.valueless and not usable and not types:
@@ -128,6 +133,13 @@ class _ReadFile(beam.DoFn):
             yield from self._admitter.outputs(parsed, admission)
         if valueless and not usable:
             raise _no_values(element, types, self._layout)
+        if usable and not keyed and self._layout.stream == "bids":
+            _LOG.warning(
+                "No bid in %s has a user_id, so none teaches a lift. %s Name its column with "
+                "--bid_columns user_id=COLUMN.",
+                printable(element),
+                WHY_USER_ID,
+            )
 
 
 def _some_types(parsed: Parsed) -> list[str]:

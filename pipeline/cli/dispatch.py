@@ -14,7 +14,7 @@ from typing import NoReturn
 from ...messages.errors import InputError
 from ..settings.notation import printable, suggestion
 
-COMMANDS = ("demo", "run", "simulate", "study", "topics", "report")
+COMMANDS = ("demo", "run", "rollback", "simulate", "study", "topics", "report")
 _MISTAKE = 2
 
 
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _quiet_libraries()
     try:
         try:
-            _run(list(sys.argv[1:] if argv is None else argv))
+            return _run(list(sys.argv[1:] if argv is None else argv))
         finally:
             sys.stdout.flush()
     except KeyboardInterrupt:
@@ -43,13 +43,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if error.filename is None:
             raise
         return _refuse(f"Cannot use {error.filename2 or error.filename}: {error.strerror}.")
-    return 0
 
 
-def _run(argv: list[str]) -> None:
+def _run(argv: list[str]) -> int:
     if not argv or argv[0] not in COMMANDS:
         _overview(argv)
-        return
+        return 0
     name, *words = argv
     command = _command(name)
     parser = _Parser(f"bidlift {name}", description=command.__doc__, allow_abbrev=False)
@@ -62,7 +61,7 @@ def _run(argv: list[str]) -> None:
         word = others[0].split("=")[0]
         near = suggestion(word.lstrip("-"), (flag[2:] for flag in flags), "--")
         raise InputError(f"{name} does not take {word}.{near or f' See `{parser.prog} --help`.'}")
-    command.execute(args, others)
+    return command.execute(args, others) or 0
 
 
 def _overview(argv: list[str]) -> None:

@@ -12,15 +12,17 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 from ...messages.errors import InputError
-from ..beam.graph import run_micro_batch
+from ..beam.graph import run_micro_batch, warn_of_late_exclusions
 from ..pubsub.topics import check_output
 from ..report import write_report
+from ..report.explanations import explain_warning
 from ..settings.declared import OUTPUT_TOPICS, Settings
+from ..settings.notation import moment, printable
 from ..storage.checkpoint import Checkpoint, open_checkpoint, read_manifest
+from ..storage.in_use import locked
 from ..storage.paths import is_remote
 from .inputs import Inputs, find_subscriptions
 from .journal import Journal
@@ -30,21 +32,23 @@ _POLL_SECONDS = 0.05
 _REPORT_SECONDS = 60
 
 
-def run_job(settings: Settings) -> None:
-    """Checks all that it can before it reads a message, and then runs until a signal."""
+def run_job(settings: Settings) -> bool:
+    """Checks all that it can, and then runs until a signal. Says whether a warning stands."""
     if settings.checkpoint and is_remote(settings.checkpoint):
         raise InputError("A local live job keeps a journal in its checkpoint. Give a local folder.")
     with ExitStack() as stack:
         stop = stack.enter_context(_stop_on_signal())
         folder = settings.checkpoint or stack.enter_context(tempfile.TemporaryDirectory())
         job_settings = replace(settings, checkpoint=folder)
+        stack.enter_context(locked(folder))
         # A checkpoint that is refused must be left without a journal.
-        open_checkpoint(folder, settings.to_json())
+        resumed = open_checkpoint(folder, settings.to_json()) or Checkpoint()
+        warn_of_late_exclusions(settings, resumed)
         subscriptions = find_subscriptions(settings)
         for topic in filter(None, (getattr(settings, name) for name in OUTPUT_TOPICS)):
             check_output(topic, settings.topic_encoding)
         journal = stack.enter_context(Journal(Path(folder, "journal")))
-        job = _Job(job_settings, journal, read_manifest(folder))
+        job = _Job(job_settings, journal, resumed)
         with Inputs(subscriptions, journal, settings) as inputs:
             names = ", ".join(subscription.name for subscription in subscriptions.values())
             print(f"Reading {names}. Ctrl-C stops.", flush=True)
@@ -54,20 +58,22 @@ def run_job(settings: Settings) -> None:
         job.finish(inputs.watermark_ms())
         if not settings.checkpoint and (lost := journal.waiting()):
             _LOG.warning("%d messages were read but not used. A checkpoint would keep them.", lost)
+        return bool(job.warnings)
 
 
 class _Job:
-    def __init__(self, settings: Settings, journal: Journal, checkpoint: Checkpoint | None) -> None:
-        """`checkpoint` was read under the journal's lock, so no other job has saved since."""
+    def __init__(self, settings: Settings, journal: Journal, checkpoint: Checkpoint) -> None:
+        self.warnings: set[tuple[str, str]] = set()
+        """Each one's campaign and name."""
         self._settings = settings
         self._journal = journal
         self._clock_ms = 0
         self._report_at = time.monotonic() + _REPORT_SECONDS
-        if checkpoint and checkpoint.time_ms:
+        if checkpoint.time_ms:
             # The last job may have died between saving a micro-batch and pruning it.
             journal.prune(checkpoint.cursor)
             self._clock_ms = checkpoint.time_ms
-            print(f"Going on from {_moment(self._clock_ms)}.", flush=True)
+            print(f"Going on from {moment(self._clock_ms)}.", flush=True)
 
     def step(self, watermark_ms: int) -> bool:
         """Runs a micro-batch if one is due, and says whether it did."""
@@ -97,7 +103,18 @@ class _Job:
         self._journal.prune(taken.cursor)
         counts = ", ".join(f"{len(some):,} of {name}" for name, some in taken.messages.items())
         behind = time.time() - self._clock_ms / 1000
-        print(f"{_moment(self._clock_ms)}  messages: {counts}  ({behind:.1f} s behind)", flush=True)
+        print(f"{moment(self._clock_ms)}  messages: {counts}  ({behind:.1f} s behind)", flush=True)
+        self._tell_warnings()
+
+    def _tell_warnings(self) -> None:
+        saved = read_manifest(self._settings.checkpoint or "") or Checkpoint()
+        now = {(campaign, name) for campaign, names in saved.warnings.items() for name in names}
+        for campaign, name in sorted(now ^ self.warnings):
+            told = explain_warning(name)
+            change = f"began: {told.title}. {told.action}" if (campaign, name) in now else "ended."
+            heading = f"{moment(self._clock_ms)}  Warning {name} in {printable(campaign)}"
+            print(heading, change, flush=True)
+        self.warnings = now
 
     def _last_round_end(self, time_ms: int) -> int:
         return time_ms - time_ms % self._settings.round_ms
@@ -129,8 +146,3 @@ def _stop_on_signal() -> Iterator[threading.Event]:
         yield stop
     finally:
         restore()
-
-
-def _moment(time_ms: int) -> str:
-    time = datetime.fromtimestamp(time_ms / 1000, UTC)
-    return time.isoformat(timespec="milliseconds").replace(".000", "").replace("+00:00", "Z")

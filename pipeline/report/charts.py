@@ -8,7 +8,7 @@ from datetime import datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 from ...messages.wire.rows import BidRow, LiftSummary
-from .folder import Point
+from .folder import Gap, Point
 
 _SHARES = ((0.0, "0"), (0.5, "50%"), (1.0, "100%"))
 _DELAYS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min", 3600: "1 h", 21_600: "6 h"}
@@ -60,13 +60,18 @@ def lift_axis(rows: Sequence[BidRow]) -> Axis:
     return _around_zero(min(most.high + reach, max(most.low - reach, end)) for end in bounds)
 
 
-def history_chart(points: Sequence[Point], zone: tzinfo) -> Chart:
+def history_chart(points: Sequence[Point], gaps: Sequence[Gap], zone: tzinfo) -> Chart:
     """Lift, interval and bid by round. The first rounds know little, and may run off the chart."""
     times = [point.time.timestamp() for point in points]
     x = Axis(times[0], times[-1])
     y = _around_zero(value for point in points[len(points) // 4 :] for value in point[1:])
     lows, highs = [p.lift_low for p in points], [p.lift_high for p in points]
+    edges = [(x.inside(gap.start.timestamp()), x.inside(gap.end.timestamp())) for gap in gaps]
+    shaded = "".join(
+        f"M{left:g} 0H{right:g}V100H{left:g}Z" for left, right in edges if right > left
+    )
     paths = {
+        **({"gap": shaded} if shaded else {}),
         "band": _path(x, y, [*times, *reversed(times)], [*highs, *reversed(lows)]),
         "lift": _path(x, y, times, [point.lift for point in points]),
         "bid": _path(x, y, times, [point.bid for point in points]),

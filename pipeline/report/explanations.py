@@ -10,6 +10,48 @@ class Explanation(NamedTuple):
 
 
 _WARNINGS = {
+    "wins_gap": Explanation(
+        "Win notices have stopped, or nearly",
+        "Far fewer are coming than these bids should win, even against rivals who bid half as much "
+        "again. Bids are held, the auctions teach nothing, and a budget counts the missing wins "
+        "as spent.",
+        "Check the feed of wins. If the change is real, learning goes on after three days, or "
+        "after seven of total silence.",
+    ),
+    "conversions_gap": Explanation(
+        "Conversions have stopped, or nearly",
+        "Far fewer are coming than in the same hours of earlier days. Bids are held, and the "
+        "silence is not taken for no sales.",
+        "Check the feed of conversions. Those that come within max_lateness still count. For older "
+        "ones, use `bidlift rollback` and run the days again.",
+    ),
+    "bids_gap": Explanation(
+        "Bids have stopped, or nearly",
+        "Far fewer are coming than in the same hours of earlier days. Earlier auctions still "
+        "collect their conversions, and the table still updates.",
+        "If the campaign is not paused, check the bidder and the feed of bids.",
+    ),
+    "implausible_lift": Explanation(
+        "The lift is implausible beside the prices",
+        "An impression seems to bring over 25 times its price, or all that follows it is under a "
+        "25th of its price. Order values are probably in cents, or prices in another unit.",
+        "Check price_unit, which is per thousand impressions by default. Send order values in "
+        "plain currency, or for cents set margin to a hundredth of your own.",
+    ),
+    "unmatched_conversions": Explanation(
+        "Conversions are not finding their users",
+        "None matches a bid, or far fewer than did, or many would match if their ids were spelled "
+        "otherwise: in another letter case, or without dashes or leading zeros. The lift is then "
+        "too low.",
+        "Write user_id the same way in bids and conversions, and check that conversion_columns and "
+        "bid_columns name the same kind of id. Roll back any days that were learned without it.",
+    ),
+    "early_conversions": Explanation(
+        "Conversions pile up before their auctions",
+        "Winning seems to bring orders in the hours before the auction. Their times are probably "
+        "read in the wrong time zone, which makes the lift too low.",
+        "Set conversion_timezone, or bid_timezone and win_timezone, and replay the logs.",
+    ),
     "no_baseline": Explanation(
         "The lift is only an upper bound",
         "Lost auctions are absent, or are lost by a lower bid alone, or their users never convert. "

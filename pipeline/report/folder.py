@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
@@ -35,6 +37,13 @@ class Point(NamedTuple):
     lift_high: float
 
 
+class Gap(NamedTuple):
+    stream: str
+    start: datetime
+    end: datetime
+    campaigns: list[str]
+
+
 @dataclass(frozen=True)
 class Reason:
     """Events that were rejected for one cause, and the first of them."""
@@ -52,6 +61,7 @@ class Outcome:
     ledger: dict[str, dict[str, int]]
     settings: dict[str, Any]
     reasons: list[Reason]
+    gaps: list[Gap]
 
     @property
     def context_heading(self) -> str | None:
@@ -70,9 +80,10 @@ def read_outcome(folder: str) -> Outcome:
     return Outcome(
         rows=rows,
         began=began,
-        ledger=_read_object(folder, "summary.json"),
-        settings=_read_object(folder, "run.json"),
+        ledger=_read_json(folder, "summary.json", dict),
+        settings=_read_json(folder, "run.json", dict),
         reasons=_read_reasons(folder),
+        gaps=_read_json(folder, "gaps.json", list, lambda gaps: list(map(_gap, gaps))),
     )
 
 
@@ -114,10 +125,14 @@ def _latest(folder: str, stem: str, cls: type[R]) -> tuple[dict[Key, R], dict[Ke
 
 def _stamp(line: bytes) -> tuple[Key, datetime, bytes]:
     record = orjson.loads(line)
-    time = datetime.fromisoformat(record["time"])
+    return (str(record["campaign"]), str(record["context"])), _zoned(record["time"]), line
+
+
+def _zoned(written: str) -> datetime:
+    time = datetime.fromisoformat(written)
     if time.tzinfo is None:
         raise ValueError("its time names no zone")
-    return (str(record["campaign"]), str(record["context"])), time, line
+    return time
 
 
 def _row(folder: str, cls: type[R], line: bytes) -> R:
@@ -154,14 +169,16 @@ def _parsed(folder: str, stem: str, parse: Callable[[bytes], T]) -> Iterator[T]:
                         ) from None
 
 
-def _read_object(folder: str, name: str) -> dict[str, Any]:
-    """The file's JSON object, or an empty one if a streaming job has not written it."""
+def _gap(written: dict[str, Any]) -> Gap:
+    start, end = (_zoned(written[name]) for name in ("start", "end"))
+    return Gap(str(written["stream"]), start, end, list(map(str, written["campaigns"])))
+
+
+def _read_json(folder: str, name: str, kind: type, parse: Callable[[Any], Any] = copy) -> Any:
+    """The file's content, or an empty `kind` if the job has not written it."""
     for path in find(folder, name):
-        try:
-            content = orjson.loads(read_bytes(path))
-        except ValueError:
-            content = None
-        if not isinstance(content, dict):
-            raise InputError(f"{path} is damaged. Remove it, or run bidlift again.")
-        return content
-    return {}
+        with suppress(ValueError, KeyError, TypeError):
+            if isinstance(content := orjson.loads(read_bytes(path)), kind):
+                return parse(content)
+        raise InputError(f"{path} is damaged. Remove it, or run bidlift again.")
+    return kind()

@@ -15,7 +15,7 @@ from ..storage.paths import join, replace_file
 from . import explanations
 from .campaigns import SURE, Campaign, campaigns_of, warned
 from .charts import Axis, Chart, delay_chart, history_chart, lift_axis, win_chart
-from .folder import Key, Outcome, Point, read_histories, read_outcome, read_summaries
+from .folder import Gap, Key, Outcome, Point, read_histories, read_outcome, read_summaries
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _CHARTED_CAMPAIGNS = 20
@@ -28,6 +28,7 @@ class _Section:
 
     campaign: Campaign
     context_heading: str | None
+    gaps: list[Gap]
     axis: Axis
     summary: LiftSummary | None
     last_touches: dict[str, float]
@@ -51,13 +52,13 @@ def write_report(folder: str) -> None:
     summaries = read_summaries(folder)
     newest = max((row.time for row in outcome.rows.values()), default=None)
     page = _environment().get_template("report.html")
-    heading = outcome.context_heading
     text = page.render(
         sections=[
-            _section(campaign, heading, summaries, histories, zone) for campaign in campaigns
+            _section(campaign, outcome, summaries, histories, zone) for campaign in campaigns
         ],
         warned=warned(campaigns),
         outcome=outcome,
+        zone=zone,
         settings=outcome.settings,
         unit=explanations.UNITS.get(outcome.settings.get("price_unit", ""), ""),
         newest=newest and newest.astimezone(zone),
@@ -67,7 +68,7 @@ def write_report(folder: str) -> None:
 
 def _section(
     campaign: Campaign,
-    context_heading: str | None,
+    outcome: Outcome,
     summaries: dict[Key, LiftSummary],
     histories: dict[Key, list[Point]],
     zone: tzinfo,
@@ -78,12 +79,14 @@ def _section(
         for key, row in keyed
     }
     summary = summaries.get((campaign.name, UNSEEN))
+    gaps = [gap for gap in outcome.gaps if campaign.name in gap.campaigns]
     charts = [
-        (row, history_chart(histories[key], zone)) for key, row in keyed if histories.get(key)
+        (row, history_chart(histories[key], gaps, zone)) for key, row in keyed if histories.get(key)
     ]
     return _Section(
         campaign=campaign,
-        context_heading=context_heading,
+        context_heading=outcome.context_heading,
+        gaps=gaps,
         axis=lift_axis(campaign.rows),
         summary=summary,
         last_touches=last_touches,

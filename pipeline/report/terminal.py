@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from ...messages.wire.rows import BidRow
-from ..settings.notation import printable
+from ..settings.notation import format_value, printable
 from ..storage.paths import find, join
 from . import explanations
 from .campaigns import Campaign, campaigns_of, warned
@@ -15,17 +15,19 @@ from .folder import Outcome, read_outcome
 
 _MAX_CAMPAIGNS = 8
 _MAX_CONTEXTS = 40
+_MAX_GAPS = 5
 _LONGEST_NAME = 40
 _HEADINGS = ("bid", "lift", "90% interval", "auctions", "wins", "conv.", "status")
 
 
-def print_outcome(folder: str) -> None:
-    """Prints where the run in an `out` folder ended."""
+def print_outcome(folder: str) -> bool:
+    """Prints where the run in an `out` folder ended, and says whether with a warning."""
     outcome = read_outcome(folder)
     campaigns = campaigns_of(outcome)
     parts = [
         _bid_tables(campaigns, outcome, folder),
         _ledger(outcome, folder),
+        _gaps(outcome, folder),
         _warnings(campaigns),
         _idle_priors(campaigns),
         (f"Report: {path}" for path in find(folder, "report.html")),
@@ -33,6 +35,7 @@ def print_outcome(folder: str) -> None:
     text = "\n\n".join(filter(None, ("\n".join(map(printable, part)) for part in parts)))
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
+    return bool(warned(campaigns))
 
 
 def table_lines(rows: Sequence[Sequence[str]]) -> Iterator[str]:
@@ -85,6 +88,13 @@ def _ledger(outcome: Outcome, folder: str) -> Iterator[str]:
         yield f"Most rejected, of those in {join(folder, 'rejected*.jsonl')}:"
     for reason in outcome.reasons[:3]:
         yield f"  {reason.count:,} {reason.first.stream} like: {reason.first.reason[:200]}"
+
+
+def _gaps(outcome: Outcome, folder: str) -> Iterator[str]:
+    for gap in outcome.gaps[-_MAX_GAPS:]:
+        yield f"Gap in {gap.stream} from {format_value(gap.start)} to {format_value(gap.end)}."
+    if earlier := len(outcome.gaps[:-_MAX_GAPS]):
+        yield f"... and {earlier:,} earlier gaps in {join(folder, 'gaps.json')}"
 
 
 def _warnings(campaigns: list[Campaign]) -> Iterator[str]:

@@ -31,6 +31,10 @@ class Settings(Rules):
     rejected_topic: str | None = setting("The topic for events that were not used.", None)
     topic_encoding: Literal["avro", "json"] = setting("How output topics are encoded.", "avro")
     checkpoint: str | None = setting("The folder to resume from and save to.", None)
+    keep_checkpoints: int = setting(
+        "How many earlier saves `bidlift rollback` can return to.", 7, at_least=0
+    )
+    strict: bool = setting("Exit with status 3 if the run ends with a warning.", False)
     as_of: datetime | None = setting(
         "When a replay of files ends, if not at the last event. Later events are rejected.", None
     )
@@ -41,6 +45,11 @@ class Settings(Rules):
         "Names for the pieces of a context between +, as in city,site. "
         "By default, the columns that bid_columns joins.",
         "",
+    )
+    bid_timezone: str | None = setting("The zone of the bids' times, if not timezone.", None)
+    win_timezone: str | None = setting("The zone of the wins' times, if not timezone.", None)
+    conversion_timezone: str | None = setting(
+        "The zone of the conversions' times, if not timezone.", None
     )
     time_format: str | None = setting("A strptime pattern for times such as 03/04/2026.", None)
     decimal_mark: Literal[".", ","] | None = setting(
@@ -73,6 +82,7 @@ class Settings(Rules):
     def layout(self, stream: str) -> Layout:
         """How to read one of `bids`, `wins` and `conversions`."""
         shared = {f.name: getattr(self, f.name) for f in fields(Layout) if f.name in DECLARED}
+        shared["timezone"] = getattr(self, f"{stream[:-1]}_timezone") or self.timezone
         return Layout(stream, columns=getattr(self, f"{stream[:-1]}_columns"), **shared)
 
     def to_json(self) -> dict[str, Any]:
@@ -101,6 +111,8 @@ class Settings(Rules):
         topics = {name: topic for name in OUTPUT_TOPICS if (topic := getattr(self, name))}
         if not self.out and not topics:
             raise InputError("The results have nowhere to go. Give --out FOLDER or --bid_topic.")
+        if self.strict and not (self.out or self.checkpoint or self.live):
+            raise InputError("strict reads the warnings from out or checkpoint. Give one of them.")
         for name, topic in topics.items():
             if pubsub_kind(topic) != "topics":
                 raise InputError(f"{name} must look like projects/P/topics/T, not {topic!r}.")

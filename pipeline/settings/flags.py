@@ -29,14 +29,13 @@ def declare_settings(parser: ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE", help="A TOML file of settings. Flags beat it.")
     group = parser.add_argument_group("settings", "A flag takes hyphens as well as underscores.")
     for name, declared in DECLARED.items():
-        group.add_argument(
-            f"--{name}",
-            default=SUPPRESS,
-            metavar=_placeholder(declared),
-            help=help_for(declared).replace("%", "%%"),
-        )
+        usual: dict[str, Any] = {"default": SUPPRESS}
+        if declared.type is bool:
+            usual |= {"nargs": "?", "const": "true"}
+        meant = help_for(declared).replace("%", "%%")
+        group.add_argument(f"--{name}", metavar=_placeholder(declared), help=meant, **usual)
         if "_" in name:
-            group.add_argument(f"--{name.replace('_', '-')}", default=SUPPRESS, help=SUPPRESS)
+            group.add_argument(f"--{name.replace('_', '-')}", help=SUPPRESS, **usual)
 
 
 def given_settings(args: Namespace) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def given_settings(args: Namespace) -> dict[str, Any]:
             flags["campaigns"][campaign] = own | flags["campaigns"].get(campaign, {})
     given |= flags
     if given.get("as_of") is not None:
-        given["as_of"] = _parse_moment(given["as_of"], given.get("timezone", "UTC"))
+        given["as_of"] = parse_moment("as_of", given["as_of"], given.get("timezone", "UTC"))
     return given
 
 
@@ -90,7 +89,7 @@ def _parse_table(table: Mapping[str, Any]) -> dict[str, Any]:
             parsed[name] = ",".join(f"{field}={column}" for field, column in written.items())
         elif name == "conversion_values" and isinstance(written, dict):
             parsed[name] = _with_commas(name, [_type_entry(*pair) for pair in written.items()])
-        elif name == "context_parts" and isinstance(written, list | tuple):
+        elif name in ("context_parts", "exclude") and isinstance(written, list | tuple):
             parsed[name] = _with_commas(name, [parse_value(name, part, str) for part in written])
         else:
             parsed[name] = parse_value(name, written, DECLARED[name].type)
@@ -140,11 +139,11 @@ def _parse_overrides(campaign: str, own: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"[campaigns.{campaign}]: {error}") from None
 
 
-def _parse_moment(text: str, timezone: str) -> datetime:
+def parse_moment(name: str, text: str, timezone: str) -> datetime:
     try:
         return datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=parse_time(text, timezone))
     except (InputError, OverflowError) as error:
-        raise InputError(f"as_of: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def _placeholder(declared: Field[Any]) -> str:

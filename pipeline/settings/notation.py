@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from difflib import get_close_matches
 from fractions import Fraction
 from types import NoneType, UnionType
@@ -80,6 +80,12 @@ def format_value(value: Any) -> Any:
     if isinstance(value, datetime):
         return value.isoformat().replace("+00:00", "Z")
     return value
+
+
+def moment(time_ms: int) -> str:
+    """Milliseconds since 1970, as a time that every setting reads back."""
+    time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=int(time_ms))
+    return time.isoformat(timespec="milliseconds").replace(".000", "").replace("+00:00", "Z")
 
 
 def spelled(value: Any) -> str:

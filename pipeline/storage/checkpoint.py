@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from ...messages.errors import InputError
+from .in_use import clear_mark
 from .paths import find, is_remote, join, read_bytes, remove, replace_file
 
 FORMAT = 2
@@ -34,6 +35,7 @@ FIXED_SETTINGS = (
 """What is stored means something else, or lies elsewhere, under any other value of these."""
 
 _STATE_FILES = "memory-*.bin"
+_LIVE_SPACING_MS = 6 * 3_600_000
 _LENGTHS = struct.Struct("<III")
 
 
@@ -61,6 +63,27 @@ class Checkpoint:
     """How long the logs in `out` were. What a run added before it died is cut off again."""
     campaigns: list[str] = field(default_factory=list)
     """Those with a history. A new one may be given any auction format."""
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    """Those on each campaign's last rows."""
+    held_back: str = ""
+    """The stream that the last run on files waited for."""
+    earlier: list[dict[str, Any]] = field(default_factory=list)
+    """The saves that a rollback can return to, the oldest first. Their files are kept."""
+
+    def saves(self) -> "list[Checkpoint]":
+        """Each as it would be after a rollback to it, and then this one."""
+        earlier = enumerate(self.earlier)
+        return [*(Checkpoint(**save, earlier=self.earlier[:n]) for n, save in earlier), self]
+
+    def kept_after(self, keep: int, is_repeat: bool, cleared: str) -> list[dict[str, Any]]:
+        """The next save's `earlier`. `cleared` is an `out` whose logs that run began afresh."""
+        own = {name: value for name, value in vars(self).items() if name != "earlier"}
+        saves = self.earlier + [own] * (self.time_ms > 0 and not is_repeat)
+        while len(saves) > keep:
+            # A live job saves every round, and should still be able to undo yesterday.
+            close = keep > 2 and saves[-2]["time_ms"] - saves[-3]["time_ms"] < _LIVE_SPACING_MS
+            del saves[-2 if close and saves[-2]["cursor"] else 0]
+        return [save | {"out": ""} if save["out"] == cleared else save for save in saves]
 
 
 def open_checkpoint(folder: str, settings: dict[str, Any]) -> Checkpoint | None:
@@ -69,6 +92,11 @@ def open_checkpoint(folder: str, settings: dict[str, Any]) -> Checkpoint | None:
     if checkpoint is None or checkpoint.time_ms == 0:
         return checkpoint
     _check_settings(folder, checkpoint, settings)
+    check_files(folder, checkpoint)
+    return checkpoint
+
+
+def check_files(folder: str, checkpoint: Checkpoint) -> None:
     present = {os.path.basename(path) for path in find(folder, _STATE_FILES)}
     for name, checksum in checkpoint.files.items():
         if name not in present:
@@ -76,7 +104,6 @@ def open_checkpoint(folder: str, settings: dict[str, Any]) -> Checkpoint | None:
         # A remote one may be huge. The workers check each file as they read it.
         if not is_remote(folder):
             _read_checked(folder, name, checksum)
-    return checkpoint
 
 
 def read_manifest(folder: str) -> Checkpoint | None:
@@ -99,13 +126,14 @@ def read_manifest(folder: str) -> Checkpoint | None:
 
 
 def commit(folder: str, checkpoint: Checkpoint) -> None:
-    """Makes this the checkpoint, then removes the state files that it does not name."""
+    """Makes this the checkpoint, then removes the state files that none of its saves names."""
     body = asdict(checkpoint)
     manifest = {"format": FORMAT, "crc32": _checksum(body), "checkpoint": body}
     data = orjson.dumps(manifest, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
     replace_file(join(folder, MANIFEST), data, "application/json", durable=True)
-    files = find(folder, _STATE_FILES)
-    remove([path for path in files if os.path.basename(path) not in checkpoint.files])
+    named = {name for save in checkpoint.saves() for name in save.files}
+    remove([path for path in find(folder, _STATE_FILES) if os.path.basename(path) not in named])
+    clear_mark(folder)
 
 
 def fingerprint(settings: dict[str, Any]) -> str:
@@ -166,5 +194,5 @@ def _checksum(body: dict[str, Any]) -> int:
 def _damaged(folder: str, cause: str) -> InputError:
     return InputError(
         f"The checkpoint in {folder} is damaged: {cause}. "
-        "Restore a copy, or replay the logs into a new checkpoint folder."
+        "Roll back, restore a copy, or replay the logs into a new checkpoint folder."
     )

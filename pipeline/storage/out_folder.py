@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -24,6 +24,12 @@ def clear_logs(folder: str) -> None:
     """Removes what an earlier run of another history wrote."""
     names = [*(f"{log}{end}.jsonl" for log in LOGS for end in ("", "-[0-9]*")), "latest.csv"]
     remove([path for name in names for path in find(folder, name)])
+
+
+def drop_parts_after(folder: str, time_ms: int) -> None:
+    """Cuts remote logs back to a checkpoint. A local log is cut as it is extended."""
+    parts = (path for log in LOGS for path in find(folder, f"{log}-[0-9]*.jsonl"))
+    remove([path for path in parts if int(path.rsplit("-", 2)[1]) > time_ms])
 
 
 def extend_log(folder: str, log: str, lines: Iterable[bytes], size: int, part: str) -> int:
@@ -53,7 +59,7 @@ def write_latest(folder: str, lines: Iterable[bytes]) -> None:
     replace_file(join(folder, "latest.csv"), text.getvalue().encode(), "text/csv")
 
 
-def write_json(folder: str, name: str, content: Mapping[str, Any]) -> None:
+def write_json(folder: str, name: str, content: object) -> None:
     data = orjson.dumps(content, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
     replace_file(join(folder, name), data, "application/json")
 

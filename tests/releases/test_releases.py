@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from logs import HOUR, START, STREAMS, ledger_in, lines, totals_of_rows
+from logs import HOUR, START, STREAMS, ledger_in, lines, nonzero, totals_of_rows
 
 from bidlift import messages
 from bidlift.messages.parsing import Layout, Message, read_messages
@@ -22,7 +22,7 @@ def test_checkpoint_goes_on_to_the_results_it_had(kept, tmp_path):
     flags += [f"--config={kept}/config.toml", f"--as_of={START + 14 * HOUR}"]
     assert main(["run", *flags, f"--checkpoint={tmp_path}/saved", f"--out={tmp_path}"]) == 0
     rows, expected = lines(tmp_path / "bid_tables.jsonl"), lines(kept / "rows.jsonl")
-    assert ledger_in(tmp_path) == ledger_in(kept)
+    assert nonzero(ledger_in(tmp_path)) == nonzero(ledger_in(kept))
     assert totals_of_rows(rows) == totals_of_rows(expected)
     last = {(row["campaign"], row["context"]): row for row in rows}
     for row in expected:

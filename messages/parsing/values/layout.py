@@ -16,6 +16,11 @@ FIELDS = {
 }
 AMOUNTS = ("bid", "price", "min_to_win", "value")
 FLAGS = ("holdout", "won")
+WHY_USER_ID = (
+    "user_id is needed to tie each order to its buyer's auctions, the lost ones too, which show "
+    "what people buy without the ad. If orders name only an auction, set --join_on auction_id, "
+    "and the lift will be an upper bound."
+)
 
 Column = str | int
 """A name, or a position from 1."""
@@ -125,6 +130,8 @@ class Layout:
             f"Name {'it' if len(lacking) == 1 else 'them'} with --{self.setting} {example}, "
             f"where COLUMN is a name or a position from 1. "
             f"The fields of {self.stream} are {', '.join(self.sources)}."
+            + f"\n{WHY_USER_ID}"
+            * ("user_id" in lacking)
         )
 
     def _parse_columns(self) -> dict[str, tuple[Column, ...]]:

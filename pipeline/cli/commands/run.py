@@ -7,13 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...settings.flags import check_beam_args, declare_settings, settings_from
+from ...settings.notation import moment
+from ...storage.checkpoint import read_manifest
+
+_WARNED = 3
 
 
 def declare(parser: ArgumentParser) -> None:
     declare_settings(parser)
 
 
-def execute(args: Namespace, beam_args: list[str]) -> None:
+def execute(args: Namespace, beam_args: list[str]) -> int:
     with _uncollected():
         check_beam_args(beam_args)
         settings = settings_from(args)
@@ -26,12 +30,21 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     if settings.live and Runner.chosen_by(beam_args).local:
         from ...live.job import run_job
 
-        run_job(settings)
-        return
+        return _WARNED * (run_job(settings) and settings.strict)
     with showing_progress():
         ended = run(settings, beam_args)
-    if ended and settings.out:
-        print_outcome(settings.out)
+    if not ended:
+        return 0
+    warned = print_outcome(settings.out) if settings.out else False
+    if saved := settings.checkpoint and read_manifest(settings.checkpoint):
+        warned |= any(saved.warnings.values())
+        if saved.held_back:
+            print(
+                f"\nThe {saved.held_back} end early, and held this run back at "
+                f"{moment(saved.time_ms)}. Later events are kept for the next run, and count as "
+                "pending. If no more are coming, give --as_of."
+            )
+    return _WARNED * (warned and settings.strict)
 
 
 @contextmanager

@@ -36,5 +36,5 @@ def test_counts_stand_in_the_order_that_stored_ledgers_have():
         *("bids.read", "bids.won", "bids.lost", "bids.pending", "bids.duplicate", "bids.rejected"),
         *("wins.read", "wins.matched", "wins.pending", "wins.duplicate", "wins.rejected"),
         *("conversions.read", "conversions.attributed", "conversions.unattributed"),
-        *("conversions.duplicate", "conversions.rejected"),
+        *("conversions.duplicate", "conversions.rejected", "conversions.pending"),
     ]

@@ -128,4 +128,4 @@ def test_first_conversion_counts_the_orders_of_earlier_steps():
 def test_order_before_an_auction_is_reported_once_however_time_is_cut(times):
     settled = [auction(2 * HOUR), auction(3 * HOUR, context="app"), auction(5 * HOUR, context="tv")]
     orders = [conversion("u", HOUR), conversion("u", HOUR + 1, late=90 * MINUTE)]
-    assert net(Credits, "before", follow(settled, orders, *times)) == {"web": 1, "app": 2}
+    assert net(Credits, "before", follow(settled, orders, *times)) == {"web": 2, "app": 2}

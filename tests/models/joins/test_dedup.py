@@ -18,7 +18,8 @@ def counted(seen, ids, arrival, horizon=10):
 
 def passed_on(events, *times):
     records = step_through(ConversionDeduplicator(), [conversions(*events)], *times)
-    return gathered(Conversions, records), decided("conversions", records)
+    passed = gathered(Conversions, records)
+    return passed[~passed.is_probe], decided("conversions", records)
 
 
 @pytest.mark.parametrize("batches", [1, 7])

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from logs import HOUR
-from statistics_inputs import RULES, fitted, market
+from statistics_inputs import RULES, fitted, market, nothing_hidden
 
 from bidlift.models.lift import checks
+from bidlift.models.lift.design import BOTH_ARMS, Design
 from bidlift.models.outcomes.delays import delay_edges
 
 
@@ -14,7 +15,8 @@ def imbalance(log):
 
 def holdout_of(campaign, moments):
     at_risk = campaign.holdout.cohorts.at_risk(campaign.time_ms, delay_edges(RULES))
-    return checks.measure_holdout(campaign.holdout, at_risk, moments, campaign.guess(RULES), RULES)
+    design = Design(BOTH_ARMS, at_risk, np.ones(1), nothing_hidden(at_risk))
+    return checks.measure_holdout(campaign.holdout, design, moments, campaign.guess(RULES), RULES)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from logs import HOUR
-from statistics_inputs import EFFECT, RULES, fitted, market
+from statistics_inputs import EFFECT, RULES, fitted, market, nothing_hidden
 
 from bidlift.models.lift.denominator import excess_wins, fit_denominator
 from bidlift.models.outcomes.delays import EARLIER, LATER
@@ -57,7 +57,7 @@ def test_share_due_in_an_unfinished_log_follows_the_effects_own_delays():
 def test_later_wins_are_counted_among_the_auctions_old_enough_to_have_had_them():
     at_risk, wins = np.tile([100.0, 20], (2, 2, 1)), np.zeros((2, 2, 2, 2))
     wins[:, 1], wins[:, 0] = [[100, 30], [0, 10]], [[0, 10], [0, 4]]
-    compared, alone = excess_wins(wins, at_risk, np.array([True, False]))
+    compared, alone = excess_wins(wins, at_risk, nothing_hidden(at_risk), np.array([True, False]))
     assert compared[EARLIER] == pytest.approx([1, 0.2])
     assert compared[LATER] == pytest.approx([0, 0.3])
     assert alone.tolist() == [[1, 0], [0, 0]]

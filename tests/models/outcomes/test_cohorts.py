@@ -12,7 +12,7 @@ EDGES, ARMS, ONLY = delay_edges(rules()), np.arange(2), np.zeros(2, int)
 
 def cohorts_of(*chances):
     """An hour for each chance, in whose middle 10 auctions are lost and 20 won."""
-    cohorts = Cohorts(np.zeros((1, 2, len(EDGES))))
+    cohorts = Cohorts.starting(len(EDGES), 1)
     for hour, chance in enumerate(chances, 1):
         new = exposures((hour - 0.5) * HOUR, ARMS, [10, 20])
         cohorts.add(new, ONLY, np.full(2, chance), hour * HOUR)

@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 
 import emulator
 import pytest
-from live_job import SETTINGS, STREAMS, Job, make_topics, publisher
+from live_job import SETTINGS, STREAMS, Job, auction, make_topics, publisher, send
 
 from bidlift.messages import BidTable, LiftSummary, Rejected, decode_row
 from bidlift.messages.parsing import Message
@@ -23,25 +23,6 @@ from bidlift.pipeline.pubsub.topics import subscription_of
 from bidlift.pipeline.settings.declared import Settings
 
 pubsub = emulator.pubsub
-
-
-def auction(number):
-    """One auction's events. Every second one is won, and every fifth user buys."""
-    now_ms, auction_id, user_id = int(time.time() * 1000), f"a{number}", f"u{number}"
-    bid = {"auction_id": auction_id, "context": "news", "bid": 1.0, "user_id": user_id}
-    events = [("bids", bid)]
-    if number % 2 == 0:
-        events.append(("wins", {"auction_id": auction_id, "price": 0.5}))
-    if number % 5 == 0:
-        order = {"user_id": user_id, "conversion_id": f"c{number}", "value": 3.0 + number % 7}
-        events.append(("conversions", order))
-    return [(stream, event | {"time": now_ms}) for stream, event in events]
-
-
-def send(pubsub, topics, events):
-    for stream in STREAMS:
-        payloads = [json.dumps(event).encode() for name, event in events if name == stream]
-        pubsub.publish(topics[stream], *payloads)
 
 
 @contextmanager
@@ -66,10 +47,11 @@ def steady_traffic(pubsub, topics):
 
 def ledger_of(auctions):
     """The ledger of a job that has missed nothing, for a multiple of ten auctions."""
-    half, fifth, none = auctions // 2, auctions // 5, {"duplicate": 0, "rejected": 0}
+    half, fifth = auctions // 2, auctions // 5
+    none = {"pending": 0, "duplicate": 0, "rejected": 0}
     return {
-        "bids": {"read": auctions, "won": half, "lost": half, "pending": 0, **none},
-        "wins": {"read": half, "matched": half, "pending": 0, **none},
+        "bids": {"read": auctions, "won": half, "lost": half, **none},
+        "wins": {"read": half, "matched": half, **none},
         "conversions": {"read": fifth, "attributed": fifth, "unattributed": 0, **none},
     }
 

@@ -22,6 +22,7 @@ from logs import (
 from bidlift.models.base.packing import pack
 from bidlift.models.campaign.learner import Learner
 from bidlift.pipeline.beam import output_writer
+from bidlift.pipeline.storage.checkpoint import Checkpoint
 
 END = START + 14 * HOUR
 LOG = awkward_log(5, rules(), auctions=400)
@@ -72,6 +73,14 @@ def test_log_cut_in_two_gives_the_same_counts_and_lifts(cut, whole, tmp_path):
         assert last_rows(out)[key]["lift"] == pytest.approx(row["lift"], abs=0.08 * width)
 
 
+def test_live_job_keeps_its_last_save_and_older_ones_hours_apart():
+    saved = Checkpoint()
+    for hour in range(1, 101):
+        saved = Checkpoint(hour * HOUR, "cursor", earlier=saved.kept_after(7, False, ""))
+    hours = [save.time_ms // HOUR for save in saved.saves()]
+    assert len(hours) == 8 and hours[-2:] == [99, 100] and 100 - 42 <= hours[0] < 100 - 24
+
+
 def test_run_that_dies_before_it_commits_leaves_no_trace(whole, tmp_path, monkeypatch):
     def die(*_):
         raise RuntimeError("the power failed")
@@ -89,7 +98,8 @@ def test_run_that_dies_before_it_commits_leaves_no_trace(whole, tmp_path, monkey
     assert ledger_in(tmp_path / "out") == ledger_in(whole)
     for log in "bid_tables.jsonl", "rejected.jsonl":
         assert len(lines(tmp_path / "out" / log)) == len(lines(whole / log))
-    named = json.loads((tmp_path / "saved" / "checkpoint.json").read_text())["checkpoint"]["files"]
+    saved = json.loads((tmp_path / "saved" / "checkpoint.json").read_text())["checkpoint"]
+    named = [name for save in (saved, *saved["earlier"]) for name in save["files"]]
     assert {path.name for path in (tmp_path / "saved").glob("*.bin")} == set(named)
 
 

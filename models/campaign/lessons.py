@@ -1,0 +1,72 @@
+"""Keeps the rows of a blackout from being learned, and takes back those that already were."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..base.packing import stored
+from ..base.periods import Blackouts, within
+from ..base.rules import Rules
+from ..joins.aggregates import RivalBids
+from ..joins.crediting import Credits
+from ..joins.exposures import Exposures, Neighbours
+
+
+@stored("Lessons")
+@dataclass(frozen=True)
+class Lessons:
+    """The rows that the lift and the win curve are learned from."""
+
+    rival_bids: RivalBids = field(default_factory=RivalBids.empty)
+    exposures: Exposures = field(default_factory=Exposures.empty)
+    neighbours: Neighbours = field(default_factory=Neighbours.empty)
+    credits: Credits = field(default_factory=Credits.empty)
+
+    def __add__(self, other: "Lessons") -> "Lessons":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Lessons(*(type(own).concat([own, more]) for own, more in pairs))
+
+    def outside(self, blackouts: Blackouts) -> "Lessons":
+        return self._where(self._teach(blackouts))
+
+    def revised(self, old: Blackouts, new: Blackouts, now_ms: int, rules: Rules) -> "Lessons":
+        """What to learn, given that these rows have been learned outside `old`, and not `new`."""
+        taught = list(zip(self._teach(old), self._teach(new), strict=True))
+        wrong = self._where([then & ~now for then, now in taught])
+        rivals, counts, pairs = wrong.rival_bids, wrong.exposures, wrong.neighbours
+        age_ms = now_ms - rules.round_of(rivals.arrival) * rules.round_ms
+        return self._where([now & ~then for then, now in taught]) + Lessons(
+            replace(rivals, auctions=-rivals.auctions * rules.left_after(age_ms)),
+            replace(counts, auctions=-counts.auctions),
+            replace(pairs, weight=-pairs.weight),
+            wrong.credits.retracted(),
+        )
+
+    def on_time(self, made_up: np.ndarray) -> "Lessons":
+        """Orders that were held up by a gap say nothing of how long orders usually take."""
+        credits = self.credits
+        due = np.maximum(credits.placed, credits.settled)
+        arrival = np.where(within(credits.placed, made_up), due, credits.arrival)
+        return replace(self, credits=replace(credits, arrival=arrival))
+
+    def undecided(self, blackouts: Blackouts, now_ms: int, rules: Rules) -> "Lessons":
+        """Those that a gap found later may cover, or whose gap late orders may yet close."""
+        *others, arrival = (block.arrival for block in vars(self).values())
+        late_ms = now_ms - rules.lateness_ms - rules.round_ms - 2 * rules.slot_ms
+        closable = within(arrival, blackouts.orders) & (arrival > late_ms)
+        credits = closable | (arrival > blackouts.decided_ms)
+        return self._where([*(times > blackouts.wins_decided_ms for times in others), credits])
+
+    def _teach(self, blackouts: Blackouts) -> list[np.ndarray]:
+        pairs, credits, wins = self.neighbours, self.credits, blackouts.wins
+        in_gap = within(credits.arrival, blackouts.orders) & (credits.before == 0)
+        return [
+            ~within(self.rival_bids.arrival, wins),
+            ~within(self.exposures.settled, wins),
+            ~within(pairs.settled, wins) & ~within(pairs.earlier_settled, wins),
+            ~within(credits.settled, wins) & ~in_gap,
+        ]
+
+    def _where(self, masks: list[np.ndarray]) -> "Lessons":
+        blocks = zip(vars(self).values(), masks, strict=True)
+        return Lessons(*(block[mask] for block, mask in blocks))

@@ -1,0 +1,1 @@
+"""Whether the three streams are whole: `monitor` finds their gaps, and `ends` where they stop."""

@@ -1,0 +1,69 @@
+"""A stream that is judged by its own past: the same hour of earlier days, and of last week."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ..base.packing import stored
+from ..base.tally import divide
+from .watch import Watch
+
+_HOUR_MS = 3_600_000
+_KEPT_A_DAY = 0.75
+_SLOT_EVENTS = 12.0
+"""Hours differ by more than chance, so none is surer than one that expects this many events."""
+_BURST, _WEEKLY_EVENTS = 3.0, 5.0
+_QUARTERS = 4 * 7 + 1
+
+
+@stored("Cycle")
+@dataclass
+class Cycle:
+    daily: np.ndarray
+    """[local hour, (events, each driver)], outside gaps. The first driver is time."""
+    draft: np.ndarray
+    """The same, with the hours that are still suspect."""
+    weekly: np.ndarray = field(default_factory=lambda: np.zeros((_QUARTERS, 3)))
+    """[quarter of a day, (its number, events, those expected)] over the last week, as a ring."""
+    watch: Watch = field(default_factory=Watch)
+
+    @staticmethod
+    def driven_by(drivers: int) -> "Cycle":
+        return Cycle(np.zeros((24, 2 + drivers)), np.zeros((24, 2 + drivers)))
+
+    def judge(self, slot: tuple[int, int], seen: float, drivers: np.ndarray, zone: str) -> float:
+        """Gives what was expected, which falls with whichever of `drivers` has fallen most."""
+        length = slot[1] - slot[0]
+        hours = _local_hours(slot[0] + length // 2, zone)
+        drivers, row = np.append(length, drivers), int(hours) % 24
+        # An hour never seen may be a dead one, but its first minutes are like those before it.
+        known = self.daily[row if self.daily[row, 1] or hours % 1 > 0.1 else row - 1]
+        usual = float(known[0] * divide(drivers, known[1:], np.inf).min()) if known[1] else 0.0
+        expected = usual * self._against_last_week(int(hours // 6), seen, usual)
+        dispersion = 1 + expected / _SLOT_EVENTS + float(divide(length, known[1]))
+        self.watch.judge(slot, seen, expected, dispersion)
+        if self.watch.has_lasted:
+            self.watch.close(slot[1])
+            self.draft[:] = self.weekly[:] = 0
+        most = _BURST * (usual + _SLOT_EVENTS) if known[0] else seen
+        self.draft[row] *= _KEPT_A_DAY ** (length / _HOUR_MS)
+        self.draft[row] += [min(seen, most), *drivers]
+        self.watch.settle(self.daily, self.draft)
+        return expected
+
+    def _against_last_week(self, quarter: int, seen: float, usual: float) -> float:
+        """The share of the usual that these hours brought a week ago, as on a dead Sunday."""
+        now, (number, then, expected) = self.weekly[np.array([quarter, quarter + 1]) % _QUARTERS]
+        self.weekly[quarter % _QUARTERS] = quarter, *(now[1:] * (now[0] == quarter) + [seen, usual])
+        if number != quarter + 1 - _QUARTERS:
+            return 1.0
+        # A few events can be missing by chance, and many cannot.
+        prior = _WEEKLY_EVENTS * np.exp(-expected / _WEEKLY_EVENTS / 2)
+        return min((then + prior) / (expected + prior), 1.0)
+
+
+def _local_hours(time_ms: int, zone: str) -> float:
+    offset = datetime.fromtimestamp(time_ms / 1000, ZoneInfo(zone)).utcoffset()
+    return (time_ms + 1000 * (offset.total_seconds() if offset else 0)) / _HOUR_MS

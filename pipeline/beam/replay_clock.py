@@ -1,0 +1,114 @@
+"""The clock of a run on files with a checkpoint. It ticks once, where all streams are complete."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, cast
+
+import apache_beam as beam
+from apache_beam.pvalue import AsList, PCollection, TaggedOutput
+
+from ...messages.errors import InputError
+from ...messages.wire.codecs import epoch_ms
+from ...models.base.packing import pack, stored, unpack
+from ...models.base.periods import excluded
+from ...models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
+from ...models.feeds.timeline import MINUTE_MS, Timeline
+from ...transforms.base import GraphConfig, Transform
+from ...transforms.clock import SumIntakes
+from ...transforms.envelopes import contents
+from ...transforms.events import Events
+from ...transforms.stage import Ticks
+from ...transforms.stage_fn import ACCOUNTS, Snapshot
+from ..settings.declared import STREAMS, Settings
+from ..settings.notation import moment
+from ..storage.checkpoint import Checkpoint
+
+_STAGE = "intake"
+"""Its part of a checkpoint is stored under this name."""
+
+
+@stored("Ending")
+@dataclass(frozen=True)
+class Ending:
+    """What the writer is told of a run on files."""
+
+    held_back: str = ""
+    """The stream that kept the run from its last event, if one did."""
+    is_repeat: bool = False
+    """Whether the run read nothing new."""
+    refused_wins: int = 0
+    """Those that never reached the join."""
+
+
+class ReplayClock(Transform[tuple[Events, Events, Events, PCollection], tuple[Ticks, PCollection]]):
+    """(the three streams, saved state) to (the tick, what the writer keeps)."""
+
+    def __init__(self, config: GraphConfig, settings: Settings, resumed: Checkpoint) -> None:
+        super().__init__(config)
+        self._settings, self._resumed = settings, resumed
+
+    def expand(
+        self, input_or_inputs: tuple[Events, Events, Events, PCollection]
+    ) -> tuple[Ticks, PCollection]:
+        *events, saved = input_or_inputs
+        own: Any = saved | "Own" >> beam.Filter(_is_own)
+        end = beam.FlatMap(_end, AsList(own), self.config, self._settings, self._resumed)
+        outputs = cast(
+            Any, tuple(events) | SumIntakes() | "End" >> end.with_outputs(ACCOUNTS, main="tick")
+        )
+        return outputs.tick, outputs[ACCOUNTS]
+
+
+def _is_own(snapshot: Any) -> bool:
+    return snapshot.stage == _STAGE
+
+
+def _end(
+    read: dict[str, Intake],
+    saved: Iterable[Snapshot],
+    config: GraphConfig,
+    settings: Settings,
+    resumed: Checkpoint,
+) -> Iterator[Any]:
+    intakes = {stream: read.get(stream, Intake()) for stream in STREAMS}
+    seen = {
+        stream: Seen(
+            Timeline.empty(), resumed.time_ms, resumed.ledger.get(stream, {}).get("read", 0)
+        )
+        for stream in STREAMS
+    } | {snapshot.key: unpack(contents(snapshot.data)) for snapshot in saved}
+    for stream, intake in intakes.items():
+        _refuse_harm(stream, intake, seen[stream], settings, resumed)
+
+    timelines = {name: seen[name].hours.continued_by(intakes[name].usable) for name in STREAMS}
+    last_ms = epoch_ms(settings.as_of) if settings.as_of else last_event_ms(timelines)
+    lagging = {} if settings.as_of else lagging_streams(timelines, last_ms)
+    held_back = min(lagging, key=lambda stream: lagging[stream], default="")
+    now_ms = max(lagging.get(held_back, last_ms), resumed.time_ms, 1)
+    yield now_ms
+
+    after = {name: seen[name].with_intake(intakes[name], last_ms) for name in STREAMS}
+    is_repeat = now_ms == resumed.time_ms and all(
+        after[name].hours.last_ms == seen[name].hours.last_ms for name in STREAMS
+    )
+    refused_wins = intakes["wins"].rows - intakes["wins"].usable.total
+    yield TaggedOutput(ACCOUNTS, Ending(held_back, is_repeat, refused_wins))
+    for stream, own in after.items():
+        yield TaggedOutput(
+            ACCOUNTS, Snapshot(_STAGE, *config.envelopes.wrap_state(stream, pack(own)))
+        )
+
+
+def _refuse_harm(
+    stream: str, intake: Intake, seen: Seen, settings: Settings, resumed: Checkpoint
+) -> None:
+    if lost := seen.never_counted(intake, excluded(settings)):
+        first, last = (lost.arrival[[0, -1]] // MINUTE_MS + [0, 1]) * MINUTE_MS
+        raise InputError(
+            f"{lost.total:,} {stream}, from {moment(first)} to {moment(last)}, were never counted, "
+            f"and are too old for the checkpoint, which has reached {moment(resumed.time_ms)}. "
+            "It is as it was.\n"
+            f"To count them, run `bidlift rollback --checkpoint {settings.checkpoint} --to "
+            f"{moment(first)}`, and then give all the files since. To go on without them, leave "
+            f"them out, or add {moment(first)}/{moment(last)} to --exclude."
+        )

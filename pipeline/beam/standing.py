@@ -1,0 +1,63 @@
+"""What stands now for each campaign: its warnings, and its gaps."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...messages.wire.codecs import epoch_ms
+from ...messages.wire.rows import BidRow
+from ...models.base.packing import stored
+from ...models.base.periods import merged
+from ...models.campaign.rounds import Gaps
+from ..settings.declared import STREAMS
+from ..settings.notation import moment
+
+
+@stored("Standing")
+@dataclass(frozen=True)
+class Warnings:
+    """Those on a campaign's rows of one round."""
+
+    campaign: str
+    time_ms: int
+    names: tuple[str, ...]
+
+    @staticmethod
+    def of(row: BidRow) -> "Warnings":
+        return Warnings(row.campaign, epoch_ms(row.time), row.warnings)
+
+
+def newest_warnings(some: Iterable[Warnings]) -> list[Warnings]:
+    """One for each campaign."""
+    newest: dict[str, Warnings] = {}
+    for one in sorted(set(some), key=lambda one: one.time_ms):
+        known = newest.get(one.campaign, one)
+        names = {*one.names, *(known.names if known.time_ms == one.time_ms else ())}
+        newest[one.campaign] = Warnings(one.campaign, one.time_ms, tuple(sorted(names)))
+    return list(newest.values())
+
+
+def newest_gaps(some: Iterable[Gaps]) -> list[Gaps]:
+    return list({one.campaign: one for one in sorted(some, key=lambda one: one.time_ms)}.values())
+
+
+def listed_gaps(by_campaign: list[Gaps]) -> list[dict[str, Any]]:
+    """As in gaps.json. Campaigns' gaps of one stream that overlap are one."""
+    listed = []
+    for stream in STREAMS:
+        own = [
+            (one.campaign, gap[1:])
+            for one in by_campaign
+            for gap in one.periods
+            if gap[0] == stream
+        ]
+        periods = np.array([period for _, period in own], np.int64).reshape(-1, 2)
+        for start, end in merged(periods).tolist():
+            names = sorted({campaign for campaign, period in own if start <= period[0] <= end})
+            listed.append((start, stream, end, names))
+    return [
+        {"stream": stream, "start": moment(start), "end": moment(end), "campaigns": names}
+        for start, stream, end, names in sorted(listed)
+    ]

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from logs import DAY, HOUR, MINUTE, START
+
+from bidlift.models.base.periods import NO_PERIODS
+from bidlift.models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
+from bidlift.models.feeds.timeline import Timeline
+
+
+def every(step, end, start=0, also=()):
+    return Timeline.of(START + np.r_[np.arange(start + step, end + 1, step), also].astype(int))
+
+
+def held(**timelines):
+    ends = lagging_streams(timelines, last_event_ms(timelines))
+    return {stream: end - START for stream, end in ends.items()}
+
+
+def test_stream_that_stops_early_holds_the_run_there_for_up_to_two_days():
+    bids = every(MINUTE, 6 * DAY)
+    assert held(bids=bids, wins=every(MINUTE, 5 * DAY)) == {"wins": 5 * DAY}
+    assert held(bids=bids, wins=every(MINUTE, 3 * DAY)) == {"wins": 4 * DAY}
+    assert held(bids=every(MINUTE, 20 * DAY), wins=every(MINUTE, 3 * DAY)) == {}
+
+
+@pytest.mark.parametrize(("hours", "waits"), [(17, False), (23, True)])
+def test_run_waits_only_where_twenty_events_should_have_come(hours, waits):
+    orders = every(HOUR, 4 * DAY)
+    assert bool(held(bids=every(MINUTE, 4 * DAY + hours * HOUR), conversions=orders)) == waits
+
+
+@pytest.mark.parametrize("step", [MINUTE, HOUR], ids=["as read", "as stored"])
+def test_run_does_not_wait_through_a_dead_night(step):
+    days = (every(MINUTE, day * DAY + 22 * HOUR, day * DAY + 8 * HOUR) for day in range(3))
+    orders = sum(days, Timeline.empty()).by(step)
+    assert held(bids=every(MINUTE, 3 * DAY + 7 * HOUR), conversions=orders) == {}
+    assert held(bids=every(MINUTE, 3 * DAY + 9 * HOUR), conversions=orders)
+
+
+@pytest.mark.parametrize("ahead", [[2 * DAY], [900 * DAY], 900 * DAY + np.arange(15) * HOUR])
+def test_strays_dated_ahead_move_no_end(ahead):
+    whole, strays = every(MINUTE, 2 * DAY), every(MINUTE, DAY, also=ahead)
+    assert held(bids=whole, wins=strays) == {"wins": DAY}
+    assert last_event_ms({"bids": every(MINUTE, DAY), "wins": strays}) == START + DAY
+
+
+def test_thin_streams_last_event_is_no_stray():
+    assert every(5 * HOUR, 200 * HOUR, also=[260 * HOUR]).end_ms() == START + 260 * HOUR
+
+
+def test_files_that_are_read_again_are_recorded_once():
+    seen = Seen().with_intake(Intake(usable=every(MINUTE, DAY + 30 * MINUTE)), START + 9 * DAY)
+    again = Intake(usable=every(MINUTE, 2 * DAY, DAY), too_old=every(MINUTE, DAY))
+    assert seen.with_intake(again, START + 9 * DAY).hours.total == 2 * 24 * 60
+
+
+@pytest.mark.parametrize(
+    ("seen", "lost"),
+    [
+        (Seen(every(MINUTE, 3 * DAY)), 0),
+        (Seen(every(MINUTE, 3 * DAY, DAY - 1)), 1439),
+        (Seen(every(20 * MINUTE, 3 * DAY)), 1439),
+        (Seen(Timeline.empty(), START + 3 * DAY, 4000), 0),
+        (Seen(Timeline.empty(), START + 3 * DAY, 100), 1439),
+    ],
+    ids=["counted", "never given", "given in part", "unrecorded", "more than ever came"],
+)
+def test_old_events_are_harmful_only_if_plainly_never_counted(seen, lost):
+    intake = Intake(usable=every(MINUTE, 4 * DAY, 3 * DAY), too_old=every(MINUTE, DAY - 1))
+    assert seen.never_counted(intake, NO_PERIODS).total == lost
+    assert not seen.never_counted(intake, np.array([[START, START + DAY]]))
+
+
+def test_small_share_of_old_events_is_not_harmful():
+    intake = Intake(usable=every(MINUTE, 4 * DAY, 3 * DAY), too_old=every(MINUTE, HOUR))
+    assert not Seen().never_counted(intake, NO_PERIODS)
