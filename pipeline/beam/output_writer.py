@@ -161,13 +161,12 @@ class OutputWriter(StageFn[WriterState]):
             clear_logs(self._out)
             state.out_bytes = [0] * len(LOGS)
         elif not state.steps and is_remote(self._out):
-            drop_parts_after(self._out, self._resumed.time_ms)
+            drop_parts_after(self._out, state.out_bytes)
         state.steps += 1
         for number, log in enumerate(LOGS):
             lines = _InOrder([block[block.log == number] for block in blocks])
-            part = f"{now_ms:013d}-{state.steps:06d}"
             size = state.out_bytes[number]
-            state.out_bytes[number] = extend_log(self._out, log, lines.all(), size, part)
+            state.out_bytes[number] = extend_log(self._out, log, lines.all(), size, now_ms)
             if log == "bid_tables" and (starting or len(lines.order)):
                 write_latest(self._out, lines.last_of_each())
         write_json(self._out, "summary.json", state.ledger.lines())

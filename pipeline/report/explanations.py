@@ -23,7 +23,7 @@ _WARNINGS = {
         "Far fewer are coming than in the same hours of earlier days. Bids are held, and the "
         "silence is not taken for no sales.",
         "Check the feed of conversions. Those that come within max_lateness still count. For older "
-        "ones, use `bidlift rollback` and run the days again.",
+        "ones, run bidlift rollback, and then those days again.",
     ),
     "bids_gap": Explanation(
         "Bids have stopped, or nearly",

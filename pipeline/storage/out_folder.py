@@ -5,6 +5,7 @@ import io
 import os
 from collections.abc import Iterable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -15,6 +16,7 @@ from .paths import find, is_remote, join, remove, replace_file
 LOGS = ("bid_tables", "lifts", "rejected")
 """The files that grow by a line for each row."""
 
+_OFFSET_DIGITS = 15
 _COLUMNS = [column.name for column in fields(BidRow) if column.name != "bid_choices"]
 # A spreadsheet runs a cell that begins with one of these. An apostrophe in front makes it text.
 _LIVE_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -26,22 +28,23 @@ def clear_logs(folder: str) -> None:
     remove([path for name in names for path in find(folder, name)])
 
 
-def drop_parts_after(folder: str, time_ms: int) -> None:
-    """Cuts remote logs back to a checkpoint. A local log is cut as it is extended."""
-    parts = (path for log in LOGS for path in find(folder, f"{log}-[0-9]*.jsonl"))
-    remove([path for path in parts if int(path.rsplit("-", 2)[1]) > time_ms])
+def drop_parts_after(folder: str, sizes: list[int]) -> None:
+    """Cuts remote logs back to a checkpoint's `sizes`. A local log is cut as it is extended."""
+    for log, size in zip(LOGS, sizes, strict=True):
+        parts = find(folder, f"{log}-*-{'[0-9]' * _OFFSET_DIGITS}.jsonl")
+        remove([path for path in parts if int(Path(path).stem[-_OFFSET_DIGITS:]) >= size])
 
 
-def extend_log(folder: str, log: str, lines: Iterable[bytes], size: int, part: str) -> int:
+def extend_log(folder: str, log: str, lines: Iterable[bytes], size: int, time_ms: int) -> int:
     """Adds lines after the first `size` bytes, and gives the new size.
 
-    A remote file cannot grow, so later lines go to a file named for their `part`.
+    A remote file cannot grow, so later lines go to a part, named for their time and offset.
     """
     if is_remote(folder):
         data = b"".join(lines)
         if data or not size:
-            name = f"{log}-{part}.jsonl" if size else f"{log}.jsonl"
-            replace_file(join(folder, name), data, "application/jsonl")
+            part = f"-{time_ms:013d}-{size:0{_OFFSET_DIGITS}d}" if size else ""
+            replace_file(join(folder, f"{log}{part}.jsonl"), data, "application/jsonl")
         return size + len(data)
     with open(join(folder, f"{log}.jsonl"), "ab") as file:
         file.truncate(min(size, file.tell()))

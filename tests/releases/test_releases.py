@@ -32,6 +32,20 @@ def test_checkpoint_goes_on_to_the_results_it_had(kept, tmp_path):
         assert now["lift_low"] < row["lift"] < now["lift_high"]
 
 
+def test_checkpoint_can_be_rolled_back_to_after_an_upgrade(kept, tmp_path):
+    shutil.copytree(kept / "saved", tmp_path / "saved")
+    saved, flags = f"--checkpoint={tmp_path}/saved", [f"--config={kept}/config.toml"]
+    flags += [f"--{stream}={kept}/after/{stream}.csv" for stream in STREAMS]
+    results = []
+    for _ in range(2):
+        assert (
+            main(["run", *flags, f"--as_of={START + 14 * HOUR}", saved, f"--out={tmp_path}"]) == 0
+        )
+        results.append([(tmp_path / name).read_text() for name in ("lifts.jsonl", "summary.json")])
+        assert main(["rollback", saved]) == 0
+    assert results[0] == results[1]
+
+
 def test_messages_keep_every_field(kept):
     for message in lines(kept / "messages.jsonl"):
         kind, data, fields = message["kind"], bytes.fromhex(message["hex"]), message["fields"]

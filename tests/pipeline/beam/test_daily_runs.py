@@ -6,9 +6,10 @@ from datetime import datetime
 
 import pytest
 from logs import DAY, HOUR, MINUTE, START, bid, conversion, ledger_in, lines, run, win, write_log
+from remote import remote
 
 from bidlift.pipeline.cli import main
-from bidlift.pipeline.storage.in_use import locked
+from bidlift.pipeline.storage.in_use import locked, marked
 
 END = 4 * DAY
 
@@ -158,6 +159,28 @@ def test_rollback_goes_back_as_far_as_saves_are_kept_and_survives_a_kill(
     assert folder.rollback() == 2 and "no save to go back to" in capsys.readouterr().err
     assert folder.run(between(12 * HOUR, DAY)) == 0
     assert ledger_in(folder.out)["bids"]["read"] == len(between(0, DAY)[0])
+
+
+def test_remote_rollback_waits_for_its_job_and_cuts_the_logs_back(folder, capsys):
+    out, twin = folder.out, Folder(folder.path / "twin")
+    folder.out, folder.saved = remote(out), remote(folder.saved)
+    for day in range(3):
+        assert folder.run(between(day * DAY, (day + 1) * DAY)) == 0
+    assert folder.rollback() == 0
+    with marked(folder.saved, outlives=True):
+        pass
+    assert folder.rollback() == 2 and "--force" in capsys.readouterr().err
+    assert folder.rollback("--force") == 0
+
+    assert twin.run(between(0, DAY)) == 0
+    for own in folder, folder, twin, twin:
+        assert own.run(between(DAY, DAY + 12 * HOUR)) == 0
+    for log in "bid_tables", "lifts", "rejected":
+        parts = [out / f"{log}.jsonl", *sorted(out.glob(f"{log}-*"))]
+        written = "".join(part.read_text() for part in parts)
+        assert (
+            written.replace("/events/", "/twin/events/") == (twin.out / parts[0].name).read_text()
+        )
 
 
 def test_exclude_says_that_it_cannot_undo_what_was_learned(folder, caplog):

@@ -7,8 +7,8 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-from apache_beam.io.localfilesystem import LocalFileSystem
 from out_folders import SETTINGS, bid_row, learning_rows, write_folder
+from remote import remote
 
 from bidlift.messages.wire.rows import Rejected
 from bidlift.models.base.warnings import WarningFlag
@@ -125,30 +125,10 @@ def test_axis_ticks_are_round_and_in_place():
     assert Axis(-5, 15).ticks(5) == [(0, "-5"), (25, "0"), (50, "5"), (75, "10"), (100, "15")]
 
 
-class Elsewhere(LocalFileSystem):
-    """Stands for a remote store. Beam finds it by its scheme, as it finds gs://."""
-
-    @classmethod
-    def scheme(cls):
-        return "elsewhere"
-
-    def match(self, patterns, limits=None):
-        found = LocalFileSystem(None).match([path.split("://")[1] for path in patterns])
-        for file in found[0].metadata_list:
-            file.path = f"elsewhere://{file.path}"
-        return found
-
-    def open(self, path, *args, **kwargs):
-        return super().open(path.split("://")[1], *args, **kwargs)
-
-    def create(self, path, *args, **kwargs):
-        return super().create(path.split("://")[1], *args, **kwargs)
-
-
 def test_remote_folder_gives_the_same_page(tmp_path):
     local = Page(write_folder(tmp_path, learning_rows(3, 4))).html
     (tmp_path / "report.html").unlink()
-    write_report(f"elsewhere://{tmp_path}")
+    write_report(remote(tmp_path))
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == local
 
 
