@@ -16,7 +16,6 @@ from ..models.base.hashing import NO_ID
 from ..models.base.ledger import Ledger
 from ..models.base.rules import Rules
 from ..models.feeds.ends import Intake
-from ..models.feeds.timeline import Timeline
 from ..models.joins.admission import Admission, Origin, admit
 from ..models.joins.events import Conversions
 from .base import GraphConfig, Transform
@@ -74,9 +73,8 @@ class Admitter:
         yield from (TaggedOutput(ACCOUNTS, letter) for letter in letters)
         read = Ledger.reading(self.stream, len(events) + len(letters))
         yield TaggedOutput(ACCOUNTS, read + Ledger.deciding(self.stream, rejected=len(letters)))
-        too_old = parsed.table["arrival"].take(admission.too_old).to_numpy()
-        timelines = Timeline.of(events.arrival), Timeline.of(too_old)
-        yield TaggedOutput(_INTAKES, {self.stream: Intake(len(events) + len(letters), *timelines)})
+        intake = Intake.of(len(events) + len(letters), events, admission.too_old)
+        yield TaggedOutput(_INTAKES, {self.stream: intake})
         if isinstance(events, Conversions):
             ids = np.where(events.conversion == NO_ID, events.key, events.conversion)
         else:

@@ -54,7 +54,8 @@ def read_file(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> I
     if first and not usable:
         raise InputError(
             f"{name} has no usable row among its {rejected:,}. "
-            f"Row {first.position}: {first.reason}."
+            f"Row {first.position}: {first.reason}.\nMend the file, or if another column holds "
+            f"that field, name it with --{layout.setting}."
         )
 
 

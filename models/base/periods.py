@@ -18,6 +18,8 @@ class Blackouts(NamedTuple):
     """Auctions that settled in these may have been won or lost."""
     orders: np.ndarray = NO_PERIODS
     """Orders that arrived in these are only some of those that should have."""
+    excluded: np.ndarray = NO_PERIODS
+    """The times of `exclude`, as far as it was set when they passed. They are in `orders` too."""
     wins_decided_ms: int = ENDLESS
     """Later times may yet turn out to be in a blackout of wins."""
     decided_ms: int = ENDLESS
@@ -27,6 +29,10 @@ class Blackouts(NamedTuple):
 def within(times: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """`periods` are `merged`."""
     return np.searchsorted(periods.ravel(), times) % 2 == 1
+
+
+def overlaps(periods: np.ndarray, span: tuple[int, int]) -> bool:
+    return bool(((periods[:, 0] < span[1]) & (periods[:, 1] > span[0])).any())
 
 
 def merged(*periods: np.ndarray) -> np.ndarray:

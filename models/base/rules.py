@@ -96,7 +96,7 @@ class Rules:
     half_life: timedelta | None = setting(
         "Forget old evidence at this pace.", None, at_least=_MILLISECOND
     )
-    exclude: str = setting("Auctions in these times teach nothing, as START/END,...", "")
+    exclude: str = setting("Events in these times teach nothing, as START/END,...", "")
     holdout: float = setting("The share of users never bid on.", 0.0, at_least=0, below=1)
     daily_budget: float | None = setting(
         "Pace each campaign to spend this much a day, in plain currency.", None, above=0

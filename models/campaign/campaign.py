@@ -8,7 +8,7 @@ import numpy as np
 from ..base.columns import Labels
 from ..base.hashing import hash_names
 from ..base.packing import stored
-from ..base.periods import ENDLESS, Blackouts
+from ..base.periods import ENDLESS, Blackouts, overlaps
 from ..base.remedies import Remedies
 from ..base.rules import Rules
 from ..base.sorting import sum_by
@@ -146,15 +146,15 @@ class Campaign(Sums):
         auctions = self._count(AUCTIONS, context, totals.auctions)
         self._count(WINS, context, totals.wins)
         self._count(SPEND, context, totals.spend / rules.units_per_currency)
+        # In a gap of bids, it is their wins that find none, and so go uncounted.
+        orphans = matches.unmatched.sum() * overlaps(self.feeds.bids.watch.gaps, span)
         checks = matches.matched, matches.unmatched, totals.priced, totals.mispriced
-        self.health[:4] += [counts.sum() for counts in checks]
+        self.health[:4] += np.array([counts.sum() for counts in checks]) - [0, orphans, 0, 0]
         self._count(CONVERSIONS, rows_of(credits.label, index), credits.first)
         blank = np.isinf(credits.value) & (credits.before == 0)
         self.health[4] += blank.sum() * (rules.default_value is None)
 
         self.pacer = (self.pacer or Pacer()) if rules.daily_budget else None
         if self.pacer:
-            # In a gap of bids, it is their wins that go uncounted.
-            unseen += matches.unmatched.sum() * self.feeds.bids.watch.is_open
-            cost = self.pacer.with_unseen(totals.cost.sum(), totals.wins.sum(), unseen)
+            cost = self.pacer.with_unseen(totals.cost.sum(), totals.wins.sum(), unseen + orphans)
             self.pacer.record(auctions, cost, totals.offered.sum(), span, rules)

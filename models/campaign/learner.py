@@ -41,7 +41,7 @@ class Learner:
     def advance(self, bids: Any, wins: Any, conversions: Any, until_ms: int) -> Tables | None:
         """Takes event tables, moves the clock on, and gives every campaign's newest rows."""
         for stream, table in ("bids", bids), ("wins", wins), ("conversions", conversions):
-            events, refused = admit(stream, table, Origin.unknown(len(table)), self.rules)
+            events, refused, _ = admit(stream, table, Origin.unknown(len(table)), self.rules)
             self._events.records.append(events)
             self.ledger += Ledger.reading(stream, len(table))
             self.ledger += Ledger.deciding(stream, rejected=sum(map(len, refused.values())))

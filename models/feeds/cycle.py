@@ -8,13 +8,15 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.tally import divide
-from .watch import Watch
+from .watch import LASTING_MS, Watch
 
 _HOUR_MS = 3_600_000
 _KEPT_A_DAY = 0.75
 _SLOT_EVENTS = 12.0
 """Hours differ by more than chance, so none is surer than one that expects this many events."""
-_BURST, _WEEKLY_EVENTS = 3.0, 5.0
+_SURGE, _SURGE_HALF_LIFE_MS = 1.6, 6 * _HOUR_MS
+"""So many times the usual is a sale. It raises no hour's usual, or its end would be a gap."""
+_WEEKLY_EVENTS = 5.0
 _QUARTERS = 4 * 7 + 1
 
 
@@ -27,6 +29,9 @@ class Cycle:
     """The same, with the hours that are still suspect."""
     weekly: np.ndarray = field(default_factory=lambda: np.zeros((_QUARTERS, 3)))
     """[quarter of a day, (its number, events, those expected)] over the last week, as a ring."""
+    lately: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """The events of the last few hours, and those that are usual in them."""
+    surging_ms: int = 0
     watch: Watch = field(default_factory=Watch)
 
     @staticmethod
@@ -47,11 +52,18 @@ class Cycle:
         if self.watch.has_lasted:
             self.watch.close(slot[1])
             self.draft[:] = self.weekly[:] = 0
-        most = _BURST * (usual + _SLOT_EVENTS) if known[0] else seen
+        if known[1] > 1.5 * _HOUR_MS:  # A rise on the second day is a campaign getting under way.
+            seen = self._without_sale(length, seen, known[0] * length / known[1])
         self.draft[row] *= _KEPT_A_DAY ** (length / _HOUR_MS)
-        self.draft[row] += [min(seen, most), *drivers]
+        self.draft[row] += [seen, *drivers]
         self.watch.settle(self.daily, self.draft)
         return expected
+
+    def _without_sale(self, length: int, seen: float, usual: float) -> float:
+        self.lately = self.lately * 0.5 ** (length / _SURGE_HALF_LIFE_MS) + [seen, usual]
+        is_sale = self.lately[0] > _SURGE * self.lately[1] + _SLOT_EVENTS
+        self.surging_ms = self.surging_ms + length if is_sale else 0
+        return min(seen, usual) if 0 < self.surging_ms < LASTING_MS else seen
 
     def _against_last_week(self, quarter: int, seen: float, usual: float) -> float:
         """The share of the usual that these hours brought a week ago, as on a dead Sunday."""

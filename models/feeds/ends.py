@@ -1,15 +1,20 @@
 """How far a run on files may take its checkpoint, and whether it should be saved at all."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..base.hashing import mix
 from ..base.packing import stored
 from ..base.periods import within
+from ..joins.events import Bids, Conversions, Wins
+from .id_sample import IdSample
 from .timeline import DAY_MS, HOUR_MS, TELLING, Timeline
 
 _WAIT_MS = 2 * DAY_MS
 _HARMFUL_SHARE = 0.1
+
+Events = Bids | Wins | Conversions
 
 
 @dataclass(frozen=True)
@@ -19,11 +24,17 @@ class Intake:
     rows: int = 0
     usable: Timeline = field(default_factory=Timeline.empty)
     too_old: Timeline = field(default_factory=Timeline.empty)
+    usable_ids: IdSample = field(default_factory=IdSample.empty)
+    too_old_ids: IdSample = field(default_factory=IdSample.empty)
+
+    @staticmethod
+    def of(rows: int, usable: Events, too_old: Events) -> "Intake":
+        timelines = Timeline.of(usable.arrival), Timeline.of(too_old.arrival)
+        return Intake(rows, *timelines, _sample(usable), _sample(too_old))
 
     def __add__(self, other: "Intake") -> "Intake":
-        return Intake(
-            self.rows + other.rows, self.usable + other.usable, self.too_old + other.too_old
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Intake(*(own + more for own, more in pairs))
 
 
 @stored("Seen")
@@ -35,11 +46,13 @@ class Seen:
     unrecorded_ms: int = 0
     unrecorded: int = 0
     """So many events came by that time, in a live job or in format 1, which keep no `hours`."""
+    ids: IdSample = field(default_factory=IdSample.empty)
 
     def never_counted(self, intake: Intake, excluded: np.ndarray) -> Timeline:
-        """The events that are too old, if they are a large share and plainly no repeats."""
-        old = intake.too_old[~within(intake.too_old.arrival, excluded)]
-        old = old[2 * self.hours.in_hour_of(old.arrival) < old.in_hour_of(old.arrival)]
+        """By hour, the events that are too old, if a large share is plainly no repeat."""
+        old = intake.too_old[~within(intake.too_old.arrival, excluded)].by(HOUR_MS)
+        new = np.rint(old.events * intake.too_old_ids.share_not_in(self.ids, old.arrival))
+        old = replace(old, events=new.astype(np.int64))[new > 0]
         unknown = old.arrival <= self.unrecorded_ms
         old = old if old[unknown].total > 2 * self.unrecorded else old[~unknown]
         least = max(TELLING, _HARMFUL_SHARE * (old.total + intake.usable.total))
@@ -49,7 +62,15 @@ class Seen:
     def with_intake(self, intake: Intake, last_ms: int) -> "Seen":
         """Strays after `last_ms` are left out, or in time they would add up to an end."""
         read = intake.too_old + intake.usable[intake.usable.arrival <= last_ms]
-        return Seen(self.hours.continued_by(read).by(HOUR_MS), self.unrecorded_ms, self.unrecorded)
+        ids = self.ids + intake.usable_ids + intake.too_old_ids
+        return replace(self, hours=self.hours.continued_by(read).by(HOUR_MS), ids=ids)
+
+
+def _sample(events: Events) -> IdSample:
+    """An order is known by its buyer and its time, since it may have no id."""
+    if isinstance(events, Conversions):
+        return IdSample.of(events.arrival, mix(events.key + events.time.view(np.uint64)))
+    return IdSample.of(events.arrival, events.auction)
 
 
 def last_event_ms(timelines: dict[str, Timeline]) -> int:

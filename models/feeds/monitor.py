@@ -7,20 +7,22 @@ import numpy as np
 
 from ..base.hashing import NO_ID
 from ..base.packing import stored
-from ..base.periods import Blackouts, excluded, merged
+from ..base.periods import NO_PERIODS, Blackouts, excluded, merged, overlaps
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.warnings import WarningFlag
-from ..joins.aggregates import Offers
+from ..joins.aggregates import STEP, ZERO_BID, Offers
 from ..joins.crediting import Credits
 from ..joins.order_counts import OrderCounts
 from .cycle import Cycle
 from .matching import Matching
 from .orders import OrdersFeed, SlotCounts
+from .units import BID_JUMP, VALUE_JUMP, Level
 from .wins import WinsFeed
 
 _MAX_SLOTS = 2000
 """A longer round, which follows a long idle spell, is judged by its end."""
+_FORGOTTEN = 1e-3
 
 
 class Traffic(NamedTuple):
@@ -48,6 +50,11 @@ class Feeds:
     """The `SlotCounts` of the slot that has not ended."""
     ended_ms: int = 0
     """The end of the one before. What comes when a round is done again counts in the next."""
+    excluded: np.ndarray = field(default_factory=NO_PERIODS.copy)
+    values: Level = field(default_factory=Level)
+    winning_bids: Level = field(default_factory=Level)
+    in_two_units: float = 0.0
+    """What is left of the evidence from when an amount last changed its unit."""
 
     @property
     def warnings(self) -> int:
@@ -56,6 +63,7 @@ class Feeds:
             | WarningFlag.WINS_GAP * self.wins.watch.is_open
             | WarningFlag.CONVERSIONS_GAP * self.orders.watch.is_open
             | WarningFlag.UNMATCHED_CONVERSIONS * self.matching.fails
+            | WarningFlag.IMPLAUSIBLE_LIFT * (self.in_two_units > _FORGOTTEN)
         )
 
     def gaps(self, rules: Rules) -> list[tuple[str, int, int]]:
@@ -78,13 +86,17 @@ class Feeds:
         wins, orders = self.wins.watch, self.orders.watch
         of_wins = wins.since_ms - wins.since_ms % rules.round_ms if wins.is_suspect else now_ms
         of_orders = orders.since_ms if orders.evidence else now_ms - now_ms % rules.slot_ms
-        return Blackouts(merged(rounds), merged(orders.gaps), of_wins, min(of_wins, of_orders))
+        periods = merged(rounds), merged(orders.gaps, self.excluded), self.excluded
+        return Blackouts(*periods, of_wins, min(of_wins, of_orders))
 
     def judge(
         self, traffic: Traffic, span: tuple[int, int], last_bid_ms: int, rules: Rules
     ) -> float:
         """Gives the wins that are now known to be missing. No gap opens after `last_bid_ms`."""
         offers, orders, credits = traffic.offers, traffic.orders, traffic.credits
+        passed = np.clip(excluded(rules), *span)
+        self.excluded = merged(self.excluded, passed[passed[:, 0] < passed[:, 1]])
+        self.in_two_units *= rules.left_after(span[1] - span[0])
         last = int(rules.slot_of(span[1]))
         slots = np.arange(max(span[0] // rules.slot_ms, last - _MAX_SLOTS), last + 1)
         edges = np.clip(slots * rules.slot_ms, *span)
@@ -93,13 +105,17 @@ class Feeds:
             return sum_by(np.searchsorted(edges[1:-1], arrival), amounts, len(edges) - 1)
 
         orders = orders[np.isin(orders.campaign, [NO_ID, traffic.campaign])]
-        matched = credits.counted * (credits.siblings == 0) * (credits.value >= 0)
+        matched = credits.counted * (credits.siblings == 0) * (credits.value > 0)
+        valued = matched * np.isfinite(credits.value)
         counts = np.c_[
             by_piece(offers.arrival, offers.auctions),
             by_piece(offers.arrival, offers.wins),
             by_piece(orders.arrival, orders.orders),
             by_piece(credits.arrival, matched),
             by_piece(orders.arrival, orders.respelled),
+            by_piece(credits.arrival, valued),
+            by_piece(credits.arrival, valued * np.log(np.where(valued, credits.value, 1))),
+            by_piece(offers.arrival, offers.wins * (offers.step > ZERO_BID) * offers.step * STEP),
         ]
         piece = np.searchsorted(edges[1:-1], offers.arrival)
         by_strength = self.wins.by_strength(offers, traffic.context, piece, len(edges) - 1)
@@ -126,6 +142,10 @@ class Feeds:
             self.orders.judge(slot, counts, drivers, rules)
         if is_bidding:
             self.matching.judge(slot, counts, drivers)
-            start, end = (excluded(rules) + rules.timeout_ms).T
-            if not ((start < slot[1]) & (end > slot[0])).any():
-                self.bids.judge(slot, counts.auctions, drivers[:0], rules.timezone)
+        if overlaps(self.excluded, (slot[0] - rules.timeout_ms, slot[1])):
+            return
+        if is_bidding:
+            self.bids.judge(slot, counts.auctions, drivers[:0], rules.timezone)
+        values = self.values.jumps(counts.log_values, counts.valued, VALUE_JUMP)
+        if self.winning_bids.jumps(counts.log_bids, counts.wins, BID_JUMP) or values:
+            self.in_two_units = 1.0

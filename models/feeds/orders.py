@@ -26,6 +26,11 @@ class SlotCounts(NamedTuple):
     """All that could count for the campaign."""
     matched: float
     respelled: float
+    valued: float
+    log_values: float
+    """The sum over those matched orders that have a value."""
+    log_bids: float
+    """The sum over the wins."""
     late: float
     """The orders that may belong to the last gap."""
 

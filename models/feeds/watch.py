@@ -7,14 +7,16 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.periods import ENDLESS, NO_PERIODS
+from .timeline import DAY_MS
 
 BROKEN_SHARE = 0.25
 """What a broken feed is taken to bring. Evidence for a gap mounts under 54% of what is expected."""
 OPEN_AT = 12.0
+LASTING_MS = 3 * DAY_MS
+"""A change that has stood for this long is believed."""
 
 _CLOSE_AT = 7.0
-_DAY_MS = 86_400_000
-_LASTING_MS, _LASTING_SILENCE_MS = 3 * _DAY_MS, 7 * _DAY_MS
+_LASTING_SILENCE_MS = 7 * DAY_MS
 _KEPT_GAPS = 1000
 
 
@@ -50,15 +52,15 @@ class Watch:
         if not self.is_open:
             return False
         age = self.due_ms - self.gaps[-1, 0]
-        is_silent = self.due_ms - self.heard_ms > _DAY_MS
-        return bool(age >= (_LASTING_SILENCE_MS if is_silent else _LASTING_MS))
+        is_silent = self.due_ms - self.heard_ms > DAY_MS
+        return bool(age >= (_LASTING_SILENCE_MS if is_silent else LASTING_MS))
 
     def judge(self, slot: tuple[int, int], seen: float, expected: float, dispersion: float) -> None:
         """Weighs one slot's count. `dispersion` is its variance over a Poisson count's."""
         start_ms, end_ms = slot
         if self.evidence == 0:
             self.since_ms, self.shortfall = start_ms, 0.0
-        self.since_ms = max(self.since_ms, end_ms - _LASTING_MS)
+        self.since_ms = max(self.since_ms, end_ms - LASTING_MS)
         self.heard_ms, self.due_ms = end_ms if seen else self.heard_ms, end_ms
         for_gap = (seen * math.log(BROKEN_SHARE) + (1 - BROKEN_SHARE) * expected) / dispersion
         self.evidence = max(self.evidence + (-for_gap if self.is_open else for_gap), 0.0)

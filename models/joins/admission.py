@@ -28,10 +28,7 @@ class Admission(NamedTuple):
     events: Bids | Wins | Conversions
     refused: dict[str, np.ndarray]
     """The rows that were kept out, by reason."""
-
-    @property
-    def too_old(self) -> np.ndarray:
-        return self.refused.get(_BEFORE_START, np.zeros(0, np.int64))
+    too_old: Bids | Wins | Conversions
 
     @property
     def valueless(self) -> int:
@@ -76,7 +73,8 @@ def admit(
             refused[reason] = np.flatnonzero(failed & admitted)
             admitted &= ~failed
     valueless = refused.pop(NO_VALUE, np.zeros(0, np.int64))
-    return Admission(events[admitted], refused | _by_type(table, valueless))
+    too_old = events[refused.get(_BEFORE_START, valueless[:0])]
+    return Admission(events[admitted], refused | _by_type(table, valueless), too_old)
 
 
 def _by_type(table: Any, valueless: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,17 +1,18 @@
 """Recognises events that come again."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..base.columns import Block, Hashes
 from ..base.compiling import compiled
-from ..base.hashing import NO_ID
+from ..base.hashing import NO_ID, mix
 from ..base.ledger import Ledger
 from ..base.packing import stored
+from ..base.periods import ENDLESS
 from ..base.rules import Rules
-from ..base.sorting import order_by, spans
+from ..base.sorting import order_by, rank_within, spans
 from .events import Conversions
 from .inbox import Inbox
 
@@ -57,19 +58,31 @@ class ConversionDeduplicator:
     """The conversions that were left waiting in the inbox by the last step."""
 
     def step(self, inbox: Inbox, now_ms: int, rules: Rules) -> Iterator[Conversions | Ledger]:
-        """Passes on each conversion once. One with no id always counts."""
-        arrived = inbox.take(Conversions, now_ms)
-        named = arrived[arrived.conversion != NO_ID]
+        """Passes on each conversion once."""
+        named = _with_ids(inbox.take(Conversions, ENDLESS))
+        inbox.records += [named] * bool(len(named))
+        named = inbox.take(Conversions, now_ms)
         content = named.key ^ named.value.view(np.uint64) ^ named.time.view(np.uint64)
         rows, seen = first_occurrences(
             self.seen, named.conversion, named.arrival, content ^ named.campaign, rules.open_ms
         )
         self.seen = seen.since(now_ms - rules.open_ms)
-        counted = Conversions.concat([named[rows], arrived[arrived.conversion == NO_ID]])
+        counted = named[rows]
         yield Conversions.concat([counted, counted.probes()])
         pending = sum(len(record) for record in inbox.records if isinstance(record, Conversions))
         more, self.pending = pending - self.pending, pending
         yield Ledger.deciding("conversions", duplicate=len(named) - len(rows), pending=more)
+
+
+def _with_ids(rows: Conversions) -> Conversions:
+    """Names those with no id by their content. Equal ones that are read together get one each."""
+    bare = rows[rows.conversion == NO_ID]
+    content = bare.key
+    for column in bare.time, bare.arrival, bare.value, bare.campaign:
+        content = mix(content) + column.view(np.uint64)
+    ids, number = rows.conversion.copy(), rank_within(content, bare.time, content)
+    ids[ids == NO_ID] = np.maximum(mix(mix(content) + number.astype(np.uint64)), 1)
+    return replace(rows, conversion=ids)
 
 
 @compiled

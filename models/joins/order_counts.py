@@ -28,8 +28,8 @@ class OrderCounts(Block):
 
 
 def count_orders(arrived: Conversions, auctions: Auctions, rules: Rules) -> OrderCounts:
-    """`auctions` are sorted by user and time."""
-    arrived = arrived[arrived.value >= 0]
+    """`auctions` are sorted by user and time. A feed whose values turn to zero is as if silent."""
+    arrived = arrived[arrived.value > 0]
     probes = arrived[arrived.is_probe]
     # Only the auctions that have surely settled, so that the length of a step makes no difference.
     earliest, latest = probes.time - rules.window_ms, probes.time - rules.timeout_ms

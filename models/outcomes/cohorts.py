@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.packing import stored
-from ..base.periods import Blackouts, excluded, merged
+from ..base.periods import Blackouts, merged
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import Tally, add_at, divide
@@ -124,7 +124,7 @@ class Cohorts:
     def _hidden_shares(self, blackouts: Blackouts, now_ms: int, rules: Rules) -> np.ndarray:
         """[cohort, (EARLIER, LATER, ORDERS), bin]"""
         edges, mean, half = delay_edges(rules), self.span[:, :1], self._half_widths(now_ms)
-        wins = merged(blackouts.wins, excluded(rules) + rules.timeout_ms)
+        wins = merged(blackouts.wins, blackouts.excluded + rules.timeout_ms)
         shares = np.zeros((len(mean), 3, len(edges)))
         for kind, periods in (EARLIER, wins), (LATER, wins), (ORDERS, blackouts.orders):
             near = periods[:, 1] > mean.min(initial=now_ms) - 2 * edges[-1]

@@ -12,7 +12,7 @@ from ...messages.wire.codecs import epoch_ms
 from ...models.base.packing import pack, stored, unpack
 from ...models.base.periods import excluded
 from ...models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
-from ...models.feeds.timeline import MINUTE_MS, Timeline
+from ...models.feeds.timeline import HOUR_MS, Timeline
 from ...transforms.base import GraphConfig, Transform
 from ...transforms.clock import SumIntakes
 from ...transforms.envelopes import contents
@@ -103,11 +103,11 @@ def _refuse_harm(
     stream: str, intake: Intake, seen: Seen, settings: Settings, resumed: Checkpoint
 ) -> None:
     if lost := seen.never_counted(intake, excluded(settings)):
-        first, last = (lost.arrival[[0, -1]] // MINUTE_MS + [0, 1]) * MINUTE_MS
+        first, last = (lost.arrival[[0, -1]] // HOUR_MS + [0, 1]) * HOUR_MS
         raise InputError(
-            f"{lost.total:,} {stream}, from {moment(first)} to {moment(last)}, were never counted, "
-            f"and are too old for the checkpoint, which has reached {moment(resumed.time_ms)}. "
-            "It is as it was.\n"
+            f"About {lost.total:,} {stream}, from {moment(first)} to {moment(last)}, were never "
+            "counted, and are too old for the checkpoint, which has reached "
+            f"{moment(resumed.time_ms)}. It is as it was.\n"
             f"To count them, run `bidlift rollback --checkpoint {settings.checkpoint} --to "
             f"{moment(first)}`, and then give all the files since. To go on without them, leave "
             f"them out, or add {moment(first)}/{moment(last)} to --exclude."

@@ -34,9 +34,11 @@ _WARNINGS = {
     "implausible_lift": Explanation(
         "The lift is implausible beside the prices",
         "An impression seems to bring over 25 times its price, or all that follows it is under a "
-        "25th of its price. Order values are probably in cents, or prices in another unit.",
+        "25th of its price, or order values or bids have jumped that far. Order values are "
+        "probably in cents, or prices in another unit.",
         "Check price_unit, which is per thousand impressions by default. Send order values in "
-        "plain currency, or for cents set margin to a hundredth of your own.",
+        "plain currency, or for cents set margin to a hundredth of your own. If the unit changed "
+        "on the way, roll back to before that.",
     ),
     "unmatched_conversions": Explanation(
         "Conversions are not finding their users",
@@ -49,8 +51,9 @@ _WARNINGS = {
     "early_conversions": Explanation(
         "Conversions pile up before their auctions",
         "Winning seems to bring orders in the hours before the auction. Their times are probably "
-        "read in the wrong time zone, which makes the lift too low.",
-        "Set conversion_timezone, or bid_timezone and win_timezone, and replay the logs.",
+        "read in the wrong time zone, or have no time of day, which makes the lift too low.",
+        "Set conversion_timezone, or bid_timezone and win_timezone, or export whole times. Then "
+        "replay the logs.",
     ),
     "no_baseline": Explanation(
         "The lift is only an upper bound",

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from shops import SMALL, at, changed, follow, losing, warnings_of
 
+from bidlift.models.campaign.learner import Learner
+from bidlift.simulation.markets.events import DelayQueue
 from bidlift.simulation.markets.shop import DAY_MS, SOUND, during
 
 RULES = SMALL.rules(round=timedelta(hours=6))
@@ -162,4 +164,27 @@ def test_excluded_auctions_are_counted_and_teach_nothing(clean):
     without, _ = follow(losing(losing(LOGS, "wins", 2, 3.5), "bids", 2, 3.5), RULES, [6])
     assert gaps == [] and tables.evidence.totals[:, 0].sum() == clean.evidence.totals[:, 0].sum()
     assert tables.evidence.followed == pytest.approx(without.evidence.followed)
-    assert tables.lift == pytest.approx(without.lift, rel=0.03)
+    assert_same_lift(tables, clean)
+
+
+def test_orders_in_excluded_times_teach_nothing_for_earlier_auctions(clean):
+    cents = changed(LOGS.conversions, "value", lambda value, day: value * during(3, 4, 100)(day))
+    rules = replace(RULES, exclude="2026-01-04/2026-01-05")
+    spoiled, sound = (
+        follow(own, rules, [6])[0] for own in (LOGS._replace(conversions=cents), LOGS)
+    )
+    assert not warnings_of(spoiled) and spoiled.lift == pytest.approx(sound.lift, rel=0.01)
+    assert_same_lift(spoiled, clean)
+
+
+def test_exclude_that_comes_after_its_time_changes_nothing(clean):
+    learner, queue = Learner(RULES), DelayQueue()
+    learner.advance(*queue.deliver(LOGS, at(4)), at(4))
+    learner.rules = replace(RULES, exclude="2026-01-03/2026-01-04")
+    later = queue.deliver(type(LOGS)(*(table.slice(0, 0) for table in LOGS)), at(6))
+    assert learner.advance(*later, at(6)).lift == pytest.approx(clean.lift, rel=0.01)
+
+
+def test_wins_that_a_gap_of_bids_orphaned_leave_no_warning():
+    tables, gaps = follow(losing(LOGS, "bids", 3, 4), RULES, [5])
+    assert [gap[0] for gap in gaps] == ["bids"] and not warnings_of(tables)

@@ -9,6 +9,8 @@ import pytest
 from logs import HOUR
 from shops import SMALL, changed, follow, warnings_of
 
+from bidlift.simulation.markets.shop import during
+
 SHOP = replace(SMALL, days=4)
 RULES, LOGS = SHOP.rules(round=timedelta(hours=12)), SHOP.logs(0)
 
@@ -24,6 +26,35 @@ def with_orders(column, change, logs=LOGS):
 def test_cents_for_dollars_are_implausible_until_margin_allows_for_them():
     cents = with_orders("value", lambda value, _: 100 * value)
     assert warned(cents) == {"implausible_lift"} and not warned(cents, margin=0.01)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "factor"), [(3.3, 4, 100), (1, 1.6, 100), (2, 4, 0.01)], ids=str
+)
+def test_order_values_that_change_their_unit_on_the_way_stay_implausible(start, end, factor):
+    logs = with_orders("value", lambda value, day: value * during(start, end, factor)(day))
+    assert "implausible_lift" in warned(logs)
+
+
+def test_bids_and_prices_that_change_their_unit_on_the_way_are_implausible():
+    def per_impression(amount, day):
+        return amount * during(3, 4, 1e-3)(day)
+
+    bids, wins = (
+        changed(LOGS.bids, "bid", per_impression),
+        changed(LOGS.wins, "price", per_impression),
+    )
+    assert "implausible_lift" in warned(LOGS._replace(bids=bids, wins=wins))
+
+
+def test_two_kinds_of_order_that_come_at_different_hours_are_no_change_of_unit():
+    logs = with_orders("value", lambda value, day: value * np.where(day % 1 < 0.5, 0.01, 2))
+    assert not warned(logs)
+
+
+def test_order_values_that_turn_to_zero_are_a_gap():
+    logs = with_orders("value", lambda value, day: value * (day < 3))
+    assert warned(logs) == {"conversions_gap"}
 
 
 @pytest.mark.parametrize("unit", ["impression", "impression_micros"])

@@ -38,8 +38,18 @@ def test_fall_that_its_driver_shares_is_no_gap():
     assert gaps_in(counts, drivers=counts) == [] and gaps_in(counts) == [[48, 72]]
 
 
-def test_sale_does_not_make_the_next_day_a_gap():
-    assert gaps_in([100] * 48 + [3000] * 6 + [100] * 66) == []
+@pytest.mark.parametrize("usual", [2, 100])
+@pytest.mark.parametrize(("hours", "factor"), [(6, 30), (48, 5), (66, 10)])
+def test_end_of_a_sale_is_no_gap(usual, hours, factor):
+    assert gaps_in([usual] * 72 + [factor * usual] * hours + [usual] * 96) == []
+
+
+def test_slow_first_day_does_not_hide_a_gap_on_the_fourth():
+    assert gaps_in([0] * 24 + [100] * 48 + [0] * 12) == [[72, 84]]
+
+
+def test_lasting_rise_becomes_the_usual():
+    assert gaps_in([10] * 48 + [1000] * 144 + [100] * 6) == [[192, 198]]
 
 
 def test_lasting_fall_ends_its_gap_and_becomes_the_usual():

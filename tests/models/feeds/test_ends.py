@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from logs import DAY, HOUR, MINUTE, START
 
+from bidlift.models.base.hashing import mix
 from bidlift.models.base.periods import NO_PERIODS
 from bidlift.models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
+from bidlift.models.feeds.id_sample import IdSample
 from bidlift.models.feeds.timeline import Timeline
 
 
@@ -54,23 +56,53 @@ def test_files_that_are_read_again_are_recorded_once():
     assert seen.with_intake(again, START + 9 * DAY).hours.total == 2 * 24 * 60
 
 
+def reading(too_old=(), usable=()):
+    """Of events that are given by their numbers. There are ten a minute."""
+    parts = [
+        (START + 6000 * np.array(some, np.int64), mix(np.array(some, np.uint64) + np.uint64(1)))
+        for some in (usable, too_old)
+    ]
+    return Intake(0, *(Timeline.of(at) for at, _ in parts), *(IdSample.of(*own) for own in parts))
+
+
+def having_read(*parts):
+    return Seen().with_intake(
+        sum((reading(usable=own) for own in parts), Intake()), START + 9 * DAY
+    )
+
+
+OLD, NEW = np.arange(14_400), np.arange(14_400) + 3 * 14_400
+EARLY, LATE = OLD[OLD % 5 < 3], OLD[OLD % 5 >= 3]
+
+
 @pytest.mark.parametrize(
-    ("seen", "lost"),
+    ("seen", "again", "lost"),
     [
-        (Seen(every(MINUTE, 3 * DAY)), 0),
-        (Seen(every(MINUTE, 3 * DAY, DAY - 1)), 1439),
-        (Seen(every(20 * MINUTE, 3 * DAY)), 1439),
-        (Seen(Timeline.empty(), START + 3 * DAY, 4000), 0),
-        (Seen(Timeline.empty(), START + 3 * DAY, 100), 1439),
+        (having_read(EARLY, LATE), OLD, 0),
+        (having_read(OLD), LATE, 0),
+        (having_read(OLD), np.tile(OLD, 3), 0),
+        (having_read(NEW), OLD, 14_400),
+        (having_read(EARLY), LATE, 5760),
+        (having_read(EARLY), OLD, pytest.approx(5760, rel=0.2)),
+        (Seen(Timeline.empty(), START + 3 * DAY, 40_000), OLD, 0),
+        (Seen(Timeline.empty(), START + 3 * DAY, 1000), OLD, 14_400),
     ],
-    ids=["counted", "never given", "given in part", "unrecorded", "more than ever came"],
+    ids=[
+        "counted",
+        "part of what was counted",
+        "overlapping exports",
+        "never given",
+        "a late part",
+        "a late part in a glob",
+        "unrecorded",
+        "more than ever came",
+    ],
 )
-def test_old_events_are_harmful_only_if_plainly_never_counted(seen, lost):
-    intake = Intake(usable=every(MINUTE, 4 * DAY, 3 * DAY), too_old=every(MINUTE, DAY - 1))
+def test_old_events_are_harmful_only_if_plainly_never_counted(seen, again, lost):
+    intake = reading(again, NEW)
     assert seen.never_counted(intake, NO_PERIODS).total == lost
-    assert not seen.never_counted(intake, np.array([[START, START + DAY]]))
+    assert not seen.never_counted(intake, np.array([[START - 1, START + DAY]]))
 
 
 def test_small_share_of_old_events_is_not_harmful():
-    intake = Intake(usable=every(MINUTE, 4 * DAY, 3 * DAY), too_old=every(MINUTE, HOUR))
-    assert not Seen().never_counted(intake, NO_PERIODS)
+    assert not Seen().never_counted(reading(OLD[:600], NEW), NO_PERIODS)

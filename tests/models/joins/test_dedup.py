@@ -3,10 +3,11 @@ from itertools import permutations
 import numpy as np
 import pytest
 from blocks import conversions, decided, gathered, rows, step_through
-from logs import HOUR, conversion
+from logs import HOUR, START, conversion, rules
 
 from bidlift.models.joins.dedup import ConversionDeduplicator, SeenIds, first_occurrences
 from bidlift.models.joins.events import Conversions
+from bidlift.models.joins.inbox import Inbox
 
 OPEN = 5 * HOUR
 
@@ -63,6 +64,18 @@ def test_conversion_is_a_duplicate_for_the_window_and_the_lateness(times):
 def test_conversions_with_no_id_all_count():
     block, fates = passed_on([conversion("u", 0)] * 3, 0)
     assert (len(block), fates) == (3, {})
+
+
+@pytest.mark.parametrize("first_step", [0, HOUR], ids=["still waiting", "counted"])
+def test_conversions_with_no_id_that_are_read_again_count_as_in_one_reading(first_step):
+    stage, same = ConversionDeduplicator(), conversion("u", HOUR)
+    others = [conversion("v", HOUR), conversion("u", HOUR + 1), conversion("u", HOUR, value=77)]
+    inbox, records = Inbox(), []
+    for events, now in ([same] * 2, first_step), ([*others, *[same] * 3], 2 * HOUR):
+        inbox.records.append(conversions(*events))
+        records += stage.step(inbox, START + now, rules())
+    assert (~gathered(Conversions, records).is_probe).sum() == 6
+    assert decided("conversions", records) == {"duplicate": 2}
 
 
 @pytest.mark.parametrize(("now", "remembered"), [(OPEN, 1), (OPEN + 1, 0)])
