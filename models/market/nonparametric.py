@@ -6,6 +6,7 @@ from ..joins.aggregates import ABOVE, BELOW, EXACT
 
 _CELL_AUCTIONS = 20
 _RESAMPLES = 12
+_BEND_STEPS, _BENDS = 20, 2
 _SHOWN_SHARE = 0.01
 """With fewer rival bids shown than this, wins and losses say more than they do."""
 
@@ -15,15 +16,26 @@ def blend(
 ) -> tuple[np.ndarray, float]:
     """Moves from the Gumbel to a free shape as far as the data contradict it, and says how far.
 
+    A bid clings to any step in the curve, also one made by chance, so broad bends are tried first.
     `counts` are [side, step], with one more step than the curve, for all that is above it.
     """
-    gumbel = np.append(gumbel, 1.0)
+    curve = np.append(gumbel, 1.0)
     shown = counts[EXACT].sum() > _SHOWN_SHARE * counts.sum()
-    misfit = _misfit(*(_price_test(gumbel, counts) if shown else _outcome_test(gumbel, counts)))
+    test = _price_test if shown else _outcome_test
+    first = misfit = _misfit(*test(curve, counts))
     if misfit == 0:
-        return gumbel[:-1], 0.0
-    free = _from_prices(gumbel, counts) if shown else _from_outcomes(gumbel, counts, rng)
-    return (gumbel + misfit * (free - gumbel))[:-1], misfit
+        return curve[:-1], 0.0
+    free = _from_prices(curve, counts) if shown else _from_outcomes(curve, counts, rng)
+    for _ in range(_BENDS):
+        bent = curve[:-1] + misfit * _smoothed((free - curve)[:-1])
+        curve[:-1] = np.maximum.accumulate(np.clip(bent, 0, 1))
+        misfit = _misfit(*test(curve, counts))
+    return (curve + misfit * (free - curve))[:-1], first
+
+
+def _smoothed(values: np.ndarray) -> np.ndarray:
+    kernel = np.exp(-0.5 * np.linspace(-3, 3, 6 * _BEND_STEPS + 1) ** 2)
+    return np.convolve(np.pad(values, 3 * _BEND_STEPS, "edge"), kernel / kernel.sum(), "valid")
 
 
 def _outcome_test(gumbel: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:

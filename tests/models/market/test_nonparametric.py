@@ -9,9 +9,9 @@ STEPS = np.arange(200)
 GUMBEL = stats.gumbel_r.cdf(STEPS, 80, 25)
 
 
-def blended(truth, shown):
-    rng, counts = np.random.default_rng(0), np.zeros((3, 201))
-    rival, bid = np.searchsorted(truth, rng.random(100_000)), rng.integers(30, 170, 100_000)
+def blended(truth, shown, seed=0, auctions=100_000):
+    rng, counts = np.random.default_rng(seed), np.zeros((3, 201))
+    rival, bid = np.searchsorted(truth, rng.random(auctions)), rng.integers(30, 170, auctions)
     side = np.where(rival > bid, ABOVE, EXACT if shown else BELOW)
     np.add.at(counts, (side, np.where(side == EXACT, rival, bid)), 1)
     return blend(GUMBEL, counts, rng)
@@ -30,3 +30,10 @@ def test_floor_price_is_found_and_the_curve_stays_a_distribution(shown):
     # A step has 700 bids, so its share is good to 0.02 before any smoothing.
     assert curve[30:170] == pytest.approx(truth[30:170], abs=0.06)
     assert (np.diff(np.r_[0, curve, 1]) > -1e-9).all()
+
+
+def test_smooth_prices_of_another_shape_give_a_steady_best_bid():
+    truth, surplus = stats.norm.cdf(STEPS, 90, 33), np.exp(1.6) - np.exp(STEPS / 100)
+    best = [np.argmax(surplus * blended(truth, False, seed, 10_000)[0]) for seed in range(60)]
+    # The steps of a plain isotonic fit scatter it by over 4%.
+    assert np.std(best) < 2.5 and np.mean(best) == pytest.approx(np.argmax(surplus * truth), abs=2)
