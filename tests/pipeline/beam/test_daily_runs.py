@@ -117,8 +117,10 @@ def test_harmful_run_leaves_the_checkpoint_as_it_was(folder, capsys):
 
 
 def test_retry_and_growing_glob_pass_over_what_was_counted(folder, tmp_path, capsys):
+    orders = [one | {"conversion_id": None} if n % 2 else one for n, one in enumerate(LOG[2])]
+    log = LOG[0], LOG[1], orders
     for end in DAY, DAY, 2 * DAY:
-        assert folder.run(between(0, end)) == 0
+        assert folder.run(between(0, end, log)) == 0
     once = Folder(tmp_path / "once")
     assert once.run(between(0, 2 * DAY)) == 0 and folder.counts()[1] == once.counts()[1]
     assert folder.run(between(3 * DAY, END), "--as_of=2026-01-03") == 0
