@@ -78,9 +78,10 @@ def market(users, each=1, gap=0, sticky=0, anyway=0.3, caused=0.3, keen=0, held_
 
 def campaign_of(log, until=DAY):
     """The running sums of a market, round by round."""
+    ties = np.random.default_rng(1).integers(2**31, size=log.time.shape)
     auctions = [
-        blocks.auction(time, f"u{user}", f"c{log.context[user, n]}", arm=log.arm[user, n], tie=n)
-        for (user, n), time in np.ndenumerate(log.time)
+        blocks.auction(time, f"u{at[0]}", f"c{log.context[at]}", arm=log.arm[at], tie=ties[at])
+        for at, time in np.ndenumerate(log.time)
     ]
     orders = [conversion(f"u{user}", at, value) for user, at, value in log.orders]
     inbox, join = (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.columns import Block, Codes, Floats, Labels, Steps, Times, added_column
+from ..base.hashing import mix
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import distinct, expand, spans, sum_by
@@ -82,7 +83,7 @@ def pick_for_pairing(auctions: Auctions, new: np.ndarray, rules: Rules) -> np.nd
     excess = np.maximum(np.bincount(round_of) * _PARTNERS * rules.shards / budget, 1)
     level = (1 + np.round(_LEVELS_PER_HALVING * np.log2(excess))).astype(np.int8)[round_of]
     levels = np.zeros(len(auctions), np.int8)
-    levels[rows] = level * (auctions.tie[rows] / 2**31 < _CHANCES[level])
+    levels[rows] = level * (_lot(auctions.tie[rows]) < _CHANCES[level])
     return levels
 
 
@@ -93,7 +94,9 @@ def pair_neighbours(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Nei
     start, _ = spans(auctions.key, auctions.time, auctions.key[later], time - rules.window_ms, time)
     taken = np.minimum(later - start, _PARTNERS)
     row, nth = expand(np.zeros_like(taken), taken)
-    stride, uniform = (later - start)[row] / taken[row], (auctions.tie[later] / 2**31 / chance)[row]
+    # Format 1 picked by other lots, so those of its auctions may be over their chance.
+    uniform = (_lot(auctions.tie[later]) / chance % 1)[row]
+    stride = (later - start)[row] / taken[row]
     first = auctions[start[row] + ((nth + uniform) * stride).astype(int)]
     second = auctions[later[row]]
 
@@ -102,3 +105,8 @@ def pair_neighbours(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Nei
     rest = stride / chance[row], second.stratum, first.stratum, second.group
     pairs = Neighbours(second.arrival, second.arrival, second.label, second.arm, *earlier, *rest)
     return pairs[(campaign[0] == campaign[1]) & (first.arm != HELD_OUT)]
+
+
+def _lot(tie: np.ndarray) -> np.ndarray:
+    """Uniform, and unrelated to the order that `tie` gives to the slots of one page."""
+    return (mix(tie.astype(np.uint64)) >> 32) / 2**32

@@ -56,25 +56,29 @@ def test_neighbours_are_bids_for_one_user_and_campaign_within_a_window(other, pa
     assert len(neighbours(auctions(auction(0), other))) == pairs
 
 
-@pytest.mark.parametrize(("tie", "partners"), [(0, [0, 2, 4, 6]), (2**31 - 1, [1, 3, 5, 7])])
-def test_four_evenly_spaced_partners_stand_for_all_the_earlier_auctions(tie, partners):
-    pairs = neighbours(auctions(*map(auction, range(8)), auction(8, context="last", tie=tie)))
-    found = rows(pairs, "label", "earlier_settled", "weight")
-    assert [row[1:] for row in found if row[0] == "last"] == [(TIMEOUT + at, 2) for at in partners]
+def crowd(users, times):
+    """Each user has an auction at each of the times, and the last is in a context of its own."""
+    ties = np.random.default_rng(0).integers(2**31, size=(users, len(times)))
+    contexts = ["web"] * (len(times) - 1) + ["last"]
+    log = (auction(times[n], f"u{u}", contexts[n], tie=tie) for (u, n), tie in np.ndenumerate(ties))
+    return auctions(*log)
 
 
-def test_auction_picked_one_time_in_two_weighs_double_and_can_reach_every_partner():
-    block = auctions(*map(auction, range(8)), auction(8, tie=2**30 - 1))
-    pairs = pair_neighbours(block, np.int8([0] * 8 + [5]), rules())
-    assert rows(pairs, "earlier_settled", "weight") == [(TIMEOUT + at, 4) for at in (1, 3, 5, 7)]
+@pytest.mark.parametrize(("level", "weight"), [(1, 2), (5, 4)])
+def test_four_evenly_spaced_partners_stand_for_all_the_earlier_auctions(level, weight):
+    block = crowd(400, range(9))
+    pairs = pair_neighbours(block, np.int8(level * (block.time == block.time.max())), rules())
+    partners = (pairs.earlier_settled - pairs.earlier_settled.min()).reshape(-1, 4)
+    assert set(map(tuple, partners.tolist())) == {(0, 2, 4, 6), (1, 3, 5, 7)}
+    # The share of 400 is good to 0.025.
+    assert partners[:, 0].mean() == pytest.approx(0.5, abs=0.08)
+    assert set(pairs.weight) == {weight}
 
 
-def test_busy_round_is_sampled_to_its_budget_and_weighted_up_to_the_true_count():
-    users, own = 8000, rules(shards=25)
-    ties = np.linspace(0, 2**31 - 1, users).astype(int)
-    log = [auction(at, f"u{n}", tie=tie) for n, tie in enumerate(ties) for at in (0, 1)]
-    pairs = neighbours(auctions(*log), own)
-    # A round's 100,000 pairs, over 25 shards and four partners each, allow 1,000 picks. The ties
-    # are evenly spread, so only rounding is left.
-    assert len(pairs) == pytest.approx(1000, abs=1)
-    assert pairs.weight.sum() == pytest.approx(users, abs=8)
+@pytest.mark.parametrize("times", [(0, 1, 2), (0, 0, 0)], ids=["in turn", "slots of one page"])
+def test_busy_round_is_sampled_to_its_budget_and_weighted_up_to_the_true_count(times):
+    block, own = crowd(8000, times), rules(shards=25)
+    # A round's 100,000 pairs, over 25 shards and four partners each, allow 1,000 picks, ± 3%.
+    picked = pick_for_pairing(block, np.ones(len(block), bool), own)
+    assert np.count_nonzero(picked) == pytest.approx(1000, rel=0.1)
+    assert neighbours(block, own).weight.sum() == pytest.approx(3 * 8000, rel=0.1)

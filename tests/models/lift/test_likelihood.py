@@ -37,6 +37,17 @@ def test_noise_is_the_variance_that_the_gamma_rates_give_the_lift(made):
     assert columns["noise"][0] == pytest.approx(shape / rate**2 @ value**2, rel=0.02)
 
 
+def test_noise_is_the_variance_of_like_contexts_lifts_where_wins_come_together():
+    log = market(12_000, 4, sticky=1, caused=0, anyway=1, contexts=60)
+    campaign, design, moments = fitted(log)
+    columns = likelihood(moments, design, campaign.shapes, 2, 1.0, seed=0)
+    means = moments.orders.value[:-1] / moments.exposure[:-1]
+    # A user's four wins come together, so the difference in means is that of four.
+    lifts = means @ design.signs / 4
+    # A standard deviation from 60 contexts is good to 9%.
+    assert np.sqrt(columns["noise"][:-1].mean()) == pytest.approx(np.std(lifts), rel=0.3)
+
+
 def test_unseen_context_has_half_an_order_at_the_campaigns_rate_and_no_say(made):
     seen, unseen = made[2]["rate"]
     assert unseen[:, 0].tolist() == [0.5, 0.5]

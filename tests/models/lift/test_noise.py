@@ -37,6 +37,13 @@ def test_weighing_by_expected_noise_leaves_the_mean_of_unequal_lifts_unbiased():
     assert np.average(difference, weights=weight) == pytest.approx(difference.mean(), rel=0.04)
 
 
+def test_a_contexts_level_is_uncorrelated_with_its_lift():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.c_[np.full(4000, 2), 2 + rng.exponential(6, 4000)])
+    # Chance alone gives a correlation of 0.016.
+    assert abs(np.corrcoef(noise_of(counts).rate[:, 0], counts @ [-1, 1])[0, 1]) < 0.05
+
+
 def test_busy_contexts_keep_their_own_rates():
     rate = noise_of(np.array([[200, 200], [2000, 2000]])).rate
     assert rate[:, 0] == pytest.approx([0.2, 2], rel=0.03)
