@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from .packing import stored
+from .sorting import rows_by_group
 
 Hashes = Annotated[np.ndarray, np.uint64]
 Times = Annotated[np.ndarray, np.int64]
@@ -124,17 +125,7 @@ class Block:
 
     def grouped(self, groups: np.ndarray) -> Iterator[tuple[int, Self]]:
         """Each distinct value of `groups`, in order, with its rows in their order."""
-        if len(groups) == 0:
-            return
-        low, high = int(groups.min()), int(groups.max())
-        if low == high:
-            yield low, self
-            return
-        # NumPy's stable sort is a radix sort on 16 bits, and several times faster there.
-        small = (groups - low).astype(np.uint16) if high - low < 1 << 16 else groups
-        order = np.argsort(small, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(small[order])) + 1):
-            yield int(groups[rows[0]]), self[rows]
+        return ((group, self[rows]) for group, rows in rows_by_group(groups).items())
 
 
 def _take(column: Any, rows: Any) -> Any:

@@ -64,6 +64,20 @@ def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[starts], places
 
 
+def rows_by_group(groups: np.ndarray) -> dict[int, np.ndarray | slice]:
+    """Each distinct integer, in order, with the rows that hold it."""
+    if len(groups) == 0:
+        return {}
+    low, high = int(groups.min()), int(groups.max())
+    if low == high:
+        return {low: slice(None)}
+    # NumPy's stable sort is a radix sort on 16 bits, and several times faster there.
+    small = (groups - low).astype(np.uint16) if high - low < 1 << 16 else groups
+    order = np.argsort(small, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(small[order])) + 1)
+    return {int(groups[rows[0]]): rows for rows in parts}
+
+
 def sum_by(places: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(places, values, size).astype(np.float64, copy=False)
 

@@ -11,6 +11,7 @@ from ..base.packing import stored
 from ..base.periods import ENDLESS
 from ..base.remedies import Remedies
 from ..base.rules import Rules
+from ..base.sorting import rows_by_group
 from ..joins.aggregates import Offers
 from ..joins.inbox import Inbox
 from ..lift.evidence import Evidence
@@ -119,15 +120,14 @@ def _by_round(batch: Batch, first: int, last: int, rules: Rules) -> Iterator[tup
 
     A row that missed its round joins the first that is open. If none is, the last is done again.
     """
-    numbers = [
-        np.minimum(np.maximum(rules.round_of(block.arrival), first), last) for block in batch
-    ]
-    parts = [dict(block.grouped(rounds)) for block, rounds in zip(batch, numbers, strict=True)]
+    numbers = (np.maximum(rules.round_of(block.arrival), first) for block in batch)
+    parts = [rows_by_group(np.minimum(rounds, last)) for rounds in numbers]
     busy = sorted(set().union(*parts))
     idle = min(rules.round_of(rules.open_ms), _MAX_IDLE_ROUNDS)
     due = {last}
     for start, stop in zip([first - 1, *busy], [*busy, last + 1], strict=True):
         due.update(range(start + 1, min(stop, start + idle + 1)))
     for number in sorted(due.union(busy)):
-        blocks = (part.get(number, nothing) for part, nothing in zip(parts, _NOTHING, strict=True))
+        kinds = zip(batch, parts, _NOTHING, strict=True)
+        blocks = (block[rows[number]] if number in rows else empty for block, rows, empty in kinds)
         yield number, Batch._make(blocks)
