@@ -54,6 +54,16 @@ def test_informed_bonus_is_the_value_of_information_and_leans_to_the_rarer_arm(c
     assert bids(lift, sd, {})[1].mean() - lift == pytest.approx(expected, rel=0.01, abs=1e-12)
 
 
+@pytest.mark.parametrize("auction", ["first_price", "second_price"])
+@pytest.mark.parametrize("lift", [-0.05, 0.3])
+def test_informed_bids_follow_the_profit_whatever_its_unit(auction, lift):
+    curve = {"win_chance": RIVALS.cdf(np.log(price_grid(200)))[None], "grid_top": 200}
+    plain = bids(lift, 0.1, {"auction": auction}, compared=100.0, **curve)[1]
+    settings = {"auction": auction, "price_unit": "cpm", "margin": 0.25}
+    scaled = bids(lift / 250, 0.1 / 250, settings, compared=100.0, **curve)[1]
+    assert plain.any() and scaled == pytest.approx(plain)
+
+
 def test_context_that_looks_worthless_but_is_barely_measured_is_still_bid_on():
     best, choices = bids(-0.1, 0.3, {}, compared=10.0)
     assert best == 0 and (choices > 0).all()

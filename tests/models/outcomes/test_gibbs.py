@@ -14,7 +14,7 @@ from bidlift.models.outcomes import gibbs
 from bidlift.models.outcomes.orders import Orders
 from bidlift.models.outcomes.value_priors import starting_shape
 
-PRIOR = np.array([[0, 0], [0.3, 0.3], [6, 6], [5, 1.5], [3, 3]], float)
+PRIOR = np.array([[-0.4, 0.6], [0.3, 0.3], [6, 6], [5, 1.5], [3, 3]], float)
 
 
 def run_gibbs(bins, location_prior, prior, sweeps, seed):
@@ -27,7 +27,7 @@ def run_gibbs(bins, location_prior, prior, sweeps, seed):
 def calibration_ranks(assumed_prior):
     rng, ranks = np.random.default_rng(0), []
     while len(ranks) < 500:
-        location, offset = rng.normal(1, 0.7, 2), rng.normal(0, np.sqrt(PRIOR[1]))
+        location, offset = rng.normal(1, 0.7, 2), rng.normal(PRIOR[0], np.sqrt(PRIOR[1]))
         variance, weight = PRIOR[3] / rng.gamma(PRIOR[2]), rng.dirichlet(PRIOR[4])
         if variance.max() > gibbs.MAX_VARIANCE or variance.min() < gibbs.MIN_VARIANCE:
             continue
@@ -63,6 +63,12 @@ def test_binned_sampler_agrees_with_a_row_by_row_one(orders):
     quantiles = [0.1, 0.5, 0.9]
     expected = np.quantile(plain, quantiles)
     assert np.quantile(binned, quantiles) == pytest.approx(expected, abs=0.25 * plain.std())
+
+
+def test_spread_within_a_bin_counts_toward_the_variance():
+    bins = np.array([[[5000, -0.5, 0.3], [5000, 0.5, 0.3]]])
+    shapes = run_gibbs(bins, np.array([[0.0, 1]]), PRIOR[:, :1].copy(), 300, seed=0)[1]
+    assert shapes[50:, gibbs.VARIANCE].mean() == pytest.approx(0.5**2 + 0.3, rel=0.01)
 
 
 @pytest.mark.parametrize(("trials", "chance"), [(1, 0.3), (12, 0.8), (5000, 0.001), (400, 0.4)])
