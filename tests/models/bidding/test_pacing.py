@@ -52,3 +52,30 @@ def test_closed_loop_spends_the_budget_at_an_even_pace_through_a_daily_cycle(dea
 def test_budget_is_in_plain_currency_where_prices_are_by_the_thousand():
     by_impression = record(Pacer(), rules(daily_budget=1000), 3, 1000, cost=200)
     assert record(Pacer(), rules(daily_budget=1, price_unit="cpm"), 3, 1000, 200) == by_impression
+
+
+def test_unseen_wins_cost_what_the_recent_ones_did():
+    pacer = Pacer()
+    assert pacer.with_unseen(3000, 1000, 10) == pytest.approx(3000 + 10 * 3)
+    # A thousand wins later, the earlier thousand weigh 1 / e.
+    recent = np.average([3, 1], weights=[np.exp(-1), 1])
+    assert pacer.with_unseen(1000, 1000, 10) == pytest.approx(1000 + 10 * recent)
+
+
+@pytest.mark.parametrize(("offered", "believed"), [(0.4, 1), (0.6, 3), (1.9, 3), (2.1, 1)])
+def test_cost_corrects_the_plan_only_where_the_bids_followed_it(offered, believed):
+    pacer, own = Pacer(), rules(daily_budget=1000)
+    pace = record(pacer, own, 3, 1000)
+    cost = 3 * 1000 * pace**2 / 2
+    exact = np.sqrt(2 * (1000 - cost) / 19_000 / believed)
+    assert 0.92 * exact < record(pacer, own, 4, 1000, cost, offered * 1000 * pace) < 1.02 * exact
+
+
+def test_contexts_cost_by_their_recent_share_of_the_traffic():
+    pacer, own, start = Pacer(), rules(daily_budget=100), START + rules().timeout_ms
+    for hour, auctions in enumerate([[1000.0, 0], [0, 1000]]):
+        span = start + hour * HOUR, start + (hour + 1) * HOUR
+        pacer.record(np.array(auctions), 0, 0, span, own)
+    cost = np.average([1, 0.2**2], weights=[0.8, 1]) / 2
+    pace = pacer.multiplier(np.array([1, 0.2]), CURVES, span[1], own)
+    assert 0.93 < pace / np.sqrt(100 / 22_000 / cost) < 1.01

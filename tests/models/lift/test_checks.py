@@ -107,3 +107,19 @@ def test_one_order_after_a_rare_win_is_no_sign_that_losers_never_buy():
     log.orders.append((0, int(log.time[0, 0]) + 1000, 1.0))
     campaign, _, moments = fitted(log)
     assert not checks.losers_never_buy(moments, campaign.orders)
+
+
+def test_holdouts_gap_is_from_the_mean_lift_of_wins_and_is_shared_by_level_of_spend():
+    moments = fitted(market(200, contexts=2))[2]
+    exact = {"lift": np.array([4.0, 8, 0]), "variance": np.array([0.16, 0.16, np.inf])}
+    noise, wins = moments.noise._replace(level=np.array([1.0, 3, 1])), np.array([30.0, 10, 0])
+    moments = moments._replace(**exact, noise=noise, shared_variance=0.06)
+
+    def bias(lift):
+        return checks.holdout_bias((lift, 0.09), moments, wins, False)
+
+    # Wins have a mean lift of 5, of which 3% is let pass. The variances add up to a quarter.
+    limit = 5 - 0.15 - checks.RAISE_AT * 0.5
+    assert (bias(limit + 0.01).check, bias(limit - 0.01).check) == ("passed", "failed")
+    assert bias(2).mean == pytest.approx([2, 6, 2])
+    assert bias(2).variance[1] == pytest.approx(2**2 * (0.09 + (3 / 4) ** 2))

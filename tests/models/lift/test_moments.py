@@ -59,3 +59,15 @@ def test_unfinished_log_gives_the_whole_lift():
     error = np.sqrt(moments.variance[0] + moments.mean**2 * moments.wins.relative_variance[0])
     assert error < 0.12
     assert moments.lift[0] == pytest.approx(0.6, abs=3 * error)
+
+
+@pytest.mark.parametrize("hours", [1.5, 24])
+def test_moments_scale_with_the_currency(hours):
+    log = market(1500, each=3, gap=HOUR // 8, sticky=0.5, contexts=3)
+    # A whole number of the tally's steps leaves the bins as they were.
+    rate = np.exp(2)
+    dearer = log._replace(orders=[(user, time, rate * value) for user, time, value in log.orders])
+    plain, scaled = (fitted(own, int(hours * HOUR))[2] for own in (log, dearer))
+    assert scaled.lift == pytest.approx(rate * plain.lift)
+    assert scaled.errors == pytest.approx(rate * plain.errors)
+    assert scaled.variance == pytest.approx(rate**2 * plain.variance, rel=0.01)

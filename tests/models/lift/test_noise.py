@@ -64,3 +64,32 @@ def test_design_effect_is_the_number_of_auctions_that_share_a_price_and_orders(e
     effects = design_effects(campaign.outcomes, moments.spend, moments.wins, design)
     # Ten contexts have 310 degrees of freedom: 8%.
     assert effects @ design.share == pytest.approx(each, rel=0.3)
+
+
+def test_with_no_orders_they_are_expected_at_the_guessed_value_and_vary_as_much():
+    noise = noise_of(np.zeros((1, 2), int))
+    assert noise.value == pytest.approx(50) and noise.value_variance == pytest.approx(50**2)
+
+
+def test_auctions_repeated_under_a_design_effect_are_no_surer_than_once():
+    cell, value = np.repeat(np.arange(4), [30, 50, 90, 60]), np.resize([5.0, 15, 40, -4], 230)
+
+    def noise(copies):
+        orders, scales = Orders(), np.full((2, 2, 2), copies)
+        orders.add(cell, value * (1 + cell // 2), np.full(230, copies), np.ones(230))
+        exposure = copies * np.array([[1000.0, 800], [500, 400]])
+        return expected_noise(orders.summarise(2, 1e9), exposure, scales, Guess(1, 50, 1e9))
+
+    assert noise(7.0).variances == pytest.approx(noise(1.0).variances)
+    refunds = (value[cell == 0] < 0).sum()
+    assert noise(1.0).variances[2, 0, 0] == pytest.approx(refunds * 4**2 / 1000**2)
+
+
+def test_busy_context_with_dearer_orders_keeps_their_value_and_its_level():
+    cell, orders = np.repeat(np.arange(4), 4000), Orders()
+    orders.add(cell, np.resize([5.0, 15], 16_000) * (1 + cell // 2 * 2), *np.ones((2, 16_000)))
+    exposure, scales = np.full((2, 2), 1e4), np.ones((2, 2, 2))
+    noise = expected_noise(orders.summarise(2, 1e9), exposure, scales, Guess(1, 50, 1e9))
+    assert noise.value[:, 0] == pytest.approx([10, 30], rel=0.01)
+    assert noise.level == pytest.approx([0.5, 1.5], rel=0.01)
+    assert noise.value_variance[:, 0] == pytest.approx([25, 225], rel=0.03)

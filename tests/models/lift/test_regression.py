@@ -68,3 +68,7 @@ def test_priors_are_as_sure_as_they_should_be_where_the_parts_explain_all():
     prior = regress(lift, variance, features, 4, 10, 1)
     # Their errors are those of 50 effects, which is a tenth of the lifts' own variance of 7.
     assert np.mean((truth - prior.mean) ** 2) < prior.variance.mean() < 0.5
+
+
+def test_piece_that_every_named_context_has_is_no_feature():
+    assert features_of(("us+a", "us+a+x", "us+b", "*")).levels.shape == (4, 1)

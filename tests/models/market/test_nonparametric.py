@@ -37,3 +37,23 @@ def test_smooth_prices_of_another_shape_give_a_steady_best_bid():
     best = [np.argmax(surplus * blended(truth, False, seed, 10_000)[0]) for seed in range(60)]
     # The steps of a plain isotonic fit scatter it by over 4%.
     assert np.std(best) < 2.5 and np.mean(best) == pytest.approx(np.argmax(surplus * truth), abs=2)
+
+
+def test_curve_follows_the_gumbels_tails_beyond_the_bids_tried():
+    counts, tried = np.zeros((3, 201)), slice(70, 130)
+    truth = 0.1 + 0.6 * GUMBEL
+    counts[BELOW, tried], counts[ABOVE, tried] = 1e7 * truth[tried], 1e7 * (1 - truth[tried])
+    curve = blend(GUMBEL, counts, np.random.default_rng(0))[0]
+    assert curve[:70] == pytest.approx(GUMBEL[:70] * truth[70] / GUMBEL[70], abs=0.01)
+    lost = (1 - GUMBEL[130:]) * (1 - truth[129]) / (1 - GUMBEL[129])
+    assert 1 - curve[130:] == pytest.approx(lost, abs=0.01)
+
+
+@pytest.mark.parametrize("errors", [2, 4, 10])
+def test_misfit_at_one_bid_is_the_share_of_its_squared_error_beyond_chance(errors):
+    counts, chance = np.zeros((3, 201)), GUMBEL[80]
+    wins = 1e6 * chance + errors * np.sqrt(1e6 * chance * (1 - chance))
+    counts[[BELOW, ABOVE], 80] = wins, 1e6 - wins
+    allowed = stats.chi2.mean(1) + 3 * stats.chi2.std(1)
+    misfit = blend(GUMBEL, counts, np.random.default_rng(0))[1]
+    assert misfit == pytest.approx(max(1 - allowed / errors**2, 0), abs=1e-4)

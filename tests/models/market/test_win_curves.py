@@ -69,3 +69,37 @@ def test_floor_is_placed_on_its_own_step_of_the_grid():
     rivals.add(RivalBids(0 * step, label, step, side, auctions), 0 * step)
     curves = rivals.curves(1, 1.0, FIRST_PRICE, True, 0)
     assert step_of(price_grid(curves.top)[np.argmax(curves.chance[0] > 0.5)] * 0.999) == 5
+
+
+def test_spread_for_the_scale_is_half_its_error_as_far_as_the_auctions_repay_it():
+    rivals = rivals_of(count=40, varied=0)
+    curves = rivals.curves(2, 1.0, FIRST_PRICE, False, 0)
+    # A context is credited with a quarter of the campaign's auctions besides its own.
+    gain = curves.log_scale_sd**4 * np.array([31, 31, 11])
+    assert curves.spread == pytest.approx(curves.log_scale_sd / 2 * gain / (gain + 3))
+
+
+def test_spread_for_a_floor_halves_with_sixteen_times_the_auctions():
+    few, many = (rivals_of(1.2, n).curves(2, 1.0, FIRST_PRICE, True, 0) for n in (20_000, 320_000))
+    assert many.spread[0] == pytest.approx(few.spread[0] / 2, rel=0.1)
+
+
+def test_thin_context_takes_the_floor_that_the_others_have_shown():
+    rivals, step = rivals_of(floor=1.2), np.array([60, 60])
+    label = labels([("default", "web")])[0 * step]
+    rivals.add(
+        RivalBids(0 * step, label, step, np.int8([BELOW, ABOVE]), np.array([15.0, 5])), 0 * step + 2
+    )
+    curves = rivals.curves(3, 1.0, FIRST_PRICE, True, 0)
+    under, over = np.interp([1.1, 1.3], price_grid(curves.top), curves.chance[2])
+    assert under < 0.15 and over > 0.4
+
+
+def test_contexts_that_bid_near_their_own_prices_share_no_false_bend():
+    rng, rivals, context = np.random.default_rng(0), Rivals(), np.arange(100_000) % 2
+    log_bid = LOCATIONS[context] + rng.uniform(-0.3, 0.5, len(context))
+    side = np.where(log_bid > rng.gumbel(LOCATIONS[context], 0.5), BELOW, ABOVE).astype(np.int8)
+    label, ones = labels([("default", "web")])[0 * context], np.ones(len(context))
+    rivals.add(RivalBids(0 * context, label, step_of(np.exp(log_bid)), side, ones), context)
+    curves = rivals.curves(2, 1.0, FIRST_PRICE, True, 0)
+    assert curves.chance[:2] == pytest.approx(true_chance(price_grid(curves.top)), abs=0.03)

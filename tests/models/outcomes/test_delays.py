@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from logs import rules
-from scipy import stats
+from scipy import special, stats
 
 from bidlift.models.outcomes import delays
 from bidlift.models.outcomes.delays import EARLIER, LATER, Curve, delay_edges, responses
@@ -66,3 +66,19 @@ def test_share_due_has_the_mean_and_variance_of_its_shapes():
     due, variance = curve.due(np.array([[1.0, 0], [1, 1]]))
     assert due == pytest.approx([0.3, 1])
     assert variance == pytest.approx([0.25 * 0.75 * 0.8**2, 0])
+
+
+def test_odds_of_two_shapes_are_their_likelihoods_at_their_best_sizes():
+    shapes, spend = np.array([[0.7, 0.2, 0.1], [0.2, 0.3, 0.5]]), np.array([0.5, 0.2, 0.3])
+    # The noise is far above any shape's room to bend.
+    curve = delays.fit_curve(spend, np.full(3, 0.25), shapes)
+    errors = np.array([np.linalg.lstsq(shape[:, None], spend)[1][0] for shape in shapes])
+    assert curve.odds == pytest.approx(special.softmax(-errors / 0.25 / 2), abs=0.005)
+
+
+def test_curve_is_the_same_whatever_the_scale_of_its_shapes_or_the_currency():
+    shapes, spend = np.array([[0.7, 0.2, 0.1], [0.2, 0.3, 0.5]]), np.array([0.5, 0.2, 0.3])
+    plain = delays.fit_curve(spend, np.full(3, 0.01), shapes)
+    scaled = delays.fit_curve(30 * spend, np.full(3, 9.0), shapes * [[4], [0.5]])
+    for ours, theirs in zip(plain, scaled, strict=True):
+        assert ours == pytest.approx(theirs)

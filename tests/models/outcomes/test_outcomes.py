@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from logs import HOUR
@@ -54,3 +56,17 @@ def test_each_auction_has_its_users_earlier_and_later_wins():
         found, weight = outcomes.wins[0, arm].sum(axis=1), cells[:, 2 + arm] / cells[:, arm]
         assert found[EARLIER] == pytest.approx((weight * earlier)[log.arm == arm].sum())
         assert found[LATER] == pytest.approx((weight * later)[log.arm == arm].sum())
+
+
+def test_orders_before_an_auction_are_summed_apart_and_a_refund_is_no_order():
+    outcomes, value = outcomes_at(0.2), np.array([5.0, 7, -2, 3])
+    early = np.int8([1, 1, 1, 0])
+    given = credits(1, HOUR, 1, value, group=0)
+    placed = given.settled - np.array([1, 20, 1, -1]) * HOUR
+    given = replace(given, before=early, counted=1 - early, last_touch=1 - early, placed=placed)
+    outcomes.add_credits(given, np.zeros(4, int), np.inf, RULES)
+    spend = outcomes.spend_up_to(np.inf)
+    assert spend.before[1, 0] == pytest.approx([0.8 * 2, 0.8 * 10])
+    assert spend.near[1, 0] == pytest.approx(0.8)
+    assert (spend.by_group[0, 1, 0, 1], spend.last_touch[0]) == pytest.approx((0.8 * 3, 0.8 * 3))
+    assert outcomes.orders.summarise(1, np.inf).value[0] == pytest.approx([0, 0.8 * 3])

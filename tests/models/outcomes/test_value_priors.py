@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from bidlift.models.outcomes.gibbs import OFFSET_VARIANCE
 from bidlift.models.outcomes.orders import Orders
@@ -46,3 +47,34 @@ def test_misfit_is_how_far_plain_means_lie_above_the_mixtures(excess):
     priors = priors_of(np.random.default_rng(0).lognormal(2, 0.5, (20, 2, 400)), excess=excess)
     # The pooled error is 0.006, and the prior takes a tenth off.
     assert priors.misfit[-1, :, 0] == pytest.approx(excess, abs=0.015)
+
+
+def test_with_no_orders_the_prior_expects_an_order_of_the_guessed_value():
+    bins, plain = np.zeros((1, 2, 1, 3)), np.tile([0, np.inf], (1, 2, 1))
+    priors = ValueShapes().priors(bins, plain, 1, 40.0, np.random.default_rng(0))
+    # Log values are first taken to have a variance of 0.7.
+    assert np.exp(priors.location[0, :, 0] + 0.7 / 2) == pytest.approx(40)
+
+
+def test_prior_on_the_variance_is_as_sharp_as_the_others_orders_make_it():
+    values = np.random.default_rng(0).lognormal(2, 0.5, (5, 2, 200))
+    _, _, shape, rate, count = priors_of(values).mixture[-1, 0, :, 0]
+    prior, variance = stats.invgamma(shape, scale=rate), np.log(values[:, 0]).var()
+    assert prior.mean() == pytest.approx(variance, rel=0.03)
+    assert prior.std() == pytest.approx(variance * np.sqrt(2 / 1000), rel=0.03)
+    assert count == pytest.approx(1000, rel=0.01)
+
+
+def test_new_contexts_location_is_as_vague_as_the_others_are_unlike():
+    levels = np.linspace(1, 3, 30)
+    values = np.random.default_rng(0).lognormal(levels[:, None, None], 0.5, (30, 2, 50))
+    assert priors_of(values).location[-1, :, 1] == pytest.approx(levels.var(ddof=1), rel=0.15)
+
+
+def test_priors_are_the_same_in_any_currency():
+    values = np.random.default_rng(0).lognormal(2, 0.5, (10, 2, 40))
+    # A whole number of the tally's steps leaves the bins as they were.
+    plain, dearer = priors_of(values), priors_of(values * np.exp(3))
+    assert dearer.location == pytest.approx(plain.location + np.array([3, 0]))
+    assert dearer.mixture == pytest.approx(plain.mixture, abs=1e-6)
+    assert dearer.misfit == pytest.approx(plain.misfit)
