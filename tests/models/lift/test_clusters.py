@@ -46,3 +46,10 @@ def test_unlike_contexts_keep_their_own_design_effects():
 def test_design_effect_is_the_prior_until_there_are_orders():
     sums, weights = repeated_orders([1, 1])
     assert effects_of(0 * sums, weights, prior=3.0) == pytest.approx(3)
+
+
+def test_design_effect_allows_for_errors_being_measured_from_their_own_mean():
+    # With four groups, their mean takes a quarter of the squared errors with it.
+    weights = np.full((2000, 2, 4), 1000.0)
+    sums = np.random.default_rng(0).poisson(0.05 * weights)
+    assert effects_of(sums, weights).mean() == pytest.approx(1, rel=0.1)

@@ -93,3 +93,13 @@ def test_busy_context_with_dearer_orders_keeps_their_value_and_its_level():
     assert noise.value[:, 0] == pytest.approx([10, 30], rel=0.01)
     assert noise.level == pytest.approx([0.5, 1.5], rel=0.01)
     assert noise.value_variance[:, 0] == pytest.approx([25, 225], rel=0.03)
+
+
+def test_sure_wins_against_hopeless_bids_count_as_next_to_no_auctions():
+    campaign, design, _ = fitted(market(500))
+    # Every auction weighs a thousandth, where an even chance would give it a half.
+    auctions = campaign.outcomes.counts[..., 0]
+    campaign.outcomes.counts[..., 1] = auctions * 1e-3**2
+    design.at_risk[..., 0] = auctions * 1e-3
+    effective = design.at_risk[0, :, 0] / kish_scale(campaign.outcomes, design)[0]
+    assert (effective < 0.005 * auctions[0]).all()

@@ -57,3 +57,11 @@ def test_misfit_at_one_bid_is_the_share_of_its_squared_error_beyond_chance(error
     allowed = stats.chi2.mean(1) + 3 * stats.chi2.std(1)
     misfit = blend(GUMBEL, counts, np.random.default_rng(0))[1]
     assert misfit == pytest.approx(max(1 - allowed / errors**2, 0), abs=1e-4)
+
+
+def test_wins_that_hide_their_price_count_beside_those_that_show_it():
+    rng, counts, truth = np.random.default_rng(0), np.zeros((3, 201)), GUMBEL * (STEPS >= 90)
+    rival, bid = np.searchsorted(truth, rng.random(100_000)), rng.integers(30, 170, 100_000)
+    side = np.where(rival > bid, ABOVE, rng.choice([EXACT, BELOW], 100_000, p=[0.2, 0.8]))
+    np.add.at(counts, (side, np.where(side == EXACT, rival, bid)), 1)
+    assert blend(GUMBEL, counts, rng)[0][30:170] == pytest.approx(truth[30:170], abs=0.02)

@@ -61,3 +61,10 @@ def test_bins_are_spaced_half_by_count_and_half_by_log_value():
     assert summary_of(steps).bins[0, 0, :, 0] == pytest.approx(4)
     crowded = summary_of(np.r_[steps, np.full(96, steps[0])]).bins[0, 0, :, 0]
     assert crowded[0] == 97 and (crowded[1:] > 0).sum() == 18
+
+
+@pytest.mark.parametrize(
+    ("usual", "large", "kept"), [(50, 9, True), (20_000, 19, False), (20_000, 21, True)]
+)
+def test_large_orders_are_real_once_they_pass_eight_and_one_in_a_thousand(usual, large, kept):
+    assert summary_of([50] * usual + [50_000] * large).has_outliers != kept

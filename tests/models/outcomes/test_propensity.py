@@ -61,3 +61,9 @@ def test_discordance_counts_the_pairs_that_nested_loops_find():
             pairs = auctions[win] * auctions[loss] / auctions[context == context[win]].sum()
             expected[context[win]] += pairs * (step[loss] >= step[win]), pairs
     assert discordance(context, step, auctions, won == 1, 4) == pytest.approx(expected)
+
+
+def test_first_round_is_fitted_to_its_wins_however_far_from_even_they_are():
+    wins = np.array([10, 300, 9000, 9990])
+    fitted = fit(Propensity(), np.arange(4), np.zeros(4, int), wins, 10_000 - wins)
+    assert fitted == pytest.approx(wins / 10_000, abs=0.003)
