@@ -123,3 +123,12 @@ def test_holdouts_gap_is_from_the_mean_lift_of_wins_and_is_shared_by_level_of_sp
     assert (bias(limit + 0.01).check, bias(limit - 0.01).check) == ("passed", "failed")
     assert bias(2).mean == pytest.approx([2, 6, 2])
     assert bias(2).variance[1] == pytest.approx(2**2 * (0.09 + (3 / 4) ** 2))
+
+
+@pytest.mark.parametrize(("wins", "flagged"), [(200, True), (1000, False)])
+def test_stray_orders_are_judged_by_how_many_the_losers_would_have_had(wins, flagged):
+    log = market(2000, anyway=0.3, caused=0)
+    log.arm[:], log.arm[:wins] = 0, 1
+    # Of 1,000 orders, 30 follow no win: few where nine auctions in ten are lost.
+    orders = np.array([1000, 970, 0])
+    assert checks.losers_never_buy(fitted(log)[2], orders) == flagged

@@ -5,7 +5,7 @@ from statistics_inputs import evidence, is_uniform
 
 from bidlift.models.lift import posterior
 from bidlift.models.lift.posterior import DRAWS, Chains, condition, update
-from bidlift.models.outcomes.gibbs import VARIANCE
+from bidlift.models.outcomes.gibbs import MIN_VARIANCE, VARIANCE
 from bidlift.models.outcomes.orders import Orders
 
 
@@ -125,3 +125,12 @@ def test_preview_of_a_round_leaves_the_chains_as_they_were():
     update(evidence(final=False), previewed, 1)
     assert (previewed[0].location == plain[0].location).all()
     assert (previewed[0].shape == plain[0].shape).all()
+
+
+def test_doubt_about_order_values_gives_the_other_contexts_more_say():
+    # Values known to 2%, on outcomes of 0.1 and 0.3, add as much variance as the counts have.
+    location = [-MIN_VARIANCE / 2, 0.02**2]
+    found = updated(50, location_prior=[location] * 2, lift_prior=[0.22, 8e-5])
+    lifts = np.linspace(0.1, 0.3, 2001)
+    density = student(0.22, 8e-5).pdf(lifts) * stats.norm.pdf(lifts, 0.2, np.sqrt(8e-5))
+    assert found.lift.mean() == pytest.approx(np.average(lifts, weights=density), abs=0.001)

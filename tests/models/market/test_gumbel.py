@@ -11,6 +11,7 @@ from statistics_inputs import is_uniform
 
 from bidlift.models.base.tally import Tally
 from bidlift.models.joins.aggregates import STEP
+from bidlift.models.market import gumbel
 from bidlift.models.market.gumbel import LEVEL_SD, LOG_SLOPE_SD, MEDIAN, fit_gumbel, gumbel_cdf
 
 
@@ -57,3 +58,17 @@ def test_chain_starts_at_the_likeliest_gumbel_and_knows_its_scale_as_fisher_does
     assert first == pytest.approx(stats.gumbel_r.fit(rival), abs=0.008)
     information = (1 + np.pi**2 / 6) * len(rival)  # Given the level at the mean price.
     assert drawn.log_scale_sd == pytest.approx(information**-0.5, rel=0.03)
+
+
+def test_gradient_and_curvature_are_those_of_the_log_posterior():
+    rng, at, step = np.random.default_rng(0), np.array([0.3, 1.4]), 1e-5
+    counts = rng.integers(1, 9, (6, 3)).astype(float)
+    prices = gumbel._Prices(np.array([0, 6]), np.linspace(-1, 1, 6), counts, np.array([0.2]))
+
+    def fit(point):
+        return np.array(gumbel._fit(prices, 0, *point))
+
+    _, by_level, level_level, by_slope, level_slope, slope_slope = fit(at)
+    in_level, in_slope = ((fit(at + move) - fit(at - move)) / 2 / step for move in step * np.eye(2))
+    assert in_level[[0, 1, 3]] == pytest.approx([by_level, -level_level, -level_slope], rel=1e-5)
+    assert in_slope[[0, 3]] == pytest.approx([by_slope, -slope_slope], rel=1e-5)
