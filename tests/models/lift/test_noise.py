@@ -6,12 +6,18 @@ from bidlift.models.lift.noise import Guess, design_effects, expected_noise, kis
 from bidlift.models.outcomes.orders import Orders
 
 
+def noise_of_orders(cell, value, exposure, copies=1.0):
+    """Each order and auction is counted `copies` times, under a design effect of as much."""
+    orders, scales = Orders(), np.full((2, *exposure.shape), copies)
+    orders.add(cell, value, np.full(len(cell), copies), np.ones(len(cell)))
+    summary = orders.summarise(len(exposure), 1e9)
+    return expected_noise(summary, copies * exposure, scales, Guess(1, 50, 1e9))
+
+
 def noise_of(counts, auctions=1000.0):
     """`counts` [context, arm] are of orders with a mean of 10 and a variance of 25."""
-    cell, orders = np.repeat(np.arange(counts.size), counts.ravel()), Orders()
-    orders.add(cell, np.resize([5.0, 15.0], len(cell)), np.ones(len(cell)), np.ones(len(cell)))
-    exposure, scales = np.full(counts.shape, auctions), np.ones((2, *counts.shape))
-    return expected_noise(orders.summarise(len(counts), 1e9), exposure, scales, Guess(1, 50, 1e9))
+    cell = np.repeat(np.arange(counts.size), counts.ravel())
+    return noise_of_orders(cell, np.resize([5.0, 15.0], len(cell)), np.full(counts.shape, auctions))
 
 
 def test_variances_are_those_of_a_compound_poisson_mean():
@@ -75,10 +81,8 @@ def test_auctions_repeated_under_a_design_effect_are_no_surer_than_once():
     cell, value = np.repeat(np.arange(4), [30, 50, 90, 60]), np.resize([5.0, 15, 40, -4], 230)
 
     def noise(copies):
-        orders, scales = Orders(), np.full((2, 2, 2), copies)
-        orders.add(cell, value * (1 + cell // 2), np.full(230, copies), np.ones(230))
-        exposure = copies * np.array([[1000.0, 800], [500, 400]])
-        return expected_noise(orders.summarise(2, 1e9), exposure, scales, Guess(1, 50, 1e9))
+        exposure = np.array([[1000.0, 800], [500, 400]])
+        return noise_of_orders(cell, value * (1 + cell // 2), exposure, copies)
 
     assert noise(7.0).variances == pytest.approx(noise(1.0).variances)
     refunds = (value[cell == 0] < 0).sum()
@@ -86,10 +90,9 @@ def test_auctions_repeated_under_a_design_effect_are_no_surer_than_once():
 
 
 def test_busy_context_with_dearer_orders_keeps_their_value_and_its_level():
-    cell, orders = np.repeat(np.arange(4), 4000), Orders()
-    orders.add(cell, np.resize([5.0, 15], 16_000) * (1 + cell // 2 * 2), *np.ones((2, 16_000)))
-    exposure, scales = np.full((2, 2), 1e4), np.ones((2, 2, 2))
-    noise = expected_noise(orders.summarise(2, 1e9), exposure, scales, Guess(1, 50, 1e9))
+    cell = np.repeat(np.arange(4), 4000)
+    value = np.resize([5.0, 15], 16_000) * (1 + cell // 2 * 2)
+    noise = noise_of_orders(cell, value, np.full((2, 2), 1e4))
     assert noise.value[:, 0] == pytest.approx([10, 30], rel=0.01)
     assert noise.level == pytest.approx([0.5, 1.5], rel=0.01)
     assert noise.value_variance[:, 0] == pytest.approx([25, 225], rel=0.03)

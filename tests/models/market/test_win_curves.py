@@ -10,13 +10,17 @@ from bidlift.models.market.win_curves import Rivals, price_grid
 FIRST_PRICE, LOCATIONS = rules(auction="first_price"), np.array([-0.5, 0.3])
 
 
-def rivals_of(floor=0.0, count=60_000, varied=1.5):
-    rng, rivals, context = np.random.default_rng(0), Rivals(), np.arange(count) % 2
-    bid, rival = np.exp([rng.uniform(-varied, varied, count), rng.gumbel(LOCATIONS[context], 0.5)])
-    side = np.where(bid > np.maximum(rival, floor), BELOW, ABOVE).astype(np.int8)
-    label = labels([("default", "web")])[0 * context]
-    rivals.add(RivalBids(0 * context, label, step_of(bid), side, np.ones(count)), context)
+def with_auctions(rivals, context, step, won, auctions=1.0):
+    context, step, won, auctions = map(np.array, np.broadcast_arrays(context, step, won, auctions))
+    side, label = np.where(won, BELOW, ABOVE).astype(np.int8), labels([("default", "web")])
+    rivals.add(RivalBids(0 * step, label[0 * step], step, side, auctions), context)
     return rivals
+
+
+def rivals_of(floor=0.0, count=60_000, varied=1.5):
+    rng, context = np.random.default_rng(0), np.arange(count) % 2
+    bid, rival = np.exp([rng.uniform(-varied, varied, count), rng.gumbel(LOCATIONS[context], 0.5)])
+    return with_auctions(Rivals(), context, step_of(bid), bid > np.maximum(rival, floor))
 
 
 def true_chance(prices):
@@ -62,11 +66,9 @@ def test_bids_are_spread_only_at_first_price_and_only_while_the_scale_is_unknown
 
 
 def test_floor_is_placed_on_its_own_step_of_the_grid():
-    rivals, step = Rivals(), np.arange(-30, 30).repeat(2)
-    side, label = np.tile(np.int8([BELOW, ABOVE]), 60), labels([("default", "web")])[0 * step]
+    step, won = np.arange(-30, 30).repeat(2), np.tile([True, False], 60)
     wins = np.where(step >= 5, 9000.0, 0)
-    auctions = np.where(side == BELOW, wins, 10_000 - wins)
-    rivals.add(RivalBids(0 * step, label, step, side, auctions), 0 * step)
+    rivals = with_auctions(Rivals(), 0, step, won, np.where(won, wins, 10_000 - wins))
     curves = rivals.curves(1, 1.0, FIRST_PRICE, True, 0)
     assert step_of(price_grid(curves.top)[np.argmax(curves.chance[0] > 0.5)] * 0.999) == 5
 
@@ -85,21 +87,17 @@ def test_spread_for_a_floor_halves_with_sixteen_times_the_auctions():
 
 
 def test_thin_context_takes_the_floor_that_the_others_have_shown():
-    rivals, step = rivals_of(floor=1.2), np.array([60, 60])
-    label = labels([("default", "web")])[0 * step]
-    rivals.add(
-        RivalBids(0 * step, label, step, np.int8([BELOW, ABOVE]), np.array([15.0, 5])), 0 * step + 2
-    )
+    rivals = rivals_of(floor=1.2)
+    with_auctions(rivals, context=2, step=60, won=[True, False], auctions=[15.0, 5])
     curves = rivals.curves(3, 1.0, FIRST_PRICE, True, 0)
     under, over = np.interp([1.1, 1.3], price_grid(curves.top), curves.chance[2])
     assert under < 0.15 and over > 0.4
 
 
 def test_contexts_that_bid_near_their_own_prices_share_no_false_bend():
-    rng, rivals, context = np.random.default_rng(0), Rivals(), np.arange(100_000) % 2
+    rng, context = np.random.default_rng(0), np.arange(100_000) % 2
     log_bid = LOCATIONS[context] + rng.uniform(-0.3, 0.5, len(context))
-    side = np.where(log_bid > rng.gumbel(LOCATIONS[context], 0.5), BELOW, ABOVE).astype(np.int8)
-    label, ones = labels([("default", "web")])[0 * context], np.ones(len(context))
-    rivals.add(RivalBids(0 * context, label, step_of(np.exp(log_bid)), side, ones), context)
+    won = log_bid > rng.gumbel(LOCATIONS[context], 0.5)
+    rivals = with_auctions(Rivals(), context, step_of(np.exp(log_bid)), won)
     curves = rivals.curves(2, 1.0, FIRST_PRICE, True, 0)
     assert curves.chance[:2] == pytest.approx(true_chance(price_grid(curves.top)), abs=0.03)
