@@ -26,12 +26,14 @@ def bids(*events):
 
 def wins(*events):
     positions = np.arange(1, len(events) + 1, dtype=np.int32)
-    return Wins.of(table("wins", events), "wins.csv", positions, pa.repeat("", len(events)))
+    return Wins.of(
+        table("wins", events), "wins.csv", positions, pa.repeat("", len(events)), rules()
+    )
 
 
 def conversions(*events):
     values = np.array([event["value"] for event in events], np.float64)
-    return Conversions.of(table("conversions", events), values)
+    return Conversions.of(table("conversions", events), values, rules())
 
 
 def auction(at, user="u", context="web", campaign="default", arm=WON, tie=0, step=0):

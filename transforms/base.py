@@ -23,6 +23,8 @@ class GraphConfig:
     remedies: Remedies = Remedies()
     live: bool = False
     """Whether bounded input is a slice of a stream, whose silence says something."""
+    campaigns: tuple[str, ...] = ()
+    """Those that earlier runs have had bids for."""
 
 
 class Transform(beam.PTransform[In, Out]):

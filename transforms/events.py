@@ -14,6 +14,7 @@ from ..messages.parsing import Layout, Message, Parsed, read_messages, read_reco
 from ..messages.wire.rows import Rejected
 from ..models.base.hashing import NO_ID
 from ..models.base.ledger import Ledger
+from ..models.base.notes import Notes
 from ..models.base.rules import Rules
 from ..models.feeds.ends import Intake
 from ..models.joins.admission import Admission, Origin, admit
@@ -48,6 +49,14 @@ class Events(NamedTuple):
             collection.is_bounded = elements.is_bounded
         return events
 
+    def merged(self, others: "Events") -> "Events":
+        """These wins, and the losses that came apart from them."""
+        pairs = zip(self._fields, self, others, strict=True)
+        both = [pair | f"Merge{name.capitalize()}" >> beam.Flatten() for name, *pair in pairs]
+        for collection in both:
+            collection.is_bounded = self.envelopes.is_bounded
+        return Events(as_envelopes(both[0]), *both[1:])
+
 
 @dataclass(frozen=True)
 class Admitter:
@@ -71,20 +80,27 @@ class Admitter:
             )
             letters += (Rejected(self.stream, parsed.source, *at, reason) for at in origins)
         yield from (TaggedOutput(ACCOUNTS, letter) for letter in letters)
-        read = Ledger.reading(self.stream, len(events) + len(letters))
-        yield TaggedOutput(ACCOUNTS, read + Ledger.deciding(self.stream, rejected=len(letters)))
+        read = Ledger.reading(self.stream, len(events) + len(letters) + parsed.filtered)
+        dropped = Ledger.deciding(self.stream, rejected=len(letters), filtered=parsed.filtered)
+        yield TaggedOutput(ACCOUNTS, read + dropped)
         intake = Intake.of(len(events) + len(letters), events, admission.too_old)
         yield TaggedOutput(_INTAKES, {self.stream: intake})
         if isinstance(events, Conversions):
-            ids = np.where(events.conversion == NO_ID, events.key, events.conversion)
+            ids = np.where(events.order == NO_ID, events.key, events.order)
         else:
             ids = events.auction
+        # The notes travel with the first of the events, if there are any.
+        notes = Notes.total([Notes.of(parsed.notes), admission.notes])
+        riders = [notes] * bool(notes)
         for key, rows in by_hash(events, ids, self.config.rules):
-            yield self.config.envelopes.wrap(key, [rows])
+            yield self.config.envelopes.wrap(key, [rows, *riders])
+            riders = []
+        if riders:
+            yield self.config.envelopes.wrap("0", riders)
 
 
 class ParseEvents(Transform[PCollection, Events]):
-    """Reads one stream: "bids", "wins" or "conversions".
+    """Reads one stream: "bids", "wins", "losses" or "conversions".
 
     An element is a dict with the event's fields, which arrives at its own `time`. In a stream it
     may also be a message's bytes, in any form that a topic takes, and arrives at its timestamp.
@@ -106,7 +122,7 @@ class ParseEvents(Transform[PCollection, Events]):
         self.label = f"Parse{stream.capitalize()}"
 
     def expand(self, input_or_inputs: PCollection) -> Events:
-        admitter = Admitter(self._layout.stream, self.config)
+        admitter = Admitter(self._layout.events, self.config)
         stamped = not input_or_inputs.is_bounded
         return Events.of(input_or_inputs, _Parse(admitter, self._layout, self._source, stamped))
 

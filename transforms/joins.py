@@ -9,6 +9,7 @@ from apache_beam.pvalue import TaggedOutput
 
 from ..messages.wire.rows import Rejected
 from ..models.base.ledger import Ledger
+from ..models.base.notes import Notes
 from ..models.base.packing import stored
 from ..models.base.rules import Rules
 from ..models.joins.attribution import AttributionJoin
@@ -20,7 +21,7 @@ from .barrier import ShardReport, needs_barrier, take_complete
 from .base import GraphConfig, In, Out
 from .envelopes import Envelope, Envelopes, as_envelopes
 from .events import Events
-from .routing import CampaignRows, by_campaign, by_hash, shard_keys
+from .routing import CAMPAIGN_KEYS, CampaignRows, by_campaign, by_hash, shard_keys
 from .stage import MAIN, Accounts, Stage, Ticks
 from .stage_fn import ACCOUNTS, StageFn
 
@@ -30,7 +31,7 @@ _COUNTS = "counts"
 class _Join(Protocol):
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules
-    ) -> Iterable[Auctions | Conversions | CampaignRows | UnmatchedWins | Ledger]: ...
+    ) -> Iterable[Auctions | Conversions | CampaignRows | UnmatchedWins | Ledger | Notes]: ...
 
 
 Join = TypeVar("Join", bound=_Join)
@@ -117,9 +118,12 @@ class _JoinFn(StageFn[Shard[Join]]):
     ) -> Iterator[Envelope | TaggedOutput]:
         """Sends each of the join's results to the stage and key that it is for."""
         ledger, wrap, by_user = Ledger(), self.config.envelopes.wrap, []
+        notes = [inbox.take_notes()]
         for result in state.join.step(inbox, now_ms, self.rules):
             if isinstance(result, Ledger):
                 ledger += result
+            elif isinstance(result, Notes):
+                notes.append(result)
             elif isinstance(result, UnmatchedWins):
                 yield from (TaggedOutput(ACCOUNTS, letter) for letter in _dead_letters(result))
             elif isinstance(result, Auctions | Conversions):
@@ -129,9 +133,15 @@ class _JoinFn(StageFn[Shard[Join]]):
                     yield TaggedOutput(_COUNTS, wrap(key, [rows], now_ms))
         if ledger.counts.any():
             yield TaggedOutput(ACCOUNTS, ledger)
+        if noted := Notes.total(notes):
+            yield from self._send_notes(noted, now_ms)
         for block in by_user:
             yield from self._send_by_user(block, state.time_ms, now_ms)
         state.time_ms = now_ms
+
+    def _send_notes(self, notes: Notes, now_ms: int) -> Iterator[Envelope | TaggedOutput]:
+        wrap = self.config.envelopes.wrap
+        return (TaggedOutput(_COUNTS, wrap(key, [notes], now_ms)) for key in CAMPAIGN_KEYS)
 
     def _send_by_user(
         self, block: Auctions | Conversions, since_ms: int, now_ms: int
@@ -157,6 +167,10 @@ class _DropRepeats(_JoinFn[ConversionDeduplicator]):
 
     def start(self) -> Shard[ConversionDeduplicator]:
         return Shard(ConversionDeduplicator())
+
+    def _send_notes(self, notes: Notes, now_ms: int) -> Iterator[Envelope | TaggedOutput]:
+        """This stage reaches the campaigns only by way of the next."""
+        yield self.config.envelopes.wrap("0", [notes], now_ms)
 
 
 class _Attribute(_JoinFn[AttributionJoin]):

@@ -8,7 +8,7 @@ from apache_beam.pvalue import PCollection, TaggedOutput
 
 from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.bidding.tables import refresh
-from ..models.campaign.rounds import Campaigns, Gaps
+from ..models.campaign.rounds import Campaigns
 from ..models.joins.inbox import Inbox
 from ..models.lift.evidence import Evidence
 from ..models.lift.posterior import Chains
@@ -67,10 +67,11 @@ class _Pool(StageFn[Campaigns]):
         self, state: Campaigns, inbox: Inbox, now_ms: int
     ) -> Iterator[Envelope | TaggedOutput]:
         live = self.config.live or not self.bounded
+        state.audit.add_campaigns(self.config.campaigns)
         results = state.step(inbox, now_ms, self.rules, self.config.remedies, live)
         for kind, some in groupby(results, type):
-            if kind is Gaps:
-                yield from (TaggedOutput(ACCOUNTS, gaps) for gaps in some)
+            if kind is not Evidence:
+                yield from (TaggedOutput(ACCOUNTS, account) for account in some)
                 continue
             for evidence in _gathered(cast(Iterator[Evidence], some)):
                 for key, rows in by_context(evidence):

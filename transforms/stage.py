@@ -10,13 +10,14 @@ from apache_beam.transforms.util import ReshufflePerKey
 from ..messages.wire.rows import Rejected
 from ..models.base.ledger import Ledger
 from ..models.campaign.rounds import Gaps
+from ..models.feeds.findings import Findings
 from .base import GraphConfig, In, Out, Transform
 from .envelopes import ENVELOPE_HINT, Envelope, Envelopes, EnvelopeWriter
 from .stage_fn import Snapshot, StageFn, State
 
 Ticks = PCollection[int | Snapshot]
 """The clock. A run that resumes sends each stage its saved state the same way."""
-Account = Ledger | Rejected | Gaps | Snapshot
+Account = Ledger | Rejected | Gaps | Findings | Snapshot
 Accounts = PCollection[Account]
 
 MAIN = "main"

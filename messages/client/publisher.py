@@ -76,10 +76,15 @@ class EventPublisher:
         *,
         won: bool = True,
         min_to_win: float | None = None,
+        loss_reason: int | str | None = None,
         time: datetime | None = None,
     ) -> None:
-        """Logs a win notice, or with `won=False` a loss notice."""
-        event = {"auction_id": auction_id, "won": won}
+        """Logs a win notice, or with `won=False` a loss notice.
+
+        Unless `won` is false, an OpenRTB `loss_reason` decides: 0 is a win, and any other a loss.
+        """
+        outcome = self._beyond_schema("win", "won", loss_reason=loss_reason)
+        event = {"auction_id": auction_id, **(outcome if won and outcome else {"won": won})}
         self._add("wins", time, event, price=price, min_to_win=min_to_win)
 
     def conversion(
@@ -91,20 +96,16 @@ class EventPublisher:
         conversion_id: str | None = None,
         campaign: str | None = None,
         type: str | None = None,
+        currency: str | None = None,
+        line_id: str | None = None,
         time: datetime | None = None,
     ) -> None:
         """Logs a purchase or other action, whether or not its user saw an ad.
 
         Without a `value`, it is worth what `conversion_values` gives its `type`.
         """
-        if type == "":
-            type = None
-        if type is not None and self._encoding is not None:
-            raise InputError(
-                f"The conversion schema has no type, so encoding={self._encoding!r} cannot carry "
-                f"{type!r}. Give the value instead, or publish without an encoding to a topic "
-                "that has no schema."
-            )
+        new = {"type": type, "currency": currency, "line_id": line_id}
+        beyond = self._beyond_schema("conversion", "the value", **new)
         if isinstance(value, float) and not math.isfinite(value):
             # JSON would carry it as null, which means default_value.
             raise InputError(f"A conversion's value must be finite or None, not {value}.")
@@ -113,7 +114,7 @@ class EventPublisher:
             "conversion_id": uuid.uuid4().hex if conversion_id in (None, "") else conversion_id
         }
         optional = {"user_id": user_id, "auction_id": auction_id, "campaign": campaign}
-        self._add("conversions", time, event, value=value, type=type, **optional)
+        self._add("conversions", time, event, value=value, **beyond, **optional)
 
     def flush(self, timeout: timedelta | None = _DEFAULT_TIMEOUT) -> None:
         """Waits until Pub/Sub has every event so far. On a timeout it raises, and they wait on."""
@@ -129,6 +130,17 @@ class EventPublisher:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _beyond_schema(self, schema: str, instead: str, **fields: Any) -> dict[str, Any]:
+        """Those of these fields that are given. Only a batch can carry them."""
+        given = {name: value for name, value in fields.items() if value not in (None, "")}
+        for name, value in given.items() if self._encoding else ():
+            raise InputError(
+                f"The {schema} schema has no {name}, so encoding={self._encoding!r} cannot carry "
+                f"{value!r}. Give {instead} instead, or publish without an encoding to a topic "
+                "that has no schema."
+            )
+        return given
 
     def _add(
         self, stream: str, time: datetime | None, event: dict[str, Any], **optional: Any

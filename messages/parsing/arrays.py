@@ -1,7 +1,10 @@
 """Vectorised checks on Arrow string columns, which let a clean column skip the slow path."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +34,14 @@ def bytes_of(text: pa.Array) -> bytes:
 
 def lengths_of(text: pa.Array) -> np.ndarray:
     return np.diff(offsets_of(text)) if len(text) else np.zeros(0, np.int32)
+
+
+def first_bytes(text: pa.Array) -> np.ndarray:
+    """Each value's first byte, which means nothing for an empty value."""
+    data = text.buffers()[2] if len(text) else None
+    if not data:
+        return np.zeros(len(text), np.uint8)
+    return np.frombuffer(data, np.uint8).take(offsets_of(text)[:-1], mode="clip")
 
 
 def contains_any(data: bytes, characters: bytes) -> bool:
@@ -84,10 +95,18 @@ def read_each(
     return {row: reasons[code] for row, code in pairs}
 
 
-def text_from_bytes(column: pa.Array) -> pa.Array:
+def text_from_bytes(column: pa.Array, may_be_uuids: bool = False) -> pa.Array:
     """Bytes that are not UTF-8 are replaced, which later makes their row a dead letter."""
-    try:
-        return column.cast(pa.string())
-    except pa.ArrowInvalid:
-        values = column.to_pylist()
-        return pa.array([(value or b"").decode(errors="replace") for value in values], pa.string())
+    with suppress(pa.ArrowInvalid):
+        text = column.cast(pa.string())
+        if not may_be_uuids or b"\x00" not in bytes_of(text):
+            return text
+    read = uuid_or_text if may_be_uuids else partial(bytes.decode, errors="replace")
+    return pa.array([read(value or b"") for value in column.to_pylist()], pa.string())
+
+
+def uuid_or_text(value: bytes) -> str:
+    """Sixteen bytes that spell no words are a UUID."""
+    text = value.decode(errors="replace")
+    is_words = len(value) != 16 or (text.isprintable() and "\ufffd" not in text)
+    return text if is_words else str(UUID(bytes=value))

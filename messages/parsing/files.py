@@ -5,31 +5,56 @@ import re
 import shutil
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
 import numpy as np
+import pyarrow as pa
 
 from ..errors import InputError
 from . import limits
 from .decoding.compression import DecompressedStream, Unreadable, compression_of
-from .decoding.lines import Lines, as_utf8, read_lines
+from .decoding.lines import Lines, as_utf8, read_lines, read_text
 from .formats.avro_containers import AVRO_MAGIC, Container
 from .formats.delimited import read_delimited
-from .formats.json_text import decode_json, has_too_many_values, is_json_lines, read_json_lines
+from .formats.json_text import (
+    decode_json,
+    has_joined_objects,
+    has_too_many_values,
+    is_json_lines,
+    one_object_a_line,
+    read_json_lines,
+)
 from .formats.parquet import PARQUET_MAGIC, read_parquet
-from .formats.records import Undecoded, names_in, record_block, values_of
-from .values.blocks import Block, Parsed, RawText
+from .formats.records import Undecoded, column_of, names_in, record_block
+from .values.blocks import Block, Notes, Parsed, RawText
 from .values.conventions import Sniffer
+from .values.fields import BAD_ENCODING
 from .values.layout import Layout
-from .values.normalise import BAD_ENCODING, normalise
+from .values.normalise import normalise
+from .values.selection import Selector
 
 _JSON_ARRAY = re.compile(rb"\s*\[\s*[{\]]")
 _JSON_OBJECT = re.compile(rb'\s*\{\s*"')
 _EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_MISSED = (
+    "user_id",
+    "campaign",
+    "price",
+    "conversion_id",
+    "value",
+    "currency",
+    "holdout",
+    "won",
+    "loss_reason",
+    "line_id",
+)
+"""The optional fields whose absence from one file changes what is learned."""
 
 Records = tuple[list[Any], np.ndarray, RawText | None]
 """Decoded records, their positions, and their text if it is at hand."""
@@ -47,7 +72,7 @@ def read_file(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> I
     for block in _blocks(open_file, name, layout):
         parsed = normalise(block, name, layout, sniffer.conventions(block), now_ms)
         _check_encoding(parsed, layout)
-        usable += parsed.table.num_rows
+        usable += parsed.table.num_rows + parsed.filtered
         rejected += len(parsed.rejected)
         first = first or next(iter(parsed.rejected), None)
         yield parsed
@@ -77,9 +102,21 @@ def _blocks(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Ite
             stored.seek(0, io.SEEK_END)
             limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * stored.tell())
             blocks = _blocks_of(_Content(stored, limit), name, layout, stack)
-            yield from (block for block in blocks if len(block.positions))
+            selector = Selector(layout)
+            for block in (block for block in blocks if len(block.positions)):
+                notes = block.notes + _columns_noted(block, name, layout)
+                yield selector.select(replace(block, in_file=True, notes=notes))[0]
     except Unreadable as error:
         raise InputError(f"{name} {error}.") from None
+
+
+def _columns_noted(block: Block, name: str, layout: Layout) -> Notes:
+    """Which fields the file has and lacks, to compare it with the stream's other files."""
+    return Counter(
+        ("has", field) if field in block.columns else ("lacks", field, name)
+        for field in layout.sources
+        if field in _MISSED and (field in block.columns or field not in block.may_lack)
+    )
 
 
 class _Content:
@@ -116,22 +153,33 @@ def _blocks_of(content: _Content, name: str, layout: Layout, stack: ExitStack) -
 
 
 def _text_blocks(content: _Content, name: str, layout: Layout) -> Iterator[Block]:
-    chunks = read_lines(content.from_start(), layout.encoding)
+    chunks = read_lines(read_text(content.from_start(), layout.encoding))
     head = next((chunk for chunk in chunks if not chunk.data.isspace()), None)
     if head is None:
         return iter(())
     blank = len(head.data) - len(head.data.lstrip())
     head = head.part(head.data.count(b"\n", 0, blank))
-    if not _JSON_ARRAY.match(head.data) and is_json_lines(head):
+    is_array, is_object = (form.match(head.data) for form in (_JSON_ARRAY, _JSON_OBJECT))
+    in_lines = not is_array and is_json_lines(head)
+    if is_object and (not in_lines or head.too_long.any()) and has_joined_objects(head.data):
+        chunks = read_lines(one_object_a_line(read_text(content.from_start(), layout.encoding)))
+        return _record_blocks(_json_lines(chunks), name, layout)
+    if in_lines:
         return _record_blocks(_json_lines(chain([head], chunks)), name, layout)
-    if _JSON_ARRAY.match(head.data) or _JSON_OBJECT.match(head.data):
+    if is_array or is_object:
         return _record_blocks(_json_document(content, layout), name, layout)
     return read_delimited(chain([head], chunks), name, layout)
 
 
 def _json_lines(chunks: Iterator[Lines]) -> Iterator[Records]:
     for values, lines, rows in read_json_lines(chunks):
-        yield values, lines.first + rows, lambda some, at=rows, text=lines.text: text(at[some])
+        # A line of many objects would be copied whole for each of them.
+        raw = None if (np.diff(rows) == 0).any() else partial(_text_of, lines, rows)
+        yield values, lines.first + rows, raw
+
+
+def _text_of(lines: Lines, rows: np.ndarray, some: np.ndarray) -> pa.Array:
+    return lines.text(rows[some])
 
 
 def _json_document(content: _Content, layout: Layout) -> Iterator[Records]:
@@ -148,13 +196,17 @@ def _json_document(content: _Content, layout: Layout) -> Iterator[Records]:
 
 
 def _avro_blocks(container: Container, name: str, layout: Layout) -> Iterator[Block]:
-    def by_name(column: str | int) -> str:
-        known = isinstance(column, int) and column <= len(container.names)
-        return container.names[int(column) - 1] if known else str(column)
-
-    named = (f"{field}={'+'.join(map(by_name, parts))}" for field, parts in layout.mapped.items())
-    records = _numbered(chain.from_iterable(container.blocks()))
-    return _record_blocks(records, name, replace(layout, columns=",".join(named)))
+    """A position is that of a field in the schema."""
+    sources = (column for columns in layout.sources.values() for column in columns)
+    names = {
+        n: container.names[n - 1]
+        for n in sources
+        if isinstance(n, int) and n <= len(container.names)
+    }
+    records = chain.from_iterable(container.blocks())
+    if names:
+        records = (record | {n: record[key] for n, key in names.items()} for record in records)
+    return _record_blocks(_numbered(records), name, layout)
 
 
 def _numbered(records: Iterator[Any]) -> Iterator[Records]:
@@ -166,17 +218,25 @@ def _numbered(records: Iterator[Any]) -> Iterator[Records]:
 
 def _record_blocks(batches: Iterator[Records], name: str, layout: Layout) -> Iterator[Block]:
     """A key may be absent from any record, so a column is missing only if all of them lack it."""
-    needed = [field for field in layout.sources if field in (*layout.required, *layout.mapped)]
-    unseen = [(field, column) for field in needed for column in layout.sources[field]]
+    needed = filter(layout.is_needed, layout.sources)
+    unseen = [(key, column) for key in needed for column in layout.sources[key]]
     found: list[str] = []
     for records, positions, raw in batches:
         if unseen:
             dicts = [record for record in records if isinstance(record, dict)]
             names = names_in(dicts)
             found = found or [key for keys in names.values() for key in keys]
-            unseen = [pair for pair in unseen if values_of(pair[1], dicts, names) is None]
-        if found and (lacking := [pair for pair in unseen if pair[0] in layout.required]):
+            unseen = [pair for pair in unseen if column_of(pair[1], dicts, names, layout) is None]
+        lacking = [pair for pair in unseen if pair[0] in layout.required]
+        if found and lacking and not layout.conditions:
             raise layout.missing(*lacking[0], found, name)
         yield record_block(records, positions, layout, raw)
+    # Writers leave out a key that is null, and so a file with no test order may have no `test`.
+    unseen = [pair for pair in unseen if not _may_be_null(pair[0], layout)]
     if found and unseen:
         raise layout.missing(*unseen[0], found, name)
+
+
+def _may_be_null(key: str, layout: Layout) -> bool:
+    condition = layout.conditions.get(key)
+    return condition is not None and condition.negated != ("" in condition.values)

@@ -16,12 +16,21 @@ from .decoding.compression import Unreadable, compression_of, decompress
 from .decoding.lines import as_utf8
 from .formats.avro_containers import AVRO_MAGIC, Container
 from .formats.avro_datums import decode_datums
-from .formats.json_text import TOO_MANY_VALUES, decode_json, decode_lines, has_too_many_values
+from .formats.json_text import (
+    TOO_MANY_VALUES,
+    decode_json,
+    decode_lines,
+    has_joined_objects,
+    has_too_many_values,
+    one_object_a_line,
+)
 from .formats.records import Undecoded, record_block
 from .values.blocks import Block, Parsed, raw_from_columns
 from .values.conventions import Conventions
 from .values.layout import Layout
+from .values.mapping import Constant, fold
 from .values.normalise import normalise
+from .values.selection import Selector
 
 _MAX_DATUM_BYTES = 64 * limits.FIELD_BYTES
 _TOO_MANY_EVENTS = f"holds more than {limits.MESSAGE_EVENTS:,} events"
@@ -64,14 +73,21 @@ def _datum_block(messages: Sequence[Message], layout: Layout) -> tuple[Block | N
         return None, is_datum
     rows = np.flatnonzero(is_datum)
     columns, is_datum[rows] = decode_datums(
-        [messages[n].data for n in rows.tolist()], layout.stream
+        [messages[n].data for n in rows.tolist()], layout.events
     )
-    fields = {
-        field: [columns[str(name)] for name in (names if set(names) <= set(columns) else [field])]
-        for field, names in layout.sources.items()
-        if field in columns or set(names) <= set(columns)  # The schema has no type.
-    }
-    return Block(fields, np.ones(is_datum.sum(), np.int64), raw_from_columns(columns)), is_datum
+    rows, fields = int(is_datum.sum()), {}
+    known = {fold(name): column for name, column in columns.items()}
+    # A mapping or a filter holds only as far as the schema has its columns.
+    for key, sources in layout.sources.items():
+        parts = [
+            pa.repeat(one.text, rows) if isinstance(one, Constant) else known.get(fold(str(one)))
+            for one in sources
+        ]
+        if all(part is not None for part in parts):
+            fields[key] = parts
+        elif key in columns:
+            fields[key] = [columns[key]]
+    return Block(fields, np.ones(rows, np.int64), raw_from_columns(columns)), is_datum
 
 
 def _record_block(
@@ -97,6 +113,8 @@ def _single_objects(messages: Sequence[Message]) -> dict[int, list[Any]]:
         and b"\n" not in data
     }
     values = decode_lines(b"\n".join(lines.values()))[0]
+    if len(values) > len(lines):  # Some hold several objects.
+        return {}
     return {n: [value] for n, value in zip(lines, values, strict=True) if type(value) is dict}
 
 
@@ -116,7 +134,7 @@ def _decode(data: bytes, layout: Layout) -> list[Any]:
         return _from_container(data)
     text = as_utf8(data, layout.encoding).strip()
     if not text.startswith((b"{", b"[")):
-        raise Unreadable(f"is neither JSON nor Avro in the schema of {layout.stream}")
+        raise Unreadable(f"is neither JSON nor Avro in the schema of {layout.events}")
     return _from_json(text)
 
 
@@ -138,7 +156,10 @@ def _from_json(text: bytes) -> list[Any]:
     whole = None if likely_lines else decode_json(text)
     if whole is not None and not isinstance(whole, Undecoded):
         records = whole if isinstance(whole, list) else [whole]
-    elif line_end > 0 and text.startswith(b"{"):
+    elif text.startswith(b"{") and (line_end > 0 or has_joined_objects(text)):
+        in_lines = line_end > 0 and text[:line_end].rstrip().endswith(b"}")
+        if not in_lines and not likely_lines and has_joined_objects(text):
+            text = b"".join(one_object_a_line([text]))
         if text.count(b"\n") >= limits.MESSAGE_EVENTS:
             raise Unreadable(_TOO_MANY_EVENTS)
         records = decode_lines(text)[0]
@@ -154,6 +175,8 @@ def _from_json(text: bytes) -> list[Any]:
 def _read(
     block: Block, origins: np.ndarray, arrivals: np.ndarray, source: str, layout: Layout
 ) -> _Part:
+    block, keep = Selector(layout).select(block)
+    origins = origins[keep]
     arrived = arrivals[origins]
     parsed = normalise(block, source, layout, Conventions.stated_in(layout), arrived, arrived)
     return _Part(parsed, origins[parsed.block_rows])
@@ -165,13 +188,16 @@ def _merged(parts: Sequence[_Part]) -> _Part:
     origins = np.concatenate([part.origins for part in parts])
     order = np.argsort(origins, kind="stable")
     pieces = [part.parsed for part in parts]
+    table = pa.concat_tables([piece.table for piece in pieces], promote_options="default")
     parsed = Parsed(
-        pa.concat_tables(piece.table for piece in pieces).take(order).combine_chunks(),
+        table.take(order).combine_chunks(),
         [letter for piece in pieces for letter in piece.rejected],
         pieces[0].source,
         np.concatenate([piece.positions for piece in pieces])[order],
         order,
         lambda rows: pa.concat_arrays([piece.raw() for piece in pieces]).take(rows),
+        sum(piece.filtered for piece in pieces),
+        sum((piece.notes for piece in pieces), Counter()),
     )
     return _Part(parsed, origins[order])
 

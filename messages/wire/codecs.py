@@ -4,7 +4,8 @@ A message on an input topic holds one of these:
 
 - **A batch**: JSON Lines in UTF-8, one plain object an event, with the schema's field names and
   `time` in epoch milliseconds. A field that is absent or null takes its default. The publisher
-  sends this. One plain JSON object is a batch of one. A conversion may also have a `type`.
+  sends this. One plain JSON object is a batch of one. Fields that the schemas lack, such as a
+  conversion's `type` and `currency`, may come too.
 - **One bare Avro datum**, in binary. Each event schema begins with a string or a union, so the
   first byte of a datum is even. That of JSON (`{`, `[`) or of an Avro container (`O`) is odd.
 - **One datum in Avro's JSON**, which wraps a union's value: `"price": {"double": 1.5}`.

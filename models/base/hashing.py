@@ -4,6 +4,7 @@ Two of a billion ids that are live at once share a hash with a chance of 3%, whi
 auction. That is the price of rows narrow enough to keep for a whole attribution window.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,18 @@ from .compiling import compiled
 from .packing import text_buffers
 
 NO_ID = np.uint64(0)
+FNV_BASIS = np.uint64(0xCBF29CE484222325)
 
 
-def hash_ids(ids: Any) -> np.ndarray:
+def hash_ids(ids: Any, fnv1a: Callable[..., None] | None = None) -> np.ndarray:
     """Hashes an Arrow string column. A null becomes `NO_ID`, and nothing else does."""
     if isinstance(ids, pa.ChunkedArray):
-        return np.concatenate([np.zeros(0, np.uint64), *map(hash_ids, ids.chunks)])
+        return np.concatenate(
+            [np.zeros(0, np.uint64), *(hash_ids(one, fnv1a) for one in ids.chunks)]
+        )
     offsets, data = text_buffers(ids)
     hashes = np.empty(len(ids), np.uint64)
-    _fnv1a(offsets, data.copy(), hashes)
+    (fnv1a or _fnv1a)(offsets, data.copy(), hashes)
     hashes = np.maximum(mix(hashes), 1)
     if ids.null_count:
         hashes[ids.is_null().to_numpy(zero_copy_only=False)] = NO_ID
@@ -46,9 +50,14 @@ def seeds(seed: int, names: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def fnv_step(state: Any, byte: Any) -> Any:
+    return (state ^ np.uint64(byte)) * np.uint64(0x100000001B3)
+
+
+@compiled
 def _fnv1a(offsets: np.ndarray, data: np.ndarray, hashes: np.ndarray) -> None:
     for row in range(len(hashes)):
-        state = np.uint64(0xCBF29CE484222325)
+        state = FNV_BASIS
         for position in range(offsets[row], offsets[row + 1]):
-            state = (state ^ np.uint64(data[position])) * np.uint64(0x100000001B3)
+            state = fnv_step(state, data[position])
         hashes[row] = state

@@ -7,12 +7,15 @@ import numpy as np
 from .packing import stored
 from .tally import padded
 
-FATES = {
+_FATES = {
     "bids": ("won", "lost", "pending", "duplicate", "rejected"),
     "wins": ("matched", "pending", "duplicate", "rejected"),
     "conversions": ("attributed", "unattributed", "duplicate", "rejected", "pending"),
 }
-ENTRIES = tuple((stream, fate) for stream, fates in FATES.items() for fate in ("read", *fates))
+ENTRIES = (
+    *((stream, fate) for stream, fates in _FATES.items() for fate in ("read", *fates)),
+    *((stream, "filtered") for stream in _FATES),
+)
 """A running job stores its counts by position here, so a new entry must come last."""
 
 
@@ -53,7 +56,7 @@ class Ledger:
         return Ledger(np.array([lines.get(stream, {}).get(fate, 0) for stream, fate in ENTRIES]))
 
     def lines(self) -> dict[str, dict[str, int]]:
-        lines: dict[str, dict[str, int]] = {stream: {} for stream in FATES}
+        lines: dict[str, dict[str, int]] = {stream: {} for stream in _FATES}
         for (stream, fate), count in zip(ENTRIES, self.counts.tolist(), strict=True):
             lines[stream][fate] = count
         return lines

@@ -4,12 +4,13 @@ import math
 import operator
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo
 
 from .conversion_types import parse_type_values
+from .currencies import parse_rates
 from .exclusions import parse_exclusions
 from .priors import Normal, parse_priors
 
@@ -67,6 +68,11 @@ class Rules:
         timedelta(days=1),
         at_least=timedelta(0),
     )
+    refund_window: timedelta = setting(
+        "How long after its order a refund under that order's id still takes its credit back.",
+        timedelta(days=30),
+        at_least=timedelta(0),
+    )
     join_on: Literal["user_id", "auction_id"] = setting(
         "The key that ties conversions to auctions.", "user_id"
     )
@@ -78,6 +84,12 @@ class Rules:
     )
     conversion_values: str = setting(
         "The values of conversions that have a type and no value, as TYPE=VALUE,...", ""
+    )
+    currency: str | None = setting(
+        "The currency of bids, prices and results, such as USD. Orders are converted into it.", None
+    )
+    exchange_rates: str = setting(
+        "What one of each other currency is worth in currency, as EUR=1.08,...", ""
     )
     margin: float = setting(
         "The share of a conversion's value that is profit.", 1.0, above=0, at_most=1
@@ -121,6 +133,11 @@ class Rules:
     )
     timezone: str = setting("The zone of times that name none, and of a budget's day.", "UTC")
     seed: int = setting("The same input and seed give the same tables.", 0, at_least=0)
+    format_1_until: datetime | None = setting(
+        "When this run's state was last in format 1, whose hashes of ids it keeps. "
+        "A checkpoint sets it.",
+        None,
+    )
     campaigns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -135,6 +152,7 @@ class Rules:
         parse_exclusions(self.exclude, self.timezone)
         parse_priors(self.lift_prior)
         parse_type_values(self.conversion_values)
+        parse_rates(self.currency, self.exchange_rates)
         if self.holdout and self.join_on != "user_id":
             raise ValueError("holdout follows users who see no ad, so it needs join_on user_id.")
         for name, overrides in self.campaigns.items():
@@ -174,6 +192,10 @@ class Rules:
         return parse_type_values(self.conversion_values)
 
     @cached_property
+    def rates(self) -> dict[str, float]:
+        return parse_rates(self.currency, self.exchange_rates)
+
+    @cached_property
     def exclusions(self) -> list[tuple[int, int]]:
         return parse_exclusions(self.exclude, self.timezone)
 
@@ -192,6 +214,10 @@ class Rules:
     @cached_property
     def lateness_ms(self) -> int:
         return self.max_lateness // _MILLISECOND
+
+    @cached_property
+    def refund_ms(self) -> int:
+        return self.refund_window // _MILLISECOND
 
     @cached_property
     def slot_ms(self) -> int:

@@ -27,6 +27,7 @@ from .sums import Sums, rows_of
 
 _UNMATCHED_SHARE, _MISPRICED_SHARE = 0.05, 0.2
 _MIN_AUCTIONS_TO_EXPECT_ORDERS = 1000
+_MIN_AUCTIONS_TO_EXPECT_WINS = 200
 
 Labelled = Totals | RivalBids | Exposures | Neighbours | Credits | Offers
 
@@ -74,8 +75,10 @@ class Campaign(Sums):
     def warnings(self) -> int:
         matched, unmatched, priced, mispriced, valueless = self.health.tolist()
         followed, converted = self.outcomes.counts[..., 0].sum(), self.totals[:, CONVERSIONS].sum()
+        auctions, wins = self.totals[:, [AUCTIONS, WINS]].sum(axis=0).tolist()
         return (
-            WarningFlag.UNMATCHED_WINS * (unmatched > _UNMATCHED_SHARE * (matched + unmatched))
+            WarningFlag.NO_WINS * (auctions >= _MIN_AUCTIONS_TO_EXPECT_WINS and not wins)
+            | WarningFlag.UNMATCHED_WINS * (unmatched > _UNMATCHED_SHARE * (matched + unmatched))
             | WarningFlag.PRICE_UNIT * (mispriced > _MISPRICED_SHARE * priced)
             | WarningFlag.ODD_VALUES * (valueless > 0.5)
             | WarningFlag.NO_CONVERSIONS

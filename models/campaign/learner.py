@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.columns import Block
 from ..base.ledger import Ledger
+from ..base.notes import Notes
 from ..base.remedies import Remedies
 from ..base.rules import Rules
 from ..bidding.tables import Tables, refresh
@@ -41,8 +42,9 @@ class Learner:
     def advance(self, bids: Any, wins: Any, conversions: Any, until_ms: int) -> Tables | None:
         """Takes event tables, moves the clock on, and gives every campaign's newest rows."""
         for stream, table in ("bids", bids), ("wins", wins), ("conversions", conversions):
-            events, refused, _ = admit(stream, table, Origin.unknown(len(table)), self.rules)
+            events, refused, _, notes = admit(stream, table, Origin.unknown(len(table)), self.rules)
             self._events.records.append(events)
+            self._batches.records.append(notes)
             self.ledger += Ledger.reading(stream, len(table))
             self.ledger += Ledger.deciding(stream, rejected=sum(map(len, refused.values())))
         for join, inbox in zip(
@@ -54,10 +56,10 @@ class Learner:
         for result in self._campaigns.step(self._batches, until_ms, self.rules, self._remedies):
             if isinstance(result, Gaps):
                 self.gaps[result.campaign] = result.periods
-                continue
-            newest[result.label.names[0][0]] = result
-            if result.feeds[0] == SOUND and result.final[0]:
-                sound[result.label.names[0][0]] = result
+            elif isinstance(result, Evidence):
+                newest[result.label.names[0][0]] = result
+                if result.feeds[0] == SOUND and result.final[0]:
+                    sound[result.label.names[0][0]] = result
         for campaign, evidence in newest.items():
             if evidence.feeds[0] != SOUND and campaign in sound:
                 self._refresh(sound[campaign])
@@ -70,7 +72,7 @@ class Learner:
                 self.ledger += output
             elif isinstance(output, Auctions | Conversions):
                 self._joined.records.append(output)
-            elif isinstance(output, Block):
+            elif isinstance(output, Block | Notes):
                 self._batches.records.append(output)
 
     def _refresh(self, evidence: Evidence) -> None:

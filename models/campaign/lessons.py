@@ -60,6 +60,7 @@ class Lessons:
     def _teach(self, blackouts: Blackouts) -> list[np.ndarray]:
         pairs, credits, wins = self.neighbours, self.credits, blackouts.wins
         in_gap = within(credits.arrival, blackouts.orders) & (credits.before == 0)
+        in_gap |= within(credits.placed, blackouts.excluded) & (credits.value < 0)
         return [
             ~within(self.rival_bids.arrival, wins),
             ~within(self.exposures.settled, wins),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..base.periods import ENDLESS
 from ..base.remedies import Remedies
 from ..base.rules import Rules
 from ..base.sorting import rows_by_group
+from ..feeds.audit import Audit
+from ..feeds.findings import Findings, judge
 from ..joins.aggregates import Offers
 from ..joins.inbox import Inbox
 from ..lift.evidence import Evidence
@@ -41,14 +43,28 @@ class Campaigns:
     """The campaigns of one shard."""
 
     campaigns: list[Campaign] = field(default_factory=list)
+    audit: Audit = field(default_factory=Audit)
+    """Every shard is told all that was noticed in the input, which bears on all campaigns."""
 
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool = False
-    ) -> Iterator[Evidence | Gaps]:
+    ) -> Iterator[Evidence | Gaps | Findings]:
         """Closes every round that has ended, and gives a preview of one that is cut short.
 
         Unless it is `live`, the inbox holds each campaign's last bid, after which no gap opens.
         """
+        self.audit.add(inbox.take_notes(), now_ms)
+        findings = judge(self.audit, rules, now_ms)
+        for result in self._rounds(inbox, now_ms, rules, remedies, live):
+            if isinstance(result, Evidence) and findings.found:
+                yield replace(result, warnings=result.warnings | findings.warnings)
+            else:
+                yield result
+        yield findings
+
+    def _rounds(
+        self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool
+    ) -> Iterator[Evidence | Gaps]:
         self.campaigns = [upgraded(one, rules) for one in self.campaigns]
         closed_ms = now_ms - now_ms % rules.round_ms
         done_ms = max((campaign.time_ms for campaign in self.campaigns), default=0)

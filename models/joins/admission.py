@@ -1,6 +1,6 @@
 """Decides which well-formed events the rules let in, and makes blocks of them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,8 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from ..base.conversion_types import fold_type
+from ..base.currencies import codes_for, rate_for
+from ..base.notes import Key, Notes
 from ..base.rules import Rules
 from .events import Bids, Conversions, Wins
+from .lines import with_lines
 
 
 class Origin(NamedTuple):
@@ -29,6 +32,7 @@ class Admission(NamedTuple):
     refused: dict[str, np.ndarray]
     """The rows that were kept out, by reason."""
     too_old: Bids | Wins | Conversions
+    notes: Notes
 
     @property
     def valueless(self) -> int:
@@ -40,6 +44,7 @@ _VALUELESS = "the conversion has no value"
 NO_VALUE = f"{_VALUELESS}; set default_value, or conversion_values if it has a type"
 _NO_VALUE_FOR_TYPE = _VALUELESS + "; add its type {!r} to conversion_values, or set default_value"
 _TOO_LATE = "the conversion arrived more than max_lateness after its time"
+_NO_RATE = "the value is in {!r}, which has no one rate in exchange_rates"
 _AFTER_END = "the event is later than as_of"
 _BEFORE_START = "the event is older than what the checkpoint still recognises, and may be a repeat"
 
@@ -54,12 +59,18 @@ def admit(
 ) -> Admission:
     """Makes a block of an event table. `resumed_ms` and `as_of_ms` bound a replay of files."""
     checks: dict[str, np.ndarray] = {}
+    notes: Counter[Key] = Counter()
     if stream == "bids":
         events = Bids.of(table, rules)
+        notes.update(("campaign", campaign) for campaign, _ in events.label.names)
     elif stream == "wins":
-        events = Wins.of(table, origin.source, origin.positions, origin.raw())
+        events = Wins.of(table, origin.source, origin.positions, origin.raw(), rules)
     else:
-        events = Conversions.of(table, _values(table, rules))
+        blank = np.isnan(table["value"].to_numpy())
+        rates, checks, notes = _rates(table, blank, rules)
+        events = Conversions.of(table, _values(table, rules), rules, rates)
+        events, of_lines = with_lines(events, table, blank)
+        notes += of_lines + _campaigns_named(table)
         checks[_TOO_LATE] = events.arrival - events.time > rules.lateness_ms
         checks[NO_VALUE] = np.isnan(events.value)
     if as_of_ms is not None:
@@ -74,7 +85,39 @@ def admit(
             admitted &= ~failed
     valueless = refused.pop(NO_VALUE, np.zeros(0, np.int64))
     too_old = events[refused.get(_BEFORE_START, valueless[:0])]
-    return Admission(events[admitted], refused | _by_type(table, valueless), too_old)
+    return Admission(
+        events[admitted], refused | _by_type(table, valueless), too_old, Notes.of(notes, stream)
+    )
+
+
+def _rates(
+    table: Any, blank: np.ndarray, rules: Rules
+) -> tuple[np.ndarray, dict[str, np.ndarray], Counter[Key]]:
+    """What each value is multiplied by, and the rows that have no rate, by reason."""
+    rates, refused, notes = np.ones(len(table)), {}, Counter()
+    columns = [
+        table[name].to_pylist() for name in ("currency", "sign") if name in table.column_names
+    ]
+    rows: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for row, written in enumerate(zip(*columns, strict=True)):
+        if any(written) and not blank[row]:
+            rows[tuple(name[:20] for name in written if name)].append(row)
+    for written, own in rows.items():
+        if not rules.currency:
+            notes.update(("currency", name) for name in written)
+        elif np.isnan(rate := rate_for(codes_for(written), rules.rates)):
+            names = " and ".join(written)
+            notes["no_rate", names] += len(own)
+            refused[_NO_RATE.format(names)] = np.isin(np.arange(len(table)), own)
+        else:
+            rates[own] = rate
+    return rates, refused, notes
+
+
+def _campaigns_named(table: Any) -> Counter[Key]:
+    names, counts = table["campaign"].fill_null("").value_counts().flatten()
+    pairs = zip(names.to_pylist(), counts.to_pylist(), strict=True)
+    return Counter({("campaign", name): count for name, count in pairs})
 
 
 def _by_type(table: Any, valueless: np.ndarray) -> dict[str, np.ndarray]:

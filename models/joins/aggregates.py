@@ -23,6 +23,8 @@ _STEPS_PER_OFFER = 5
 
 # A real price is within these multiples of its bid. One in another unit is a thousand times off.
 _PLAUSIBLE_SHARE_OF_BID = (1 / 300, 30)
+_MOST_PAID = 3
+"""No auction charges more than the bid. This many times it allows for fees."""
 
 
 @stored("Totals")
@@ -32,7 +34,7 @@ class Totals(Block):
     auctions: Floats
     wins: Floats
     spend: Floats
-    """Known prices, in `price_unit`."""
+    """Known prices that are not far above their bids, in `price_unit`."""
     cost: Floats
     """As `spend`, with the bid standing in for a price that is unknown or implausible."""
     priced: Floats
@@ -85,13 +87,17 @@ def step_of(price: np.ndarray) -> np.ndarray:
     return np.ceil(np.log(np.clip(price, 1e-30, 1e30)) / STEP - 1e-6).astype(np.int32)
 
 
+def is_inflated(price: np.ndarray, bid: np.ndarray) -> np.ndarray:
+    return (bid > 0) & (price > _MOST_PAID * bid)
+
+
 def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> Totals:
     """`bids` arrive when they settle. `price` is NaN where it is unknown, or nothing was paid."""
     rows, places = distinct(rules.round_of(bids.arrival), bids.label.codes)
     priced = (price > 0) & (bids.bid > 0)
     mispriced = priced & ~_plausible(price, bids.bid)
-    cost = won * np.where(np.isnan(price) | mispriced, bids.bid, price)
-    spend = np.where(np.isnan(price), 0, price)
+    unknown = np.isnan(price) | is_inflated(price, bids.bid)
+    cost, spend = won * np.where(unknown | mispriced, bids.bid, price), np.where(unknown, 0, price)
     columns = np.ones(len(bids)), won, spend, cost, priced, mispriced, bids.bid > 0, bids.bid
     sums = (sum_by(places, column, len(rows)) for column in columns)
     return Totals(bids.arrival[rows], bids.label[rows], *sums)
@@ -114,7 +120,8 @@ def sum_rival_bids(
     pays_rival = np.array([name == "second_price" for name in formats], bool)[bids.label.codes]
     rival = np.where(np.isnan(min_to_win) & pays_rival, price, min_to_win)
     # A losing bid may be any distance below the rival's.
-    exact = _plausible(rival, bids.bid) | (~won & (rival > bids.bid))
+    exact = _plausible(rival, bids.bid) & ~is_inflated(rival, bids.bid)
+    exact |= ~won & (rival > bids.bid)
     offered = np.flatnonzero(bids.bid > 0)
     step = step_of(np.where(exact, rival, bids.bid)[offered])
     side = np.where(exact, EXACT, np.where(won, BELOW, ABOVE)).astype(np.int8)[offered]

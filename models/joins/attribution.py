@@ -13,7 +13,7 @@ from ..base.sorting import is_in, order_by
 from .bid_win import Auctions
 from .crediting import Credits, credit, credit_before, decided_at, pair_up
 from .dedup import SeenIds
-from .events import Conversions
+from .events import CORRECTION, Conversions
 from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
 from .inbox import Inbox
 from .order_counts import OrderCounts, count_orders
@@ -43,7 +43,7 @@ class AttributionJoin:
         inbox.records.append(arrived[~ready])
         new_auction = self._add_auctions(inbox.take(Auctions, now_ms), rules)
         yield count_orders(arrived[ready], self.auctions, rules)
-        ready &= (arrived.key != NO_ID) & ~arrived.is_probe
+        ready &= (arrived.key != NO_ID) & (~arrived.is_probe | arrived.is_alias)
         new_conversion = self._add_conversions(arrived[ready])
 
         bots = self._find_bots(now_ms, rules)
@@ -60,8 +60,17 @@ class AttributionJoin:
             yield pair_neighbours(self.auctions, picked, rules)
         yield from self._credit(new_auction, new_conversion, rules)
 
+        self._expire(now_ms, rules)
+
+    def _expire(self, now_ms: int, rules: Rules) -> None:
+        """An auction that was credited with an order is kept while that may yet be refunded."""
         oldest = now_ms - rules.open_ms - rules.timeout_ms - rules.skew_ms
-        self._keep(self.auctions.time >= oldest, self.conversions.time >= oldest)
+        times = self.conversions.time
+        refundable = self.attributed & (times >= oldest - rules.refund_ms)
+        credited = np.zeros(len(self.auctions), bool)
+        credited[pair_up(self.auctions, self.conversions[refundable], rules)[1]] = True
+        credited &= self.auctions.time >= oldest - rules.refund_ms
+        self._keep(credited | (self.auctions.time >= oldest), refundable | (times >= oldest))
 
     def _add_auctions(self, settled: Auctions, rules: Rules) -> np.ndarray:
         """Sorts them in among the others, and says which rows they now are."""
@@ -107,7 +116,8 @@ class AttributionJoin:
         yield credit_before(self.auctions, conversions[fresh], rules)
 
         before = self.attributed.sum()
-        self.attributed[rows[conversion[new & (credits.counted != 0)]]] = True
+        counted = new & (credits.counted != 0) & (conversions.role[conversion] != CORRECTION)
+        self.attributed[rows[conversion[counted]]] = True
         yield Ledger.deciding("conversions", attributed=self.attributed.sum() - before)
 
     def _find_bots(self, now_ms: int, rules: Rules) -> np.ndarray:

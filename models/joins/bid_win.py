@@ -8,6 +8,7 @@ import numpy as np
 from ..base.columns import Block, Codes, Hashes, Ints, Labels, Steps, Times, added_column
 from ..base.hashing import NO_ID, hash_names, mix
 from ..base.ledger import Ledger
+from ..base.notes import Notes
 from ..base.packing import stored
 from ..base.periods import excluded, within
 from ..base.rules import Rules
@@ -19,6 +20,7 @@ from .aggregates import (
     RivalBids,
     Totals,
     WinMatches,
+    is_inflated,
     step_of,
     sum_offers,
     sum_rival_bids,
@@ -84,9 +86,11 @@ class BidWinJoin:
 
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules
-    ) -> Iterator[Auctions | Totals | Offers | RivalBids | WinMatches | UnmatchedWins | Ledger]:
+    ) -> Iterator[
+        Auctions | Totals | Offers | RivalBids | WinMatches | UnmatchedWins | Ledger | Notes
+    ]:
         """Settles all that is due. One long step gives the same result as many short ones."""
-        yield self._take_bids(inbox.take(Bids, now_ms), rules)
+        yield from self._take_bids(inbox.take(Bids, now_ms), rules)
         yield self._take_wins(inbox.take(Wins, now_ms), rules)
         bids, wins, timeout = self.bids, self.wins, rules.timeout_ms
 
@@ -123,15 +127,19 @@ class BidWinJoin:
         self.seen_bids = self.seen_bids.since(now_ms - rules.repeat_ms)
         self.seen_wins = self.seen_wins.since(now_ms - rules.repeat_ms)
 
-    def _take_bids(self, arrived: Bids, rules: Rules) -> Ledger:
-        labels = hash_names(["\0".join(name) for name in arrived.label.names])
-        content = arrived.key ^ arrived.bid.view(np.uint64) ^ labels[arrived.label.codes]
+    def _take_bids(self, arrived: Bids, rules: Rules) -> Iterator[Ledger | Notes]:
         rows, self.seen_bids = first_occurrences(
-            self.seen_bids, arrived.auction, arrived.arrival, content, rules.repeat_ms
+            self.seen_bids, arrived.auction, arrived.arrival, _content(arrived), rules.repeat_ms
         )
         bids = Bids.concat([self.bids, arrived[rows]])
         self.bids = bids[order_by(bids.auction, bids.arrival, bids.key)] if self.bids else bids
-        return Ledger.deciding("bids", duplicate=len(arrived) - len(rows))
+        yield Ledger.deciding("bids", duplicate=len(arrived) - len(rows))
+        if len(rows) < len(arrived):
+            repeats = arrived[np.delete(np.arange(len(arrived)), rows)]
+            near = repeats.arrival - rules.repeat_ms, repeats.arrival + rules.repeat_ms
+            start, stop = spans(self.bids.auction, self.bids.arrival, repeats.auction, *near)
+            differ = _content(self.bids[start[stop > start]]) != _content(repeats[stop > start])
+            yield Notes.of({("bids", "shared_id"): differ.sum()})
 
     def _take_wins(self, arrived: Wins, rules: Rules) -> Ledger:
         ids = np.where(arrived.won, arrived.auction, mix(arrived.auction))
@@ -141,12 +149,34 @@ class BidWinJoin:
             self.seen_wins, ids, arrived.arrival, content, rules.repeat_ms
         )
         self.wins = Wins.concat([self.wins, arrived[rows]])
+        if len(rows) < len(arrived):
+            repeats = arrived[np.delete(np.arange(len(arrived)), rows)]
+            self._add_prices(repeats[repeats.won & (repeats.price > 0)], rules)
         return Ledger.deciding("wins", duplicate=len(arrived) - len(rows))
+
+    def _add_prices(self, bills: Wins, rules: Rules) -> None:
+        """A billing notice supplies the price that its win lacked, until the auction settles."""
+        settled = bills.arrival - rules.timeout_ms - 1
+        bids = self.bids.auction, self.bids.arrival
+        start, stop = spans(*bids, bills.auction, bills.arrival - rules.repeat_ms, settled)
+        bills = bills[stop == start]
+        bills = bills[order_by(bills.auction, bills.arrival, bills.price.view(np.uint64))]
+        wins, price = self.wins, self.wins.price.copy()
+        rows = np.flatnonzero(wins.won & ~(price > 0))
+        near = wins.arrival[rows] - rules.repeat_ms, wins.arrival[rows] + rules.repeat_ms
+        start, stop = spans(bills.auction, bills.arrival, wins.auction[rows], *near)
+        price[rows[stop > start]] = bills.price[start[stop > start]]
+        self.wins = replace(wins, price=price)
+
+
+def _content(bids: Bids) -> np.ndarray:
+    labels = hash_names(["\0".join(name) for name in bids.label.names])
+    return bids.key ^ bids.bid.view(np.uint64) ^ labels[bids.label.codes]
 
 
 def _settled(
     bids: Bids, notice: np.ndarray, wins: Wins, rules: Rules
-) -> Iterator[Auctions | Totals | Offers | RivalBids | Ledger]:
+) -> Iterator[Auctions | Totals | Offers | RivalBids | Ledger | Notes]:
     """`notice` holds each bid's row in `wins`, or -1, which picks the blank appended here."""
     bids = replace(bids, arrival=bids.arrival + rules.timeout_ms)
     won = np.append(wins.won, False)[notice]
@@ -154,6 +184,9 @@ def _settled(
     min_to_win = np.append(wins.min_to_win, np.nan)[notice]
     yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
     yield sum_totals(bids, won, price, rules)
+    unknown, inflated = np.isnan(price[won]).sum(), is_inflated(price, bids.bid).sum()
+    prices = {"unknown": unknown, "inflated": inflated, "known": won.sum() - unknown - inflated}
+    yield Notes.of({("wins", "prices", kind): count for kind, count in prices.items()})
 
     rows = ~within(bids.time, excluded(rules))
     bids, won = bids[rows], won[rows]

@@ -10,11 +10,13 @@ from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import expand, rank_within, spans
 from .bid_win import NO_GROUP, WON, Auctions
-from .events import Conversions
+from .events import CORRECTION, OWN, Conversions
 from .strata import UNKNOWN_STRATUM
 
 Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of conversions, and of their auctions."""
+
+_MANY = 2
 
 
 @stored("Credits", renamed={"earlier": None})
@@ -90,6 +92,9 @@ def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Ru
         counted = siblings == 0
     first = counted & (rank(conversion * len(of.label.names) + of.label.codes, counted) == 0)
     last_touch = (of.arm == WON) & (rank(in_campaign, of.arm == WON) == 0)
+    # A correction changes its order's value, and must not be counted as one more order.
+    corrects = conversions.role[conversion] == CORRECTION
+    first, siblings = first & ~corrects, np.where(corrects, _MANY, siblings)
     counted, first, last_touch = np.array([counted, first, last_touch], np.int8)
     heading = arrival, of.label, of.arrival, of.arm, conversions.value[conversion]
     rest = 0 * first, of.stratum, of.group, conversions.time[conversion]
@@ -98,6 +103,7 @@ def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Ru
 
 def credit_before(auctions: Auctions, conversions: Conversions, rules: Rules) -> Credits:
     """What each auction's user had bought in the window before it."""
+    conversions = conversions[conversions.role == OWN]
     conversion, auction = _pairs(auctions, conversions, rules.skew_ms + 1, rules.window_ms)
     of, bought = auctions[auction], conversions[conversion]
     no, yes, siblings = np.zeros(len(of), np.int8), np.ones(len(of), np.int8), np.zeros_like(of.tie)
@@ -124,7 +130,7 @@ def _is_first_order(conversions: Conversions, auction: np.ndarray) -> np.ndarray
     A refund is known for that by its id, or else by coming before any second order. So is a
     conversion that is worth nothing.
     """
-    ordered = conversions.value > 0
+    ordered = (conversions.value > 0) & (conversions.role == OWN)
     tie = conversions.time.view(np.uint64) * 2 + ~ordered
     orders_before = rank_within(2 * auction + ordered, conversions.arrival, tie)
     first = ordered & (orders_before == 0)
@@ -134,5 +140,7 @@ def _is_first_order(conversions: Conversions, auction: np.ndarray) -> np.ndarray
     refund_id[auction[first]] = mix(conversions.conversion[first])
     own, orders = conversions.conversion[~ordered], events_before - refunds_before
     named = (own != NO_ID) & (own == refund_id[auction[~ordered]])
-    first[~ordered] = (orders == 1) | (named & (orders > 0))
+    first[~ordered] = np.where(
+        conversions.role[~ordered] == OWN, (orders == 1) | (named & (orders > 0)), named
+    )
     return first

@@ -6,11 +6,29 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..base.columns import Block, Flags, Floats, Hashes, Ints, Labels, Text, Times, added_column
+from ..base.columns import (
+    Block,
+    Codes,
+    Flags,
+    Floats,
+    Hashes,
+    Ints,
+    Labels,
+    Text,
+    Times,
+    added_column,
+)
 from ..base.hashing import NO_ID, hash_ids, mix
 from ..base.packing import stored
 from ..base.rules import Rules
-from .spellings import SPELLINGS, other_spellings
+from .spellings import SPELLINGS, hash_as_stored, other_spellings
+
+OWN, REFUND, CORRECTION = range(3)
+"""A conversion stands alone, or else it refunds an order or corrects that order's value."""
+
+UNNAMED, NAMED, UNSURE, TOTAL, NO_VALUE = range(5)
+"""What a row's value is to its order. It is of a line with no name, or of a named one; or it may
+be the order's total on one of its items' rows, or surely is; or the row stated none."""
 
 
 @stored("Bids")
@@ -26,8 +44,8 @@ class Bids(Block):
 
     @staticmethod
     def of(table: Any, rules: Rules) -> "Bids":
-        auction = hash_ids(table["auction_id"])
-        key = auction if rules.join_on == "auction_id" else hash_ids(table["user_id"])
+        auction = hash_as_stored(table["auction_id"], rules)
+        key = auction if rules.join_on == "auction_id" else hash_as_stored(table["user_id"], rules)
         arrival, time, bid, holdout = _arrays(table, "arrival", "time", "bid", "holdout")
         return Bids(arrival, auction, key, time, _labels(table), bid, holdout)
 
@@ -46,11 +64,11 @@ class Wins(Block):
     raw: Text
 
     @staticmethod
-    def of(table: Any, source: str, positions: np.ndarray, raw: Any) -> "Wins":
+    def of(table: Any, source: str, positions: np.ndarray, raw: Any, rules: Rules) -> "Wins":
         arrival, *outcome = _arrays(table, "arrival", "won", "price", "min_to_win")
         sources = Labels(np.zeros(len(table), np.int32), ((source,),))
         won, price, min_to_win = outcome
-        auction = hash_ids(table["auction_id"])
+        auction = hash_as_stored(table["auction_id"], rules)
         return Wins(arrival, auction, won, price, min_to_win, sources, positions, raw)
 
 
@@ -67,16 +85,40 @@ class Conversions(Block):
     """[row, spelling]: the key as another system might write it."""
     is_probe: Flags = added_column(False)
     """A probe is a copy under one of those keys. It only finds out whether that one would match."""
+    is_alias: Flags = added_column(False)
+    """Whether those keys are surely its own user's, so that their probes are credited too."""
+    order: Hashes = added_column(NO_ID)
+    """The id as it was given, which an order's lines and refunds share."""
+    amount: Floats = added_column(np.nan)
+    """The value in its own currency, which no change of rates alters."""
+    line: Hashes = added_column(NO_ID)
+    part: Codes = added_column(UNNAMED)
+    version: Floats = added_column(0.0)
+    role: Codes = added_column(OWN)
 
     @staticmethod
-    def of(table: Any, values: np.ndarray) -> "Conversions":
-        ids = hash_ids(table["conversion_id"])
+    def of(table: Any, amounts: np.ndarray, rules: Rules, rates: Any = 1.0) -> "Conversions":
+        order = hash_as_stored(table["conversion_id"], rules)
         # A refund often repeats the id of its order, and is no duplicate of it.
-        ids = np.where((values < 0) & (ids != NO_ID), mix(ids), ids)
+        ids = np.where((amounts < 0) & (order != NO_ID), mix(order), order)
         arrival, time = _arrays(table, "arrival", "time")
-        key, campaign = hash_ids(table["key"]), hash_ids(table["campaign"])
-        spellings, is_probe = other_spellings(table["key"], key), np.zeros(len(key), bool)
-        return Conversions(arrival, ids, key, time, values, campaign, spellings, is_probe)
+        if rules.format_1_until:
+            # Format 1 knew a refund by that other id alone, and may have counted this one.
+            order = np.where(time <= 1000 * rules.format_1_until.timestamp(), ids, order)
+        key, campaign = hash_as_stored(table["key"], rules), hash_ids(table["campaign"])
+        spellings, is_alias = other_spellings(table["key"], key, rules)
+        own = {
+            "arrival": arrival,
+            "conversion": ids,
+            "key": key,
+            "time": time,
+            "campaign": campaign,
+        }
+        rows = Conversions.from_stored(
+            **own, value=amounts * rates, spellings=spellings, is_alias=is_alias
+        )
+        version = _arrays(table, "version")[0] if "version" in table.column_names else rows.version
+        return replace(rows, order=order, amount=amounts, version=np.nan_to_num(version))
 
     def probes(self) -> "Conversions":
         rows, spelling = np.nonzero(self.spellings.reshape(-1, SPELLINGS))

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TypeVar
 
 from ..base.columns import Block
+from ..base.notes import Notes
 
 Kind = TypeVar("Kind", bound=Block)
 
@@ -22,3 +23,8 @@ class Inbox:
         if not due.all():
             self.records.append(rows[~due])
         return rows[due]
+
+    def take_notes(self) -> Notes:
+        notes = Notes.total(record for record in self.records if isinstance(record, Notes))
+        self.records = [record for record in self.records if not isinstance(record, Notes)]
+        return notes

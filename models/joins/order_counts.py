@@ -10,7 +10,7 @@ from ..base.rules import Rules
 from ..base.sorting import distinct, spans, sum_by
 from .bid_win import Auctions
 from .crediting import decided_at
-from .events import Conversions
+from .events import OWN, Conversions
 
 
 @stored("OrderCounts")
@@ -29,7 +29,9 @@ class OrderCounts(Block):
 
 def count_orders(arrived: Conversions, auctions: Auctions, rules: Rules) -> OrderCounts:
     """`auctions` are sorted by user and time. A feed whose values turn to zero is as if silent."""
-    arrived = arrived[arrived.value > 0]
+    arrived = arrived[
+        (arrived.value > 0) & (arrived.role == OWN) & ~(arrived.is_probe & arrived.is_alias)
+    ]
     probes = arrived[arrived.is_probe]
     # Only the auctions that have surely settled, so that the length of a step makes no difference.
     earliest, latest = probes.time - rules.window_ms, probes.time - rules.timeout_ms

@@ -16,6 +16,7 @@ from ..joins.strata import UNKNOWN_STRATUM
 from .cohorts import Cohorts
 from .delays import EARLIER, LATER, delay_bin, delay_edges, usual_spillover
 from .orders import Orders
+from .refunds import CreditedWeights
 
 _HELD_CREDITS = 2000
 _ZONES_MS = 14 * 3_600_000
@@ -95,6 +96,7 @@ class Outcomes:
     """[context, (in the same context, in any)]: the other auctions of its users."""
     design_effect: float = 1.0
     """Of the count of orders, as last measured, and at least 1."""
+    credited: CreditedWeights = field(default_factory=CreditedWeights)
 
     @staticmethod
     def starting(rules: Rules, start_ms: int = 0) -> "Outcomes":
@@ -147,11 +149,18 @@ class Outcomes:
     ) -> None:
         """`max_value` is as for `Orders.ceiling`."""
         weight = self.cohorts.weights(credits.settled, context, credits.stratum, credits.arm)
+        dropped = credits.settled <= self.cohorts.start_ms
+        self.credited.add(credits[~dropped], context[~dropped], weight[~dropped], rules)
+        # The orders of a dropped cohort are all in, so these can only refund or correct them.
+        late = np.flatnonzero(dropped & (credits.before == 0))
+        weight[late] = self.credited.weights(credits[late], context[late])
         flags = weight * np.array([credits.counted, credits.last_touch, credits.before])
         first = credits.counted * (credits.siblings == 0)
         after = credits.value * (credits.before == 0)
         self.orders.add(2 * context + credits.arm, after, flags[0], first)
-        delay = delay_bin(credits.arrival - credits.settled, delay_edges(rules)).astype(np.int8)
+        # A refund undoes its order's part of the delay curve, and adds no tail of its own.
+        due = np.where(credits.value < 0, credits.placed, credits.arrival)
+        delay = delay_bin(due - credits.settled, delay_edges(rules)).astype(np.int8)
         cell = context.astype(np.int32), credits.arm, credits.group, delay
         near = credits.settled - rules.timeout_ms - credits.placed <= _ZONES_MS
         new = _Weighted(credits.arrival, *cell, credits.value, near, *flags)
@@ -169,7 +178,7 @@ class Outcomes:
         return spend
 
     def decay(self, factor: float) -> None:
-        for part in self.cohorts, self.spend, self.orders.tally:
+        for part in self.cohorts, self.spend, self.orders.tally, self.credited:
             part.decay(factor)
         for sums in self.wins, self.counts, self.by_group, self.neighbours:
             sums *= factor

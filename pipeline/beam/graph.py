@@ -3,11 +3,14 @@
 import logging
 import os
 import tempfile
+import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
+import orjson
 
 from ...messages.errors import InputError
 from ...messages.parsing import Message
@@ -18,11 +21,12 @@ from ...transforms.base import GraphConfig
 from ...transforms.envelopes import EnvelopeWriter
 from ...transforms.events import Admitter, Events
 from ..report import write_report
-from ..settings.declared import STREAMS, Settings
+from ..settings.declared import Settings
+from ..settings.flags import parse_moment
 from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
 from ..storage.in_use import locked, marked
-from ..storage.paths import is_remote
+from ..storage.paths import find, is_remote, read_bytes
 from .failures import unwrapped
 from .replay_clock import ReplayClock
 from .runners import Runner
@@ -41,9 +45,11 @@ def run(settings: Settings, beam_args: list[str]) -> bool:
     with locked(saved_in), tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
         resumed = Checkpoint() if runner.dry_run else _prepare(settings)
         warn_of_late_exclusions(settings, resumed)
+        if runner.updates and not runner.dry_run:
+            settings = _updating(settings)
         if not (runner.in_process or runner.dry_run or settings.live):
-            for stream in STREAMS:
-                check_first_file(getattr(settings, stream), settings.layout(stream))
+            for stream, place in settings.inputs.items():
+                check_first_file(place, settings.layout(stream))
         build(pipeline, settings, resumed, EnvelopeWriter(scratch if runner.local else None))
         launched = runner.dry_run or runner.writes_template
         waits = not launched and not (settings.live and runner.name == "dataflow")
@@ -57,19 +63,21 @@ def run(settings: Settings, beam_args: list[str]) -> bool:
 def build(
     pipeline: beam.Pipeline, settings: Settings, resumed: Checkpoint, envelopes: EnvelopeWriter
 ) -> None:
-    config = GraphConfig(settings, envelopes, snapshots=bool(settings.checkpoint))
+    settings = _going_on(settings, resumed)
+    known = tuple(resumed.campaigns)
+    config = GraphConfig(settings, envelopes, snapshots=bool(settings.checkpoint), campaigns=known)
     as_of_ms = epoch_ms(settings.as_of) if settings.as_of else None
     if as_of_ms is not None and as_of_ms < resumed.time_ms:
         raise InputError("as_of is before the checkpoint's own time. A run cannot go back.")
     events = []
-    for stream in STREAMS:
-        place = getattr(settings, stream)
+    for stream, place in settings.inputs.items():
         if settings.live:
             messages = pipeline | f"Read{stream.capitalize()}" >> read_topic(place)
             events.append(_parse(messages, stream, config, settings))
         else:
-            admitter = Admitter(stream, config, resumed.time_ms or None, as_of_ms)
-            events.append(pipeline | ReadEventFiles(place, settings.layout(stream), admitter))
+            layout = settings.layout(stream)
+            admitter = Admitter(layout.events, config, resumed.time_ms or None, as_of_ms)
+            events.append(pipeline | ReadEventFiles(place, layout, admitter))
     replays = settings.checkpoint and not settings.live
     _learn(events, None if replays else Clock(config, as_of_ms), config, settings, resumed, "")
 
@@ -80,13 +88,31 @@ def run_micro_batch(
     """Takes a local live job from its checkpoint to `until_ms`, and saves `cursor` with it."""
     resumed, pipeline = _prepare(settings), Runner.chosen_by([]).pipeline()
     with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
-        config = GraphConfig(settings, EnvelopeWriter(scratch), snapshots=True, live=True)
+        settings, known = _going_on(settings, resumed), tuple(resumed.campaigns)
+        config = GraphConfig(settings, EnvelopeWriter(scratch), True, live=True, campaigns=known)
         events = []
-        for stream in STREAMS:
+        for stream in settings.inputs:
             read = ReadMicroBatch(list(messages.get(stream, ())), Path(scratch, stream))
             events.append(_parse(pipeline | read, stream, config, settings))
         _learn(events, Clock(config, until_ms), config, settings, resumed, cursor)
         _execute(pipeline, waits=True)
+
+
+def _going_on(settings: Settings, resumed: Checkpoint) -> Settings:
+    """A checkpoint decides how ids are hashed, since it holds nothing of them but their hashes."""
+    return _hashing_as(settings, resumed.settings, resumed.time_ms) if resumed.time_ms else settings
+
+
+def _updating(settings: Settings) -> Settings:
+    """So does the job that an update replaces, whose settings stand in `out`."""
+    for path in find(settings.out, "run.json") if settings.out else ():
+        return _hashing_as(settings, orjson.loads(read_bytes(path)), time.time_ns() // 10**6)
+    return settings
+
+
+def _hashing_as(settings: Settings, then: Mapping[str, Any], time_ms: int) -> Settings:
+    until = then.get("format_1_until", moment(time_ms))
+    return replace(settings, format_1_until=until and parse_moment("format_1_until", until, "UTC"))
 
 
 def _parse(messages: Any, stream: str, config: GraphConfig, settings: Settings) -> Events:
@@ -103,12 +129,13 @@ def _learn(
     cursor: str,
 ) -> None:
     """With no `clock`, the files and the checkpoint together say how far to go."""
-    bids, wins, conversions = events
+    bids, wins, conversions, *losses = events
+    wins = wins.merged(*losses) if losses else wins
     pipeline, kept = bids.envelopes.pipeline, None
     read = ReadCheckpoint(settings.checkpoint or "", resumed, config.envelopes)
     saved: Any = pipeline | read if settings.checkpoint else None
     if clock:
-        ticks = tuple(events) | clock
+        ticks = (bids, wins, conversions) | clock
     else:
         ticks, kept = (bids, wins, conversions, saved) | ReplayClock(config, settings, resumed)
     resuming: Any = ticks if saved is None else (ticks, saved) | "Resume" >> beam.Flatten()

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from ...models.base.columns import Block, Codes, Text
 from ...models.base.ledger import Ledger
 from ...models.base.packing import stored
 from ...models.campaign.rounds import Gaps
+from ...models.feeds.findings import Findings
 from ...models.feeds.timeline import TELLING
 from ...models.joins.inbox import Inbox
 from ...transforms.base import GraphConfig
@@ -30,7 +31,7 @@ from ..storage.out_folder import (
 )
 from ..storage.paths import is_remote, join, remove
 from .replay_clock import Ending
-from .standing import Warnings, listed_gaps, newest_gaps, newest_warnings
+from .standing import Warnings, listed_findings, listed_gaps, newest_gaps, newest_warnings
 
 Record = TypeVar("Record")
 
@@ -68,6 +69,7 @@ class WriterState:
     warnings: list[Warnings] = field(default_factory=list)
     gaps: list[Gaps] = field(default_factory=list)
     ending: Ending = field(default_factory=Ending)
+    findings: Findings = field(default_factory=Findings)
 
 
 class OutputWriter(StageFn[WriterState]):
@@ -106,6 +108,12 @@ class OutputWriter(StageFn[WriterState]):
         state.files += of_kind(StateFile)
         state.warnings = newest_warnings(state.warnings + of_kind(Warnings))
         state.gaps = newest_gaps(state.gaps + of_kind(Gaps))
+        state.findings = max(
+            [*of_kind(Findings)[::-1], state.findings], key=lambda one: one.time_ms
+        )
+        for finding in state.findings.found:
+            if finding.stops_replay and self.bounded and not self.config.live:
+                self._refuse(state, finding.detail)
         for ending in of_kind(Ending):
             state.ending = ending
             self._refuse_unmatched_wins(state, sum(of_kind(Ledger), Ledger()).lines())
@@ -133,6 +141,7 @@ class OutputWriter(StageFn[WriterState]):
             out_bytes=state.out_bytes,
             campaigns=state.campaigns,
             warnings={one.campaign: list(one.names) for one in state.warnings},
+            findings=listed_findings(state.findings),
             held_back=state.ending.held_back,
             earlier=self._resumed.kept_after(keep, state.ending.is_repeat, cleared),
         )
@@ -148,12 +157,16 @@ class OutputWriter(StageFn[WriterState]):
             and matched <= 0
             and min(added["bids"]["read"], added["bids"]["lost"])
         ):
-            remove([join(self._settings.checkpoint or "", file.name) for file in state.files])
-            raise InputError(
+            self._refuse(
+                state,
                 f"None of the {unmatched:,} wins found its bid, so the checkpoint is as it was. "
                 "Check that bids and wins carry the same auction_id. If their times are in "
-                "different zones, set win_timezone, and if notices are slow, raise win_timeout."
+                "different zones, set win_timezone, and if notices are slow, raise win_timeout.",
             )
+
+    def _refuse(self, state: WriterState, reason: str) -> NoReturn:
+        remove([join(self._settings.checkpoint or "", file.name) for file in state.files])
+        raise InputError(reason)
 
     def _write(self, state: WriterState, blocks: list[Lines], now_ms: int) -> None:
         starting = not state.out_bytes
@@ -171,6 +184,7 @@ class OutputWriter(StageFn[WriterState]):
                 write_latest(self._out, lines.last_of_each())
         write_json(self._out, "summary.json", state.ledger.lines())
         write_json(self._out, "gaps.json", listed_gaps(state.gaps))
+        write_json(self._out, "warnings.json", listed_findings(state.findings))
         write_json(self._out, "run.json", self._settings.to_json())
 
 

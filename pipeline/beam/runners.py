@@ -16,7 +16,7 @@ from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 from apache_beam.runners.runner import create_runner
 
 from ...messages.errors import InputError
-from ..settings.declared import STREAMS, Settings
+from ..settings.declared import Settings
 from ..storage.paths import is_remote
 
 _LOCAL = ("direct", "fnapi", "switchingdirect", "bundlebaseddirect")
@@ -64,6 +64,11 @@ class Runner:
     def writes_template(self) -> bool:
         return bool(self.options.view_as(GoogleCloudOptions).template_location)
 
+    @property
+    def updates(self) -> bool:
+        """Whether the job takes over a running one's state."""
+        return bool(self.options.view_as(GoogleCloudOptions).update)
+
     def pipeline(self, streaming: bool = False) -> beam.Pipeline:
         self.options.view_as(StandardOptions).streaming = streaming
         if self.local:
@@ -80,6 +85,6 @@ class Runner:
     def check_reaches(self, settings: Settings) -> None:
         if self.name != "dataflow":
             return
-        for name in ("out", "checkpoint", *(() if settings.live else STREAMS)):
+        for name in ("out", "checkpoint", *(() if settings.live else settings.inputs)):
             if (path := getattr(settings, name)) and not is_remote(path):
                 raise InputError(f"Dataflow cannot reach {path}. Give {name} a gs:// path.")

@@ -14,6 +14,7 @@ from ...messages.wire.rows import BidRow, LiftSummary, Rejected
 from ...models.base.ledger import Ledger
 from ...models.base.rules import UNSEEN
 from ...models.campaign.rounds import Gaps
+from ...models.feeds.findings import Findings
 from ...transforms.base import GraphConfig
 from ...transforms.buffering import Buffered
 from ...transforms.envelopes import ENVELOPE_HINT, Envelope, EnvelopeWriter, contents
@@ -86,7 +87,7 @@ class _Deliver(Buffered[Row | Account]):
         records: list[Any] = [sum((one for one in elements if isinstance(one, Ledger)), Ledger())]
         records += self._save([one for one in elements if isinstance(one, Snapshot)])
         records += newest_warnings(Warnings.of(one) for one in elements if isinstance(one, BidRow))
-        records += (one for one in elements if isinstance(one, Gaps | Ending))
+        records += (one for one in elements if isinstance(one, Gaps | Findings | Ending))
         for log, (kind, setting) in enumerate(zip(_KINDS, OUTPUT_TOPICS, strict=True)):
             rows = [one for one in elements if isinstance(one, kind)]
             if rows and self._publishes and (topic := getattr(self._settings, setting)):

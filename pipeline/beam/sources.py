@@ -1,19 +1,17 @@
 """Where events and saved state come from: files, Pub/Sub, a micro-batch, and a checkpoint."""
 
-import glob
 import logging
 import marshal
-import os
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.io.filesystems import FileSystems
 
 from ...messages.errors import InputError
 from ...messages.parsing import Layout, Message, Parsed, read_file
@@ -26,6 +24,7 @@ from ...transforms.events import Admitter, Events
 from ...transforms.stage_fn import Snapshot
 from ..settings.notation import printable
 from ..storage.checkpoint import Checkpoint, read_state
+from ..storage.data_files import match_files, partition_of
 from ..storage.paths import is_remote, open_bytes, pubsub_kind
 
 _LOG = logging.getLogger(__name__)
@@ -51,27 +50,15 @@ class ReadEventFiles(Transform[Any, Events]):
         return Events.of(paths, _ReadFile(self._layout, self._admitter))
 
 
-def match_files(pattern: str, stream: str) -> list[str]:
-    """The files that a path, a folder or a glob names."""
-    if is_remote(pattern):
-        (found,) = FileSystems.match([pattern])
-        paths = [file.path for file in found.metadata_list if not file.path.endswith("/")]
-    elif os.path.exists(pattern) and not os.path.isdir(pattern):
-        paths = [pattern]
-    else:
-        inside = os.path.join(glob.escape(pattern), "*") if os.path.isdir(pattern) else pattern
-        paths = list(filter(os.path.isfile, glob.glob(inside, recursive=True)))
-    if not paths:
-        raise InputError(f"No file matches {pattern}. Check the path given for {stream}.")
-    return sorted(paths)
-
-
 def check_first_file(pattern: str, layout: Layout) -> None:
     """Raises a mistake in the columns now, and not on a worker some minutes from now."""
-    path = match_files(pattern, layout.stream)[0]
-    for parsed in read_file(partial(open_bytes, path), path, layout):
+    for parsed in _read(match_files(pattern, layout.stream)[0], layout):
         if len(parsed.table):
             return
+
+
+def _read(path: str, layout: Layout) -> Iterator[Parsed]:
+    return read_file(partial(open_bytes, path), path, replace(layout, partition=partition_of(path)))
 
 
 def read_topic(place: str) -> beam.PTransform:
@@ -120,7 +107,7 @@ class _ReadFile(beam.DoFn):
     def process(self, element: str) -> Iterator[Any]:
         usable = valueless = keyed = 0
         types: list[str] = []
-        for parsed in _ahead(read_file(partial(open_bytes, element), element, self._layout)):
+        for parsed in _ahead(_read(element, self._layout)):
             admission = self._admitter.admit(parsed)
             if isinstance(admission.events, Bids):
                 _check_labels(admission.events, element, self._admitter.config.rules.max_contexts)

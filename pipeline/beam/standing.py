@@ -1,4 +1,4 @@
-"""What stands now for each campaign: its warnings, and its gaps."""
+"""What stands now: each campaign's warnings and gaps, and the findings about the input."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from ...messages.wire.rows import BidRow
 from ...models.base.packing import stored
 from ...models.base.periods import merged
 from ...models.campaign.rounds import Gaps
+from ...models.feeds.findings import Findings
 from ..settings.declared import STREAMS
 from ..settings.notation import moment
 
@@ -41,6 +42,11 @@ def newest_warnings(some: Iterable[Warnings]) -> list[Warnings]:
 
 def newest_gaps(some: Iterable[Gaps]) -> list[Gaps]:
     return list({one.campaign: one for one in sorted(some, key=lambda one: one.time_ms)}.values())
+
+
+def listed_findings(findings: Findings) -> list[dict[str, str]]:
+    """As in warnings.json."""
+    return [{"warning": one.warning, "detail": one.detail} for one in findings.found]
 
 
 def listed_gaps(by_campaign: list[Gaps]) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""The three subscriptions, read together."""
+"""The streams' subscriptions, read together."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -8,7 +8,7 @@ from google.pubsub_v1 import Subscription
 from ...messages.errors import InputError
 from ...messages.wire.connection import subscriber_client
 from ..pubsub.topics import open_subscription
-from ..settings.declared import STREAMS, Settings
+from ..settings.declared import Settings
 from .journal import Journal
 from .reader import Reader
 
@@ -16,7 +16,7 @@ from .reader import Reader
 def find_subscriptions(settings: Settings) -> dict[str, Subscription]:
     """Each stream's subscription. Raises InputError for one that cannot bring all its events."""
     with subscriber_client() as client:
-        found = {stream: open_subscription(client, getattr(settings, stream)) for stream in STREAMS}
+        found = {name: open_subscription(client, place) for name, place in settings.inputs.items()}
     readers: dict[str, str] = {}
     for stream, subscription in found.items():
         if (other := readers.setdefault(subscription.name, stream)) != stream:

@@ -113,7 +113,8 @@ class _Job:
             told = explain_warning(name)
             change = f"began: {told.title}. {told.action}" if (campaign, name) in now else "ended."
             heading = f"{moment(self._clock_ms)}  Warning {name} in {printable(campaign)}"
-            print(heading, change, flush=True)
+            details = [one["detail"] for one in saved.findings if one["warning"] == name]
+            print(heading, change, *map(printable, details), flush=True)
         self.warnings = now
 
     def _last_round_end(self, time_ms: int) -> int:

@@ -88,7 +88,7 @@ class Journal:
         rows = self._query(f"SELECT {columns} {_WAITING} ORDER BY arrival", until_ms)
         messages: dict[str, list[Message]] = {stream: [] for stream in EVENT_SCHEMAS}
         for _, stream, *message in rows:
-            messages[stream].append(Message(*message))
+            messages.setdefault(stream, []).append(Message(*message))
         last = max((row[0] for row in rows), default=0)
         return MicroBatch(messages, f"{self._name} {last} {until_ms}")
 

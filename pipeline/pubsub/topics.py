@@ -22,7 +22,8 @@ from ...messages.wire.connection import (
     subscriber_client,
 )
 
-_SCHEMAS = EVENT_SCHEMAS | {
+_INPUTS = EVENT_SCHEMAS | {"losses": "win"}
+_SCHEMAS = _INPUTS | {
     "bid_topic": "bid_row",
     "lift_topic": "lift_summary",
     "rejected_topic": "rejected",
@@ -62,7 +63,7 @@ def create_topics(
     An input topic gets its schema only with `input_encoding`, since it then takes no batches.
     """
     for setting, place in places.items():
-        is_input = setting in EVENT_SCHEMAS
+        is_input = setting in _INPUTS
         check_name(place, "topics", *(["subscriptions"] if is_input else []))
         topic = topic_of(place)
         schema = _create_schema(topic, _SCHEMAS[setting])

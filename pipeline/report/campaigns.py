@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
+from typing import NamedTuple
 
 from ...messages.wire.rows import BidRow
 from ...models.base.priors import parse_priors
@@ -88,13 +89,24 @@ def campaigns_of(outcome: Outcome) -> list[Campaign]:
     return sorted(campaigns, key=lambda campaign: (-campaign.auctions, campaign.name))
 
 
-def warned(campaigns: Iterable[Campaign]) -> dict[str, list[str]]:
-    """The names of the campaigns that carry each warning."""
-    names: dict[str, list[str]] = defaultdict(list)
+class Warned(NamedTuple):
+    """The campaigns that carry one warning, and what it says of this run in particular."""
+
+    campaigns: list[str]
+    details: list[str]
+
+
+def warned(campaigns: Iterable[Campaign], outcome: Outcome) -> dict[str, Warned]:
+    found: dict[str, Warned] = defaultdict(lambda: Warned([], []))
+    for warning, detail in outcome.findings:
+        found[warning].details.append(detail)
     for campaign in campaigns:
         for warning in campaign.warnings:
-            names[warning].append(campaign.name)
-    return dict(names)
+            found[warning].campaigns.append(campaign.name)
+        if "no_wins" in campaign.warnings and not found["no_wins"].details:
+            detail = f"None of the {campaign.auctions:,} bids of {campaign.name!r} has a win."
+            found["no_wins"].details.append(detail)
+    return dict(found)
 
 
 def _campaign(name: str, rows: list[BidRow], outcome: Outcome) -> Campaign:

@@ -117,6 +117,68 @@ _WARNINGS = {
         "Check that no id or timestamp is part of the context. Group contexts more coarsely, or "
         "raise max_contexts.",
     ),
+    "no_wins": Explanation(
+        "Many bids, and no win at all",
+        "Every auction counts as lost, so the lift is only a guess.",
+        "Check that wins holds this period's notices, and that win_filter, won and loss_reason "
+        "let them through. If none was won, bid higher.",
+    ),
+    "mixed_events": Explanation(
+        "Some rows seem not to be the event",
+        "Page views, failed orders and tests count as the real thing, which distorts the lift.",
+        "Set the stream's filter. One that names the column ends this warning, whatever it keeps.",
+    ),
+    "all_filtered": Explanation(
+        "A filter keeps nothing",
+        "That stream is as good as empty.",
+        "Correct the filter. Its values match in any case, but otherwise exactly.",
+    ),
+    "ambiguous_orders": Explanation(
+        "Rows of one order differ",
+        "Some orders' values may be too high or too low, and the lift with them.",
+        "Say what tells the rows apart, or export one row for each order.",
+    ),
+    "mixed_currencies": Explanation(
+        "Amounts are in several currencies",
+        "Lifts and spend are right only if all are in one, or have been converted.",
+        "Set currency and exchange_rates.",
+    ),
+    "campaign_names": Explanation(
+        "Campaign names do not match",
+        "Names match exactly, so orders or settings under another name do not reach their "
+        "campaign.",
+        "Write each campaign's name alike in the bids, the orders and the settings.",
+    ),
+    "ambiguous_wins": Explanation(
+        "Some notices may be wins or losses",
+        "A loss that is taken for a win lowers the lift.",
+        "Fill in won, or give loss_reason.",
+    ),
+    "odd_prices": Explanation(
+        "Some prices cannot be used",
+        "The spend leaves them out. A budget counts each as its bid.",
+        "Have the exchange fill in the price, or send the billing notices among the wins.",
+    ),
+    "shared_auction_id": Explanation(
+        "Different bids share an auction_id",
+        "Only the first counts, and it may be given another's win.",
+        "Give each bid an auction_id of its own.",
+    ),
+    "rounded_ids": Explanation(
+        "Ids have lost digits",
+        "They no longer match the other streams' ids, and some have run together.",
+        "Do not pass logs through a spreadsheet, or through a column of floats.",
+    ),
+    "ambiguous_times": Explanation(
+        "Some times cannot be placed",
+        "An order that is lost, or seems to come before its auction, lowers the lift.",
+        "Export whole times, with an offset from UTC.",
+    ),
+    "missing_column": Explanation(
+        "Some files lack a column that others have",
+        "Their rows were read as if it were blank.",
+        "Give all of a stream's files the same columns.",
+    ),
 }
 
 HOLDOUT_CHECKS = {

@@ -62,6 +62,8 @@ class Outcome:
     settings: dict[str, Any]
     reasons: list[Reason]
     gaps: list[Gap]
+    findings: list[tuple[str, str]]
+    """The warnings about the input: each one's name, and its particulars."""
 
     @property
     def context_heading(self) -> str | None:
@@ -84,6 +86,7 @@ def read_outcome(folder: str) -> Outcome:
         settings=_read_json(folder, "run.json", dict),
         reasons=_read_reasons(folder),
         gaps=_read_json(folder, "gaps.json", list, lambda gaps: list(map(_gap, gaps))),
+        findings=_read_json(folder, "warnings.json", list, _findings),
     )
 
 
@@ -172,6 +175,10 @@ def _parsed(folder: str, stem: str, parse: Callable[[bytes], T]) -> Iterator[T]:
 def _gap(written: dict[str, Any]) -> Gap:
     start, end = (_zoned(written[name]) for name in ("start", "end"))
     return Gap(str(written["stream"]), start, end, list(map(str, written["campaigns"])))
+
+
+def _findings(written: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    return [(str(one["warning"]), str(one["detail"])) for one in written]
 
 
 def _read_json(folder: str, name: str, kind: type, parse: Callable[[Any], Any] = copy) -> Any:

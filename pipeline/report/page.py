@@ -56,7 +56,7 @@ def write_report(folder: str) -> None:
         sections=[
             _section(campaign, outcome, summaries, histories, zone) for campaign in campaigns
         ],
-        warned=warned(campaigns),
+        warned=warned(campaigns, outcome),
         outcome=outcome,
         zone=zone,
         settings=outcome.settings,

@@ -28,14 +28,14 @@ def print_outcome(folder: str) -> bool:
         _bid_tables(campaigns, outcome, folder),
         _ledger(outcome, folder),
         _gaps(outcome, folder),
-        _warnings(campaigns),
+        _warnings(campaigns, outcome),
         _idle_priors(campaigns),
         (f"Report: {path}" for path in find(folder, "report.html")),
     ]
     text = "\n\n".join(filter(None, ("\n".join(map(printable, part)) for part in parts)))
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
-    return bool(warned(campaigns))
+    return bool(warned(campaigns, outcome))
 
 
 def table_lines(rows: Sequence[Sequence[str]]) -> Iterator[str]:
@@ -97,11 +97,13 @@ def _gaps(outcome: Outcome, folder: str) -> Iterator[str]:
         yield f"... and {earlier:,} earlier gaps in {join(folder, 'gaps.json')}"
 
 
-def _warnings(campaigns: list[Campaign]) -> Iterator[str]:
-    for warning, names in warned(campaigns).items():
+def _warnings(campaigns: list[Campaign], outcome: Outcome) -> Iterator[str]:
+    for warning, (names, details) in warned(campaigns, outcome).items():
         explanation = explanations.explain_warning(warning)
         where = f" in {explanations.listed(list(map(_cut, names)))}" if campaigns[1:] else ""
         yield f"Warning {warning}{where}: {explanation.title}."
+        for detail in details:
+            yield from _wrapped(printable(detail), indent="  ")
         yield from _wrapped(f"{explanation.meaning} {explanation.action}", indent="  ")
 
 
@@ -120,7 +122,14 @@ def _idle_priors(campaigns: list[Campaign]) -> Iterator[str]:
 
 def _wrapped(text: str, indent: str = "") -> list[str]:
     width = max(40, min(100, shutil.get_terminal_size().columns))
-    return textwrap.wrap(text, width, initial_indent=indent, subsequent_indent=indent)
+    return textwrap.wrap(
+        text,
+        width,
+        initial_indent=indent,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
 
 
 def _cut(name: str) -> str:

@@ -7,14 +7,17 @@ from typing import Any, Literal
 
 from ...messages.errors import InputError
 from ...messages.parsing import Layout
+from ...messages.parsing.values.layout import SINGULAR
 from ...models.base.rules import Rules, setting
 from ..storage.paths import pubsub_kind
 from .context_parts import context_names
 from .notation import format_value, spelled
 
 STREAMS = ("bids", "wins", "conversions")
+INPUTS = (*STREAMS, "losses")
 OUTPUT_TOPICS = ("bid_topic", "lift_topic", "rejected_topic")
 FOLDERS = ("out", "checkpoint")
+MOMENTS = ("as_of", "format_1_until")
 _CAMPAIGNS_MEANING = 'Overrides for single campaigns, as JSON: {"shoes": {"max_bid": 4}}.'
 
 
@@ -22,9 +25,12 @@ _CAMPAIGNS_MEANING = 'Overrides for single campaigns, as JSON: {"shoes": {"max_b
 class Settings(Rules):
     """The rules, and where events come from and rows go. Checked when made."""
 
-    bids: str = setting("Bid events: a file, glob, gs:// path, or Pub/Sub topic or subscription.")
+    bids: str = setting(
+        "Bid events: a file, folder or glob, local or gs://, or a Pub/Sub topic or subscription."
+    )
     wins: str = setting("Win and loss notices, given like bids.")
     conversions: str = setting("Conversions, given like bids.")
+    losses: str | None = setting("Loss notices that come apart from the wins.", None)
     out: str | None = setting("The folder for the output files.", None)
     bid_topic: str | None = setting("The topic for bid rows.", None)
     lift_topic: str | None = setting("The topic for lift summaries.", None)
@@ -41,6 +47,11 @@ class Settings(Rules):
     bid_columns: str = setting("Where the bids' fields are, as field=column,...", "")
     win_columns: str = setting("Where the wins' fields are, as field=column,...", "")
     conversion_columns: str = setting("Where the conversions' fields are, as field=column,...", "")
+    loss_columns: str = setting("Where the losses' fields are, if not as in win_columns.", "")
+    bid_filter: str = setting("The rows that are bids, as column=value|value,column!=value", "")
+    win_filter: str = setting("The rows that are win or loss notices, like bid_filter.", "")
+    conversion_filter: str = setting("The rows that are conversions, like bid_filter.", "")
+    loss_filter: str = setting("The rows of losses that are loss notices, like bid_filter.", "")
     context_parts: str = setting(
         "Names for the pieces of a context between +, as in city,site. "
         "By default, the columns that bid_columns joins.",
@@ -58,7 +69,7 @@ class Settings(Rules):
     encoding: str | None = setting("The encoding of text files, if it cannot be told.", None)
 
     def __post_init__(self) -> None:
-        for name in (*STREAMS, *FOLDERS):
+        for name in (*INPUTS, *FOLDERS):
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, os.path.expanduser(path))
         try:
@@ -75,15 +86,22 @@ class Settings(Rules):
         return pubsub_kind(self.bids) is not None
 
     @property
+    def inputs(self) -> dict[str, str]:
+        """Where each stream is. Losses are among them only if they come apart."""
+        return {stream: place for stream in INPUTS if (place := getattr(self, stream)) is not None}
+
+    @property
     def context_names(self) -> tuple[str, ...]:
         """The names of a context's pieces, in order. Empty if they have none."""
         return context_names(self.context_parts, self.bid_columns)
 
     def layout(self, stream: str) -> Layout:
-        """How to read one of `bids`, `wins` and `conversions`."""
+        """How to read one of the `inputs`."""
         shared = {f.name: getattr(self, f.name) for f in fields(Layout) if f.name in DECLARED}
-        shared["timezone"] = getattr(self, f"{stream[:-1]}_timezone") or self.timezone
-        return Layout(stream, columns=getattr(self, f"{stream[:-1]}_columns"), **shared)
+        own, like = SINGULAR[stream], SINGULAR["wins" if stream == "losses" else stream]
+        shared["timezone"] = getattr(self, f"{like}_timezone") or self.timezone
+        columns = getattr(self, f"{own}_columns") or getattr(self, f"{like}_columns")
+        return Layout(stream, columns=columns, filter=getattr(self, f"{own}_filter"), **shared)
 
     def to_json(self) -> dict[str, Any]:
         """Every setting, written as in a config file."""
@@ -91,8 +109,7 @@ class Settings(Rules):
         return written | {"campaigns": {name: dict(own) for name, own in self.campaigns.items()}}
 
     def _check_inputs(self) -> None:
-        places = {stream: getattr(self, stream) for stream in STREAMS}
-        for stream, place in places.items():
+        for stream, place in self.inputs.items():
             self.layout(stream)
             if not place.strip():
                 raise InputError(f"{stream} is empty. Give a file, or a topic or subscription.")
@@ -104,8 +121,9 @@ class Settings(Rules):
                 )
         if self.live and self.as_of is not None:
             raise InputError("as_of ends a replay of files. Leave it out when reading Pub/Sub.")
-        if self.as_of is not None and self.as_of.tzinfo is None:
-            raise InputError("as_of needs a time zone.")
+        for name in MOMENTS:
+            if (time := getattr(self, name)) is not None and time.tzinfo is None:
+                raise InputError(f"{name} needs a time zone.")
 
     def _check_outputs(self) -> None:
         topics = {name: topic for name in OUTPUT_TOPICS if (topic := getattr(self, name))}
@@ -116,7 +134,7 @@ class Settings(Rules):
         for name, topic in topics.items():
             if pubsub_kind(topic) != "topics":
                 raise InputError(f"{name} must look like projects/P/topics/T, not {topic!r}.")
-            if topic in (self.bids, self.wins, self.conversions):
+            if topic in self.inputs.values():
                 raise InputError(f"{name} is also an input, {topic}. Give it a topic of its own.")
         for name in FOLDERS:
             if pubsub_kind(getattr(self, name) or ""):

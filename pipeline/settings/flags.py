@@ -14,8 +14,9 @@ from .config_file import read_campaigns, read_config
 from .declared import (
     DECLARED,
     FOLDERS,
+    INPUTS,
+    MOMENTS,
     OUTPUT_TOPICS,
-    STREAMS,
     Settings,
     help_for,
     is_required,
@@ -52,8 +53,9 @@ def given_settings(args: Namespace) -> dict[str, Any]:
         if "campaigns" in flags:
             flags["campaigns"][campaign] = own | flags["campaigns"].get(campaign, {})
     given |= flags
-    if given.get("as_of") is not None:
-        given["as_of"] = parse_moment("as_of", given["as_of"], given.get("timezone", "UTC"))
+    for name in MOMENTS:
+        if given.get(name) is not None:
+            given[name] = parse_moment(name, given[name], given.get("timezone", "UTC"))
     return given
 
 
@@ -89,7 +91,11 @@ def _parse_table(table: Mapping[str, Any]) -> dict[str, Any]:
             parsed[name] = ",".join(f"{field}={column}" for field, column in written.items())
         elif name == "conversion_values" and isinstance(written, dict):
             parsed[name] = _with_commas(name, [_type_entry(*pair) for pair in written.items()])
-        elif name in ("context_parts", "exclude") and isinstance(written, list | tuple):
+        elif name == "exchange_rates" and isinstance(written, dict):
+            parsed[name] = _with_commas(name, [f"{code}={rate}" for code, rate in written.items()])
+        elif name.endswith(("context_parts", "exclude", "_filter")) and isinstance(
+            written, list | tuple
+        ):
             parsed[name] = _with_commas(name, [parse_value(name, part, str) for part in written])
         else:
             parsed[name] = parse_value(name, written, DECLARED[name].type)
@@ -150,7 +156,7 @@ def _placeholder(declared: Field[Any]) -> str:
     kind = plain_kind(declared.type)
     if get_origin(kind) is Literal:
         return "|".join(get_args(kind))
-    if declared.name in (*STREAMS, *FOLDERS, *OUTPUT_TOPICS):
+    if declared.name in (*INPUTS, *FOLDERS, *OUTPUT_TOPICS):
         return "TOPIC" if declared.name in OUTPUT_TOPICS else "PATH"
     names = {timedelta: "DURATION", datetime: "TIME", float: "X", int: "N", bool: "true|false"}
     return names.get(kind, "TEXT")

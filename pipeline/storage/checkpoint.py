@@ -65,6 +65,8 @@ class Checkpoint:
     """Those with a history. A new one may be given any auction format."""
     warnings: dict[str, list[str]] = field(default_factory=dict)
     """Those on each campaign's last rows."""
+    findings: list[dict[str, str]] = field(default_factory=list)
+    """The particulars of those that are about the input."""
     held_back: str = ""
     """The stream that the last run on files waited for."""
     earlier: list[dict[str, Any]] = field(default_factory=list)

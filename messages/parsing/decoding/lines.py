@@ -55,10 +55,14 @@ class Lines:
         return pc.ascii_rtrim(lines if rows is None else lines.take(rows), "\n")
 
 
-def read_lines(stream: BinaryIO, encoding: str | None) -> Iterator[Lines]:
+def read_text(stream: BinaryIO, encoding: str | None) -> Iterator[bytes]:
+    return _with_unix_newlines(_transcoded(stream, encoding))
+
+
+def read_lines(text: Iterator[bytes]) -> Iterator[Lines]:
     """Of a line past the limit, only enough is kept to show that it was."""
     first, rest = 1, b""
-    for data in _with_final_newline(_with_unix_newlines(_transcoded(stream, encoding))):
+    for data in _with_final_newline(text):
         end = data.rfind(b"\n") + 1
         if not end:
             rest = (rest + data[: limits.LINE_BYTES])[: limits.LINE_BYTES + 1]

@@ -137,7 +137,7 @@ def _measure(kind: Any, named: dict[str, Any], depth: int) -> tuple[bool, int]:
     Also drops the logical type from UTC timestamps: they are read faster as plain longs, and
     one out of range is then a dead letter instead of the end of its block.
     """
-    if depth > 2 * limits.NESTING:
+    if depth > limits.NESTING:
         raise Unreadable(f"has a schema nested more than {limits.NESTING} deep")
     if isinstance(kind, str):
         measured = named.get(kind.rpartition(".")[2], (kind != "null", 1))
@@ -145,19 +145,19 @@ def _measure(kind: Any, named: dict[str, Any], depth: int) -> tuple[bool, int]:
             raise Unreadable("has a recursive schema, whose nesting has no limit")
         return measured
     if isinstance(kind, list):
-        return True, max((_measure(each, named, depth + 1)[1] for each in kind), default=1)
+        return True, max((_measure(each, named, depth)[1] for each in kind), default=1)
     if kind.get("logicalType") in _UTC_TIMES:
         del kind["logicalType"]
     if kind["type"] in ("array", "map"):
-        takes_bytes, values = _measure(kind.get("items", kind.get("values")), named, depth + 2)
+        takes_bytes, values = _measure(kind.get("items", kind.get("values")), named, depth + 1)
         if not takes_bytes:
             raise Unreadable(_ZERO_SIZE)
         return True, values
     if kind["type"] not in ("record", "error", "fixed"):
-        return _measure(kind["type"], named, depth + 1)
+        return _measure(kind["type"], named, depth)
     name = kind["name"].rpartition(".")[2]
     named[name] = None
-    parts = [_measure(field["type"], named, depth + 2) for field in kind.get("fields", ())]
+    parts = [_measure(field["type"], named, depth + 1) for field in kind.get("fields", ())]
     values = 1 + sum(values for _, values in parts)
     if values > _MAX_VALUES:
         raise Unreadable(f"has a schema of more than {_MAX_VALUES:,} fields")

@@ -1,7 +1,7 @@
 """Delimited text. Arrow reads the regular chunks of a file, and the rest go line by line."""
 
-import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -9,31 +9,78 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from .. import limits
-from ..arrays import errors_where, lengths_of, mask_of, pc
+from ..arrays import errors_where, first_bytes, lengths_of, mask_of, pc
 from ..decoding.lines import TOO_LONG, Lines
-from ..values.blocks import Block
+from ..values.blocks import Block, columns_at
 from ..values.layout import Layout
-from .header import Dialect, sniff_dialect
+from . import escapes
+from .header import Dialect, later_headers, sniff_dialect
 from .quoting import QuotedRows, has_irregular_quotes
-
-Cells = dict[int, pa.Array]
-"""The columns in use, by their number from 0."""
 
 
 def read_delimited(chunks: Iterator[Lines], name: str, layout: Layout) -> Iterator[Block]:
     head = next(chunks)
-    top = head.part(0, limits.LINES_ABOVE_HEADER + 1).text().to_pylist()
-    dialect = sniff_dialect(top, name, layout)
-    chunk = head.part(dialect.start)
+    dialect = sniff_dialect(head.part(0, limits.LINES_ABOVE_HEADER + 1), name, layout)
+    reader, chunk = _Reader(dialect, name, layout), head.part(dialect.start)
     for following in chain(chunks, [None]):
-        block, unfinished = _read_regular(chunk, dialect), b""
-        if block is None and len(chunk):
-            block, unfinished = _read_irregular(chunk, dialect, last=following is None)
-        if block is not None:
-            yield _without_filler(block, dialect)
+        blocks, end = reader.read(chunk, last=following is None)
+        yield from blocks
         if following is not None:
-            first = following.first - unfinished.count(b"\n")
-            chunk = Lines(unfinished + following.data, first) if unfinished else following
+            rest = chunk.part(end)
+            chunk = Lines(rest.data + following.data, rest.first) if len(rest) else following
+
+
+class _Reader:
+    """Follows one file, whose columns change where another was joined to it."""
+
+    def __init__(self, dialect: Dialect, name: str, layout: Layout) -> None:
+        self._dialect, self._name, self._layout = dialect, name, layout
+
+    def read(self, lines: Lines, last: bool) -> tuple[list[Block], int]:
+        """The rows, and how many lines they took. The others may go on in the next chunk."""
+        block, end = self._rows(lines, last)
+        odd = _without_time(block, self._dialect)
+        if not len(odd):
+            return [block], end
+        text = block.raw(odd)
+        headers = later_headers(text, block.positions[odd], self._dialect, self._name, self._layout)
+        if all(dialect.header == self._dialect.header for dialect in headers.values()):
+            blank = mask_of(pc.match_substring_regex(text, f"^{self._dialect.filler}*$"))
+            keep = np.ones(len(block.positions), bool)
+            keep[odd] = ~blank & ~np.isin(block.positions[odd], list(headers))
+            return [block.only(keep)], end
+        blocks, start = [], 0
+        for number, dialect in headers.items():
+            blocks += self.read(lines.part(start, number - lines.first), last=True)[0]
+            start = number - lines.first + 1
+            self._dialect = replace(dialect, escaped=self._dialect.escaped)
+        rest, end = self.read(lines.part(start), last)
+        return blocks + rest, start + end
+
+    def _rows(self, lines: Lines, last: bool) -> tuple[Block, int]:
+        dialect, mark = self._dialect, self._dialect.separator
+        if not dialect.escaped:
+            if block := _read_regular(lines, dialect):
+                return block, len(lines)
+            if not escapes.has_escapes(lines.data, mark) or (
+                escapes.misfits(escapes.hidden(lines, mark), mark, dialect.width)
+                >= escapes.misfits(lines, mark, dialect.width)
+            ):
+                return _read_irregular(lines, dialect, last)
+            self._dialect = replace(dialect, escaped=True)
+        lines = lines if last else lines.part(0, escapes.unfinished_row(lines))
+        plain = escapes.hidden(lines, mark)
+        block, end = _read_regular(plain, dialect), len(lines)
+        block, end = (block, end) if block else _read_irregular(plain, dialect, last)
+        columns = {
+            key: [escapes.revealed(part, mark) for part in parts]
+            for key, parts in block.columns.items()
+        }
+
+        def raw(rows: np.ndarray) -> pa.Array:
+            return escapes.revealed(block.raw(rows), mark, as_written=True)
+
+        return replace(block, columns=columns, raw=raw), min(end, len(lines))
 
 
 def _read_regular(lines: Lines, dialect: Dialect) -> Block | None:
@@ -60,11 +107,12 @@ def _read_regular(lines: Lines, dialect: Dialect) -> Block | None:
     if table.num_rows != len(lines):
         return None
     cells = {int(name): table[name].combine_chunks() for name in names}
-    return Block(_fields(cells, dialect), lines.numbers, lines.text, {}, dialect.separator == ";")
+    columns = columns_at(dialect.columns, cells, len(lines))
+    return Block(columns, lines.numbers, lines.text, {}, dialect.separator == ";")
 
 
-def _read_irregular(lines: Lines, dialect: Dialect, last: bool) -> tuple[Block, bytes]:
-    """Reads any lines. Also returns those of a quoted field that may end in the next chunk."""
+def _read_irregular(lines: Lines, dialect: Dialect, last: bool) -> tuple[Block, int]:
+    """Reads any lines, but for those of a quoted field that may end in the next chunk."""
     text = lines.text()
     too_long = lines.too_long
     quoted = np.flatnonzero(mask_of(pc.match_substring(text, '"')) & ~too_long)
@@ -90,7 +138,7 @@ def _read_irregular(lines: Lines, dialect: Dialect, last: bool) -> tuple[Block, 
             )
         text = pa.array(rows.lines, pa.string())
     block = Block(
-        _fields(cells, dialect),
+        columns_at(dialect.columns, cells, len(lines)),
         lines.numbers,
         text.take,
         errors | rows.errors,
@@ -98,7 +146,7 @@ def _read_irregular(lines: Lines, dialect: Dialect, last: bool) -> tuple[Block, 
     )
     keep = np.arange(len(lines)) < end
     keep[rows.continuations] = False
-    return _only(block, keep), lines.part(end).data
+    return block.only(keep), end
 
 
 def _nth(parts: pa.Array, widths: np.ndarray, column: int) -> pa.Array:
@@ -107,39 +155,10 @@ def _nth(parts: pa.Array, widths: np.ndarray, column: int) -> pa.Array:
     return parts.values.take(places).fill_null("")
 
 
-def _without_filler(block: Block, dialect: Dialect) -> Block:
-    """Drops blank rows, and the header where joined files repeat it. Neither is an event."""
-    times = block.columns["time"][0]
-    suspect = lengths_of(times) < 8
-    title = dialect.header[dialect.columns["time"][0]].strip() if dialect.header else ""
-    if title:
-        suspect |= mask_of(pc.ends_with(times, title))
-    rows = np.flatnonzero(suspect)
-    if not len(rows):
-        return block
-    words = pc.replace_substring_regex(block.raw(rows), _filler(dialect), "")
-    header = re.sub(_filler(dialect), "", "".join(dialect.header or ()))
-    keep = np.ones(len(times), bool)
-    keep[rows] = ~mask_of(pc.is_in(words, pa.array(["", header])))
-    return _only(block, keep)
-
-
-def _filler(dialect: Dialect) -> str:
-    return f'[ \t"\ufeff\\x{ord(dialect.separator):02x}]+'
-
-
-def _only(block: Block, keep: np.ndarray) -> Block:
-    if keep.all():
-        return block
-    kept, places, raw = np.flatnonzero(keep), np.cumsum(keep) - 1, block.raw
-    return Block(
-        {field: [part.take(kept) for part in parts] for field, parts in block.columns.items()},
-        block.positions[kept],
-        lambda rows: raw(kept[rows]),
-        {int(places[row]): reason for row, reason in block.errors.items() if keep[row]},
-        block.semicolons,
-    )
-
-
-def _fields(cells: Cells, dialect: Dialect) -> dict[str, list[pa.Array]]:
-    return {field: [cells[n] for n in columns] for field, columns in dialect.columns.items()}
+def _without_time(block: Block, dialect: Dialect) -> np.ndarray:
+    """The rows that may be blank or a header: those whose time does not begin with a digit."""
+    parts = zip(dialect.columns["time"], block.columns["time"], strict=True)
+    times = next((part for place, part in parts if isinstance(place, int)), None)
+    if times is None:
+        return np.arange(len(block.positions))
+    return np.flatnonzero((lengths_of(times) == 0) | (first_bytes(times) - ord("0") > 9))

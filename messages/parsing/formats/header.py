@@ -4,11 +4,20 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 
-from ..values.layout import Layout, fold
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ..arrays import mask_of, pc
+from ..decoding.lines import Lines
+from ..values.layout import Layout, Places
+from ..values.mapping import fold
 from ..values.timestamps import EARLIEST_MS, read_timestamp
+from ..values.zones import AmbiguousZone
+from . import escapes
 
 _SEPARATORS = ("\t", ",", ";", "|", "\x01")
 _NUMBER = re.compile(r"-?\d[\d.,]*")
@@ -23,15 +32,23 @@ class Dialect:
 
     separator: str
     width: int
-    columns: Mapping[str, tuple[int, ...]]
-    """Each field's columns, counted from 0."""
+    columns: Places
     header: Sequence[str] | None
     start: int
     """How many lines stand above the first row."""
+    escaped: bool = False
+    """Whether a backslash has been seen to protect a separator, a line end or a quote."""
 
     @property
     def used(self) -> list[int]:
-        return sorted({column for columns in self.columns.values() for column in columns})
+        return sorted(
+            {at for places in self.columns.values() for at in places if isinstance(at, int)}
+        )
+
+    @property
+    def filler(self) -> str:
+        """A pattern for one of the characters that a blank row is made of."""
+        return f'[ \t"\ufeff\\x{ord(self.separator):02x}]'
 
     @property
     def too_wide(self) -> str:
@@ -41,8 +58,9 @@ class Dialect:
         )
 
 
-def sniff_dialect(lines: Sequence[str], name: str, layout: Layout) -> Dialect:
+def sniff_dialect(top: Lines, name: str, layout: Layout) -> Dialect:
     """Reads the first lines of a file. Raises InputError if a column is missing."""
+    lines = top.text().to_pylist()
     tables = {
         separator: [split(line[:_MAX_LINE_CHARACTERS], separator) for line in lines]
         for separator in _SEPARATORS
@@ -50,10 +68,58 @@ def sniff_dialect(lines: Sequence[str], name: str, layout: Layout) -> Dialect:
     separator, above = _named_header(tables, layout) or _unnamed_header(tables, layout)
     rows = tables[separator]
     if above is None:
-        width = _modal_width(rows)[1]
-        return Dialect(separator, width, layout.locate([""] * width, name), None, 0)
+        (count, width), escaped = _modal_width(rows), False
+        if escapes.has_escapes(top.data, separator):
+            lines = escapes.hidden(top, separator).text().to_pylist()
+            even, narrower = _modal_width([split(line, separator) for line in lines])
+            # A Windows path may end in a backslash too, but has others that protect nothing.
+            stray = any(re.search(r"\\[^N]", line) for line in lines)
+            escaped = even > count or (even == count and not stray)
+            width = narrower if escaped else width
+        return Dialect(separator, width, layout.locate([""] * width, name), None, 0, escaped)
     header = rows[above]
     return Dialect(separator, len(header), layout.locate(header, name), header, above + 1)
+
+
+def later_headers(
+    lines: pa.Array, numbers: np.ndarray, dialect: Dialect, name: str, layout: Layout
+) -> dict[int, Dialect]:
+    """Those of these lines that are headers, as where files were joined, and what follows each."""
+    if dialect.header is None:
+        return {}
+    known = (_wanted(layout) | set(map(fold, dialect.header))) - {""}
+    marks = "".join(f"\\x{ord(separator):02x}" for separator in _SEPARATORS)
+    bare = pc.replace_substring_regex(pc.utf8_lower(lines), f"[^\\pL\\pN{marks}]", "")
+    cells = pc.split_pattern_regex(bare, f"[{marks}]", max_splits=2 * dialect.width + 100)
+    named = mask_of(pc.is_in(cells.flatten(), pa.array(known, pa.string())))
+    counts = np.bincount(pc.list_parent_indices(cells).to_numpy()[named], minlength=len(lines))
+    found = {}
+    for row in np.flatnonzero(counts >= 2).tolist():
+        line = lines[row].as_py().lstrip("\ufeff")[:_MAX_LINE_CHARACTERS]
+        separator = max(_SEPARATORS, key=lambda one: len(known & set(map(fold, split(line, one)))))
+        header, number = split(line, separator), int(numbers[row])
+        if not any(cell.strip()[:1].isdigit() and fold(cell) not in known for cell in header):
+            found[number] = _after(
+                header, separator, dialect, f"{name}, from line {number},", layout
+            )
+    return found
+
+
+def _after(
+    header: Sequence[str], separator: str, first: Dialect, place: str, layout: Layout
+) -> Dialect:
+    if list(map(fold, header)) == list(map(fold, first.header or ())):
+        return replace(first, separator=separator)
+    if any(isinstance(one, int) for columns in layout.sources.values() for one in columns):
+        raise InputError(
+            f"{place} has a second header that differs from the first, so positions no longer "
+            f"hold. Give the columns by name in --{layout.setting}."
+        )
+    return Dialect(separator, len(header), layout.locate(header, place), header, 0)
+
+
+def _wanted(layout: Layout) -> set[str]:
+    return {fold(one) for own in layout.sources.values() for one in own if isinstance(one, str)}
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -66,10 +132,11 @@ def split(line: str, separator: str) -> list[str]:
 def _named_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, int] | None:
     """The line that names the most columns, if any column goes by name."""
     needed = [column for field in layout.required for column in layout.sources[field]]
-    if all(isinstance(column, int) for column in needed):
+    if all(isinstance(column, int) or layout.constant(column) for column in needed) and any(
+        isinstance(column, int) for column in layout.sources["time"]
+    ):
         return None
-    wanted = {fold(str(column)) for columns in layout.sources.values() for column in columns}
-    wanted = {name for name in wanted if not name.isdigit()}
+    wanted = _wanted(layout)
     scores = {
         (separator, number): (len(wanted.intersection(fold(cell[:200]) for cell in row)), len(row))
         for separator, rows in tables.items()
@@ -88,7 +155,7 @@ def _named_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, int]
 
 def _unnamed_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, int | None]:
     """With columns by position, a header is a line of words above the first that holds a time."""
-    column = int(layout.sources["time"][0]) - 1
+    column = next(one for one in layout.sources["time"] if isinstance(one, int)) - 1
     timed = {
         separator: [len(row) > max(column, 1) and _is_time(row[column], layout) for row in rows]
         for separator, rows in tables.items()
@@ -107,7 +174,7 @@ def _is_time(text: str, layout: Layout) -> bool:
     try:
         return read_timestamp(text[:100], UTC, layout.time_format) >= EARLIEST_MS
     except ValueError as error:
-        return "day first" in str(error)
+        return "day first" in str(error) or isinstance(error, AmbiguousZone)
 
 
 def _modal_width(rows: Rows) -> tuple[int, int]:

@@ -2,7 +2,8 @@
 
 import codecs
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from .. import limits
 from ..arrays import matching
 from ..decoding.charsets import REPLACEMENT_CHARACTER
 from ..decoding.lines import TOO_LONG, Lines
-from ..values.normalise import BAD_ENCODING
+from ..values.fields import BAD_ENCODING
 from .records import Undecoded
 
 _TOO_DEEP = f"the JSON is nested more than {limits.NESTING} deep"
 TOO_MANY_VALUES = f"the JSON holds more than {limits.JSON_VALUES:,} values"
+# In a string, `}{"` can only be its end, which one of the last four marks must follow.
+_BETWEEN_OBJECTS = re.compile(rb'\}[\s\x1e]*(?=\{\s*"\s*[^\s,:\]}])')
 _DIGITS_AS_ZERO = bytes.maketrans(b"-123456789", b"0" * 10)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _DEPTH_STEP = np.zeros(256, np.int8)
@@ -63,8 +66,29 @@ def decode_lines(data: bytes) -> tuple[list[Any], np.ndarray]:
             return list(map(orjson.loads, lines)), np.arange(len(lines))
         except orjson.JSONDecodeError:
             pass
-    rows = [row for row, line in enumerate(lines) if line and not line.isspace()]
-    return [_decode_line(lines[row]) for row in rows], np.array(rows, np.int64)
+    parts = [
+        (row, part)
+        for row, line in enumerate(lines)
+        for part in (_BETWEEN_OBJECTS.sub(b"}\n", line).split(b"\n") if line.strip() else ())
+    ]
+    return [_decode_line(part) for _, part in parts], np.array([row for row, _ in parts], np.int64)
+
+
+def has_joined_objects(data: bytes) -> bool:
+    """Whether one object follows another, as a delivery stream or a pretty printer leaves them."""
+    return bool(_BETWEEN_OBJECTS.search(data))
+
+
+def one_object_a_line(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Such objects as JSON Lines."""
+    rest = b""
+    for chunk in chunks:
+        data = _BETWEEN_OBJECTS.sub(b"}\n", rest + chunk.replace(b"\n", b" "))
+        # The next chunk may show that the last object has ended.
+        end = max(data.rfind(b"\n") + 1, len(data) - limits.LINE_BYTES)
+        yield data[:end]
+        rest = data[end:]
+    yield rest
 
 
 def read_json_lines(chunks: Iterator[Lines]) -> Iterator[tuple[list[Any], Lines, np.ndarray]]:

@@ -10,11 +10,14 @@ import pyarrow.parquet as pq
 from .. import limits
 from ..arrays import pc, text_from_bytes
 from ..decoding.compression import Unreadable
-from ..values.blocks import Block, raw_from_columns
+from ..values.blocks import Block, columns_at, raw_from_columns
+from ..values.fields import NESTED
 from ..values.layout import Layout
-from ..values.normalise import NESTED
+from ..values.mapping import fold, is_position, steps_of
 
 PARQUET_MAGIC = b"PAR1"
+
+Path = tuple[str, ...]
 
 
 def read_parquet(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]:
@@ -26,30 +29,104 @@ def read_parquet(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]
 
 def _blocks(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]:
     stored = pq.ParquetFile(stream)
-    header = pa.Table.from_batches([], stored.schema_arrow).flatten().column_names
+    paths = _paths(pa.struct(list(stored.schema_arrow)), layout)
+    header = [label for label, _, _ in paths]
     located = layout.locate(header, name) if header else {}
-    used = [header[n] for n in sorted({n for columns in located.values() for n in columns})]
-    _check_size(stored.metadata, used)
+    used = sorted({n for places in located.values() for n in places if isinstance(n, int)})
+    read = sorted({".".join(paths[n][1]) for n in used})
+    _check_size(stored.metadata, read)
+    leaves = {leaf.path: leaf for leaf in map(stored.schema.column, range(len(stored.schema)))}
+    # Spark, Hive and Impala write an instant as INT96, which has no place for its zone.
+    instants = tuple(path for path, leaf in leaves.items() if leaf.physical_type == "INT96")
     # Kept as a dictionary, one huge string is not copied for every row that repeats it.
-    leaves = [stored.schema.column(n).path for n in range(len(stored.schema))]
-    file = pq.ParquetFile(stream, read_dictionary=[path for path in used if path in leaves])
+    as_codes = [path for path in read if path in leaves]
+    file = pq.ParquetFile(stream, read_dictionary=as_codes, coerce_int96_timestamp_unit="us")
     first = 1
-    for batch in file.iter_batches(limits.BLOCK_ROWS, columns=used) if used else ():
-        table = pa.Table.from_batches([batch]).flatten()
-        columns = {path: _plain(table[path].combine_chunks()) for path in used}
-        yield Block(
-            {field: [columns[header[n]] for n in places] for field, places in located.items()},
-            np.arange(first, first + batch.num_rows),
-            raw_from_columns(columns),
-        )
+    for batch in file.iter_batches(limits.BLOCK_ROWS, columns=read) if read else ():
+        cells = {}
+        for n in used:
+            _, outer, inner = paths[n]
+            column = _plain(_reach(batch.to_struct_array(), outer + inner, exact=len(outer)))
+            in_utc = any(f"{path}.".startswith(f"{'.'.join(outer)}.") for path in instants)
+            timed = pa.types.is_timestamp(column.type)
+            cells[n] = column.cast(pa.timestamp("us", "UTC")) if in_utc and timed else column
+        raw = raw_from_columns({header[n]: column for n, column in cells.items()})
+        positions = np.arange(first, first + batch.num_rows)
+        yield Block(columns_at(located, cells, batch.num_rows), positions, raw)
         first += batch.num_rows
 
 
-def _check_size(metadata: Any, used: list[str]) -> None:
+def _paths(row: pa.DataType, layout: Layout) -> list[tuple[str, Path, Path]]:
+    """Each column's name, its way through the records, and then any through lists and maps."""
+    leaves = list(_leaves(row, ()))
+    paths: list[tuple[str, Path, Path]] = [(".".join(path), path, ()) for path, _ in leaves]
+    wanted = {one for columns in layout.sources.values() for one in columns if isinstance(one, str)}
+    for column in sorted(wanted):
+        steps = tuple(steps_of(column))
+        for path, kind in leaves:
+            inner = steps[len(path) :]
+            leads = inner and list(map(fold, path)) == list(map(fold, steps[: len(path)]))
+            if leads and _reach(pa.array([], kind), inner) is not None:
+                paths.append((column, path, inner))
+                break
+    return paths
+
+
+def _leaves(record: pa.DataType, path: Path) -> Iterator[tuple[Path, pa.DataType]]:
+    if len(path) >= limits.NESTING:
+        raise Unreadable(f"has a schema nested more than {limits.NESTING} deep")
+    for field in record:
+        if pa.types.is_struct(field.type):
+            yield from _leaves(field.type, (*path, field.name))
+        else:
+            yield (*path, field.name), field.type
+
+
+def _reach(column: Any, steps: Path, exact: int = 0) -> Any:
+    """What lies at the end of a path, or None if its type has no such place."""
+    for number, step in enumerate(steps):
+        kind = column.type
+        if pa.types.is_struct(kind):
+            names = [field.name for field in kind]
+            if step not in names and number >= exact:
+                names, step = list(map(fold, names)), fold(step)
+            if step not in names:
+                return None
+            column = pc.struct_field(column, [names.index(step)])
+        elif pa.types.is_map(kind) and pa.types.is_string(kind.key_type):
+            column = pc.map_lookup(column, step, "first")
+        elif pa.types.is_nested(kind) and not pa.types.is_map(kind):
+            column = _element(column.cast(pa.list_(kind.value_type)), step)
+        else:
+            return None
+        if column is None:
+            return None
+    return column
+
+
+def _element(lists: pa.Array, step: str) -> pa.Array | None:
+    """By its position, or in a list of `key` and `value` records by its key."""
+    values, owners = lists.flatten(), pc.list_parent_indices(lists).to_numpy()
+    if is_position(step):
+        chosen = np.arange(len(owners)) - np.searchsorted(owners, owners) == int(step)
+    elif pa.types.is_struct(values.type) and {"key", "value"} <= {f.name for f in values.type}:
+        keys = pc.struct_field(values, "key").cast(pa.string())
+        chosen = pc.equal(keys, step).fill_null(False).to_numpy(zero_copy_only=False)
+        values = pc.struct_field(values, "value")
+    else:
+        return None
+    places = np.full(len(lists), -1)
+    places[owners[chosen]] = np.flatnonzero(chosen)
+    return values.take(pa.array(places, mask=places < 0))
+
+
+def _check_size(metadata: Any, read: list[str]) -> None:
+    prefixes = tuple(f"{path}." for path in read)
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for chunk in map(group.column, range(group.num_columns)):
             limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * chunk.total_compressed_size)
-            if chunk.path_in_schema in used and chunk.total_uncompressed_size > limit:
+            is_read = f"{chunk.path_in_schema}.".startswith(prefixes)
+            if is_read and chunk.total_uncompressed_size > limit:
                 raise Unreadable(f"has a column that expands over {limits.COMPRESSION_RATIO} times")
 
 
@@ -73,4 +150,5 @@ def _plain(column: pa.Array) -> pa.Array:
     if types.is_temporal(kind) or types.is_null(kind):
         return column.cast(pa.string())
     cut = pc.binary_slice(column.cast(pa.large_binary()), 0, limits.FIELD_BYTES + 4)
-    return text_from_bytes(cut)
+    is_text = types.is_string(kind) or types.is_large_string(kind)
+    return text_from_bytes(cut, may_be_uuids=not is_text)

@@ -12,14 +12,21 @@ import orjson
 import pyarrow as pa
 
 from .. import limits
+from ..arrays import uuid_or_text
 from ..values.blocks import Block, Parsed, RawText
 from ..values.conventions import Conventions
+from ..values.fields import NESTED
 from ..values.labels import float_label
-from ..values.layout import AMOUNTS, FIELDS, Column, Layout, fold
-from ..values.normalise import NESTED, normalise
+from ..values.layout import AMOUNTS, FIELDS, Layout
+from ..values.mapping import Column, Constant, fold, is_position, steps_of
+from ..values.normalise import normalise
+from ..values.selection import Selector
 
 _AVRO_BRANCHES = {"string", "long", "int", "double", "float", "boolean", "bytes"}
+_SELDOM_SET = ("holdout", "won", "loss_reason", "line_id")
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+
+Names = Mapping[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,8 @@ def read_records(
 ) -> Parsed:
     """Reads dicts, and never raises on bad ones. Without `arrivals`, each arrives at its time."""
     block = record_block(records, np.arange(1, len(records) + 1), layout)
-    arrived = None if arrivals is None else np.asarray(arrivals, np.int64)
+    block, keep = Selector(layout).select(block)
+    arrived = None if arrivals is None else np.asarray(arrivals, np.int64)[keep]
     now_ms = time.time_ns() // 10**6 if arrived is None else arrived
     return normalise(block, source, layout, Conventions.stated_in(layout), now_ms, arrived)
 
@@ -61,13 +69,14 @@ def record_block(
         dicts = [{} if row in errors else record for row, record in enumerate(records)]
     names = names_in(dicts)
     columns = {}
-    for field, sources in layout.sources.items():
-        parts = [values_of(column, dicts, names) for column in sources]
-        if own_names and field in layout.mapped and field in names.get(fold(field), ()):
-            parts = _or_own_name(parts, dicts, field, layout)
-        if any(part is not None for part in parts):
-            columns[field] = [_as_array(part or [None] * len(dicts), field) for part in parts]
-    return Block(columns, positions, raw or (lambda rows: _raw(records, rows)), errors)
+    for key, sources in layout.sources_among(keys[0] for keys in names.values()).items():
+        parts = [column_of(column, dicts, names, layout) for column in sources]
+        if own_names and key in layout.mapped and key in names.get(fold(key), ()):
+            parts = _or_own_name(parts, dicts, key, layout)
+        if key in layout.conditions or any(part is not None for part in parts):
+            columns[key] = [_as_array(part or [None] * len(dicts), key) for part in parts]
+    raw = raw or (lambda rows: _raw(records, rows))
+    return Block(columns, positions, raw, errors, may_lack=_SELDOM_SET)
 
 
 def names_in(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[str]]:
@@ -78,12 +87,22 @@ def names_in(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[str]]:
     return names
 
 
-def values_of(
-    column: Column, records: Sequence[Mapping[Any, Any]], names: Mapping[str, list[str]]
+def column_of(
+    column: Column, records: Sequence[Mapping[Any, Any]], names: Names, layout: Layout
 ) -> list[Any] | None:
-    """One column, or None if no record has it. `user.id` reaches into a nested object."""
-    if isinstance(column, int):
-        return None
+    """One column, or None if no record has it. `imp.0.id` reaches into lists and objects."""
+    if isinstance(column, int):  # Only the reader of Avro gives records such keys.
+        return (
+            [record.get(column) for record in records]
+            if column in next(iter(records), {})
+            else None
+        )
+    values = _values_of(column, records, names) if isinstance(column, str) else None
+    constant = layout.constant(column) if values is None else None
+    return [constant.text] * len(records) if constant else values
+
+
+def _values_of(column: str, records: Sequence[Mapping[Any, Any]], names: Names) -> list[Any] | None:
     keys = sorted(names.get(fold(column), ()), key=lambda key: key != column)
     if len(keys) == 1:
         key = keys[0]
@@ -94,19 +113,29 @@ def values_of(
             min(filter(rank.__contains__, r), key=rank.__getitem__, default=None) for r in records
         )
         return [record.get(key) for record, key in zip(records, found, strict=True)]
-    outer, _, inner = column.partition(".")
-    nested = values_of(outer, records, names) if inner else None
+    outer, *inner = steps_of(column)
+    nested = _values_of(outer, records, names) if inner else None
     if nested is None:
         return None
-    nested = [value if isinstance(value, Mapping) else {} for value in nested]
-    return values_of(inner, nested, names_in(nested))
+    nested = [value if type(value) is dict else _as_object(value, inner[0]) for value in nested]
+    return _values_of(".".join(inner), nested, names_in(nested))
+
+
+def _as_object(value: Any, step: str) -> Mapping[Any, Any]:
+    """A list goes by position, or if it is of `key` and `value` objects, by key."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return value if isinstance(value, Mapping) else {}
+    if is_position(step):
+        return {step: value[int(step)]} if int(step) < len(value) else {}
+    pairs = (one for one in value if isinstance(one, Mapping) and isinstance(one.get("key"), str))
+    return {one["key"]: one.get("value") for one in pairs}
 
 
 def _or_own_name(
     parts: list[list[Any] | None], records: Sequence[Mapping[Any, Any]], field: str, layout: Layout
 ) -> list[list[Any] | None]:
     schema = set(FIELDS[layout.stream]) - {"type"}
-    if set(layout.mapped[field]) <= schema:
+    if all(isinstance(one, Constant) or one in schema for one in layout.mapped[field]):
         return parts
     # A mapping that reads `type` as another field gives that key a meaning of the user's own.
     columns = {fold(str(column)) for column in layout.mapped[field]}
@@ -165,9 +194,10 @@ def _as_text(value: Any, field: str) -> str | None:
     if value is None:
         return None
     if isinstance(value, str):
-        value = value[: limits.FIELD_BYTES + 1].encode(errors="surrogatepass")
+        data = value[: limits.FIELD_BYTES + 1].encode(errors="surrogatepass")
+        return data.decode(errors="replace")
     if isinstance(value, bytes):
-        return value[: 4 * limits.FIELD_BYTES].decode(errors="replace")
+        return uuid_or_text(value[: 4 * limits.FIELD_BYTES])
     if isinstance(value, int):
         return str(value).lower() if value.bit_length() < 4096 else "9" * (limits.FIELD_BYTES + 1)
     if isinstance(value, float | Decimal) and field in AMOUNTS:
@@ -175,6 +205,8 @@ def _as_text(value: Any, field: str) -> str | None:
         return f"{value:.17e}"
     if isinstance(value, float):
         return f"{value:f}" if field == "time" else float_label(value)
+    if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) < 100:
+        return f"{value:f}"
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, Mapping | list | tuple | set | np.ndarray):
@@ -190,7 +222,7 @@ def _raw_of(record: Any) -> bytes | str:
     if isinstance(record, Undecoded):
         return record.raw[: limits.RAW_CHARACTERS].decode(errors="backslashreplace")
     try:
-        return orjson.dumps(record, default=str)
+        return orjson.dumps(record, default=str, option=orjson.OPT_NON_STR_KEYS)
     except orjson.JSONEncodeError:
         if isinstance(record, Mapping):
             return orjson.dumps(

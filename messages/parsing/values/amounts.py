@@ -26,11 +26,13 @@ _BLANKS = {*NULLS, "na", "-"} - {"nan"}
 _MACRO = re.compile(MACRO)
 _CODES = (
     "USD|EUR|GBP|JPY|CNY|RMB|CAD|AUD|NZD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|TRY|INR|KRW|BRL|MXN|"
-    "ZAR|SGD|HKD|TWD|IDR|THB|ILS|AED|SAR"
+    "ZAR|SGD|HKD|TWD|IDR|THB|ILS|AED|SAR|ARS|CLP|COP|PEN|PHP|MYR|VND|UAH|BGN|ISK|EGP|NGN|KES|PKR"
 )
 _CURRENCY = re.compile(
-    rf"^(-?)(?:[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪]|{_CODES}) ?| ?(?:[$€£¥₹₩₽₺₪元円]|kr|zł|{_CODES})$"
+    rf"^(-?)(?:[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪]|kr|{_CODES}) ?| ?(?:[$€£¥₹₩₽₺₪元円]|kr|zł|Kč|{_CODES})$"
 )
+_SIGNS = rf"(?:[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪元円]|kr|zł|Kč|{_CODES}){{1,2}}"
+_NUMERALS = b"0123456789.,+- "
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d+)?"
 _WITH_POINT = re.compile(
     r"(?:\d*|[1-9]\d{0,2}(?:[, ']\d{3})+|\d\d?(?:,\d\d)+,\d{3})(?:\.\d*)?", re.A
@@ -85,6 +87,15 @@ def read_amount(text: str, decimal_mark: str | None) -> float:
     return sign * float(re.sub("[. ']", "", digits).replace(",", "."))
 
 
+def currency_signs(column: pa.Array) -> pa.Array | None:
+    """The currency that is written in each amount, such as `€` or `$CAD`. None if none has any."""
+    if not pa.types.is_string(column.type) or not bytes_of(column).translate(None, _NUMERALS):
+        return None
+    rest = pc.replace_substring_regex(column.fill_null(""), r"\pN[Ee]|[^\pL\p{Sc}{%\[]", "")
+    rest = pc.utf8_normalize(rest, "NFKC")
+    return null_where(~matching(rest, _SIGNS), rest)
+
+
 def _from_text(
     text: pa.Array, decimal_mark: str | None
 ) -> tuple[np.ndarray, np.ndarray, RowErrors]:
@@ -116,16 +127,17 @@ def _floats(column: pa.Array) -> np.ndarray:
 
 def _sign_and_digits(text: str) -> tuple[int, str]:
     """Takes off a currency, and a minus written before, after or as accountants' brackets."""
-    text = _CURRENCY.sub(r"\1", text, count=1)
+    # Exports put an apostrophe before a minus, so that a spreadsheet runs no formula.
+    text = _CURRENCY.sub(r"\1", text.removeprefix("'"))
     if text.startswith("(") and text.endswith(")"):
-        return -1, _CURRENCY.sub(r"\1", text[1:-1].strip(), count=1)
+        return -1, _CURRENCY.sub(r"\1", text[1:-1].strip())
     if text.startswith("-"):
         return -1, text[1:].lstrip()
     return (-1, text[:-1]) if text.endswith("-") else (1, text.removeprefix("+"))
 
 
 def _resolve_decimal_mark(text: str, decimal_mark: str | None) -> str:
-    if re.match(r"[-(]?(?:\$|£|US)", text):
+    if re.match(r"'?[-(]?(?:\$|£|US)", text):
         return "."
     if decimal_mark is None and ("," in text or "€" in text):
         raise ValueError("could have decimals or thousands; say which with --decimal_mark")

@@ -1,7 +1,8 @@
 """What a format's reader hands to `normalise`, and what comes out."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +10,16 @@ import pyarrow as pa
 from ...wire.rows import Rejected
 from .. import limits
 from ..arrays import RowErrors, lengths_of, pc
+from .layout import Places
 
 RawText = Callable[[np.ndarray], pa.Array]
 """Gives the text of some rows as they were written."""
+
+Notes = Counter[tuple[str, ...]]
+"""What was noticed on the way, each under its topic and particulars, and in how many rows.
+
+No one block can tell whether that is a fault, so they are judged together in `models/feeds`.
+"""
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,24 @@ class Block:
     errors: RowErrors = field(default_factory=dict)
     semicolons: bool = False
     """Semicolons between fields hint that a point may not be the decimal mark."""
+    in_file: bool = False
+    """A file's rows may explain one another. Messages never do, as they are batched by chance."""
+    may_lack: tuple[str, ...] = ()
+    """Fields that are no column here, though the file may only have left out their nulls."""
+    filtered: int = 0
+    notes: Notes = field(default_factory=Counter)
+
+    def only(self, keep: np.ndarray) -> "Block":
+        if keep.all():
+            return self
+        kept, places, raw = np.flatnonzero(keep), np.cumsum(keep) - 1, self.raw
+        return replace(
+            self,
+            columns={key: [one.take(kept) for one in parts] for key, parts in self.columns.items()},
+            positions=self.positions[kept],
+            raw=lambda rows: raw(kept[rows]),
+            errors={int(places[row]): reason for row, reason in self.errors.items() if keep[row]},
+        )
 
 
 @dataclass(frozen=True)
@@ -37,12 +63,25 @@ class Parsed:
     """For each row of the table, its line or record number in its file or message, from 1."""
     block_rows: np.ndarray = field(repr=False)
     block_raw: RawText = field(repr=False)
+    filtered: int
+    notes: Notes
+    """Each begins with its stream."""
 
     def raw(self, rows: np.ndarray | None = None) -> pa.Array:
         """The text of these rows of the table (numbers or a mask), or of all, as written."""
         if rows is not None and not len(rows):
             return pa.array([], pa.string())
         return shortened(self.block_raw(self.block_rows if rows is None else self.block_rows[rows]))
+
+
+def columns_at(
+    places: Places, cells: Mapping[int, pa.Array], rows: int
+) -> dict[str, list[pa.Array]]:
+    """A block's columns, from those of a file by their number."""
+    return {
+        key: [cells[at] if isinstance(at, int) else pa.repeat(at.text, rows) for at in own]
+        for key, own in places.items()
+    }
 
 
 def shortened(raw: pa.Array) -> pa.Array:

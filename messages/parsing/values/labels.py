@@ -1,6 +1,10 @@
 """Ids, names and flags. Ids stay text, so `007` is not `7` and long ones keep every digit."""
 
+import hashlib
+import re
 import unicodedata
+from base64 import b64encode
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +13,6 @@ from ..arrays import (
     RowErrors,
     bytes_of,
     contains_any,
-    errors_where,
     lengths_of,
     mask_of,
     matching,
@@ -26,20 +29,53 @@ MACRO = (
 )
 """A placeholder that an ad server or a tag never filled in, such as `${AUCTION_PRICE}`."""
 
-_NULL_USER_IDS = ("0", "-1", "0.0", "-1.0", "00000000-0000-0000-0000-000000000000", "0" * 32)
-_ROUNDED = r"-?\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d\d"
+FALSE = ("false", "f", "no", "n", "0", "0.0", "lost", "loss")
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "won", "win")
-_FALSE = ("false", "f", "no", "n", "0", "0.0", "lost", "loss")
+
+_NO_IDS = (
+    *NULLS,
+    *("unknown", "(unknown)", "(not set)", "not set", "not_set", "notset", "unset", "(none)"),
+    *("(empty)", "empty", "missing", "[object object]", "-"),
+)
+_NIL_UUID = "00000000-0000-0000-0000-000000000000"
+_NO_USERS = (
+    *_NO_IDS,
+    *("anonymous", "anon", "guest", "optout", "opt-out", "opt_out", "redacted", "false"),
+    *("0", "-1", _NIL_UUID, "0" * 32, _NIL_UUID.replace("0", "f")),
+)
+_NO_NUMBERS = [
+    form
+    for zeros in range(1, 19)
+    for form in (f"0.{'0' * zeros}", f"-1.{'0' * zeros}", f"0E-{zeros}")
+]
+_SCIENTIFIC = r"-?\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d\d"
+_LONG_NUMBER = r"\d{16,24}"
+_SAMPLED = 200
 
 
-def _spellings(*words: str) -> pa.Array:
-    return pa.array([form(word) for word in words for form in (str, str.upper, str.title)])
+def _spellings(*words: str) -> list[str]:
+    forms = str, str.upper, str.title, str.capitalize
+    return [*{form(word) for word in words for form in forms}, "NaN", "[object Object]"]
 
 
-_ABSENT = _spellings(*NULLS, "NaN")
-_ABSENT_USER = _spellings(*NULLS, "NaN", *_NULL_USER_IDS)
+def _digests(words: list[str]) -> list[str]:
+    """As a pipeline that hashes every id writes them, whatever they are."""
+    digests = [
+        hashlib.new(name, word.encode(), usedforsecurity=False).digest()
+        for word in words
+        for name in ("md5", "sha1", "sha256")
+    ]
+    return [
+        text for one in digests for text in (one.hex(), one.hex().upper(), b64encode(one).decode())
+    ]
+
+
+_ABSENT = pa.array(_spellings(*_NO_IDS))
+_ABSENT_USER = pa.array([*_spellings(*_NO_USERS), *_NO_NUMBERS, f"{{{_NIL_UUID}}}"])
+_HASHED_ABSENT_USER = pa.array(_digests([*_spellings(*_NO_USERS), " ", "\n"]))
+_DIGEST_LENGTHS = (24, 28, 32, 40, 44, 64)
 # A campaign or a type may well be called None.
-_ABSENT_NAME = _spellings("", "null", "\\n")
+_ABSENT_NAME = pa.array(["", "null", "NULL", "Null", "\\n", "\\N", "(not set)"])
 
 
 def label_text(column: pa.Array) -> pa.Array:
@@ -64,8 +100,8 @@ def read_labels(text: pa.Array) -> tuple[pa.Array, RowErrors]:
     data = bytes_of(text)
     errors = {}
     if contains_any(data, b".,+") and contains_any(data, b"Ee"):
-        reason = "lost digits in a spreadsheet or as a float; export it again, as text"
-        errors = errors_where(matching(text, _ROUNDED), reason)
+        rows = np.flatnonzero(matching(text, _SCIENTIFIC))
+        errors = read_each(text, rows, _check_digits, np.zeros(len(text), bool))
     if not data.isascii():
         encoded = pc.dictionary_encode(text)
         names = [
@@ -76,26 +112,50 @@ def read_labels(text: pa.Array) -> tuple[pa.Array, RowErrors]:
     return text, errors
 
 
+def long_numbers(text: pa.Array) -> Counter[str]:
+    """Of some ids with more digits than a spreadsheet keeps, how many end in "0", or not."""
+    some = text[:_SAMPLED].unique()
+    long = some.filter(matching(some, _LONG_NUMBER)).to_pylist()
+    return Counter("0" * number.endswith("0") for number in long)
+
+
 def absent(field: str, text: pa.Array) -> np.ndarray:
-    """Which values are null markers. Read as ids, they would join unrelated events."""
+    """Which values are placeholders. Read as ids, they would join unrelated events."""
     if field == "context":
         return lengths_of(text) == 0
     if field in ("campaign", "type"):
         return mask_of(pc.is_in(text, _ABSENT_NAME))
     mask = mask_of(pc.is_in(text, _ABSENT_USER if field == "user_id" else _ABSENT))
+    if field == "user_id" and (lengths := lengths_of(text)).max(initial=0) >= _DIGEST_LENGTHS[0]:
+        rows = np.flatnonzero(np.isin(lengths, _DIGEST_LENGTHS, kind="table"))
+        mask[rows] |= mask_of(pc.is_in(text.take(rows), _HASHED_ABSENT_USER))
     return mask | matching(text, MACRO) if contains_any(bytes_of(text), b"{[%") else mask
 
 
-def read_flags(column: pa.Array, default: bool) -> tuple[np.ndarray, RowErrors]:
+def is_placeholder(text: str) -> bool:
+    return text.lower() in NULLS or bool(re.fullmatch(MACRO, text))
+
+
+def read_flags(column: pa.Array) -> tuple[np.ndarray, RowErrors]:
+    """1 for true, 0 for false and -1 for blank."""
     if pa.types.is_boolean(column.type):
-        return mask_of(column.fill_null(default)), {}
+        return np.array(column.cast(pa.int8()).fill_null(-1)), {}
 
-    def read(text: str) -> bool:
+    def read(text: str) -> int:
         word = text.lower()
-        if word not in _TRUE + _FALSE + NULLS:
+        if word not in _TRUE + FALSE + NULLS:
             raise ValueError("is neither true nor false")
-        return default if word in NULLS else word in _TRUE
+        return -1 if word in NULLS else word in _TRUE
 
-    flags = np.zeros(len(column), bool)
+    flags = np.zeros(len(column), np.int8)
     text = column.cast(pa.string()).fill_null("")
     return flags, read_each(text, np.arange(len(column)), read, flags)
+
+
+def _check_digits(number: str) -> bool:
+    """A float has an id's every digit if it is small enough, and is not cut short."""
+    mantissa, _, exponent = number.upper().partition("E")
+    written = len(mantissa.partition(".")[2]) >= int(exponent)
+    if not (written and "." in mantissa and 0 < float(number) < 2**53):
+        raise ValueError("lost digits in a spreadsheet or as a float; export it again, as text")
+    return True

@@ -1,38 +1,49 @@
 """Which fields an event has, and which of the user's columns hold them."""
 
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from ...errors import InputError
 from ..decoding.charsets import check_encoding, quoted
-from .timestamps import check_time_format, zone_named
+from .hints import role_of
+from .mapping import Column, Condition, Constant, fold, parse_columns, parse_filter
+from .timestamps import check_time_format
+from .zones import zone_named
 
+_NOTICE = ("auction_id", "time", "price", "won", "min_to_win", "loss_reason", "currency")
 FIELDS = {
-    "bids": ("auction_id", "time", "context", "bid", "user_id", "campaign", "holdout"),
-    "wins": ("auction_id", "time", "price", "won", "min_to_win"),
-    "conversions": ("time", "user_id", "auction_id", "conversion_id", "value", "campaign", "type"),
+    "bids": ("auction_id", "time", "context", "bid", "user_id", "campaign", "holdout", "currency"),
+    "wins": _NOTICE,
+    "losses": _NOTICE,
+    "conversions": (
+        *("time", "user_id", "auction_id", "conversion_id", "value", "campaign", "type"),
+        *("currency", "line_id", "version", "refund"),
+    ),
 }
-AMOUNTS = ("bid", "price", "min_to_win", "value")
-FLAGS = ("holdout", "won")
+SINGULAR = {"bids": "bid", "wins": "win", "losses": "loss", "conversions": "conversion"}
+AMOUNTS = ("bid", "price", "min_to_win", "value", "refund")
+FILTER = "filter"
 WHY_USER_ID = (
     "user_id is needed to tie each order to its buyer's auctions, the lost ones too, which show "
     "what people buy without the ad. If orders name only an auction, set --join_on auction_id, "
     "and the lift will be an upper bound."
 )
 
-Column = str | int
-"""A name, or a position from 1."""
+Sources = Mapping[str, tuple[Column, ...]]
+"""The columns of each field. Those of a filter or a hint are under `ROLE:NAME`."""
+Places = Mapping[str, tuple[int | Constant, ...]]
+"""The same, as places in a header from 0."""
 
 
 @dataclass(frozen=True)
 class Layout:
     """How one stream's events are written. Checked when made.
 
-    `columns` is `field=column,...`. `time_format`, `decimal_mark` and `encoding` are needed only
-    where the input is ambiguous, and the error says so when it is. A conversion's `type` is read
-    only if it is mapped or `conversion_values` is set, as many exports use that name otherwise.
+    `columns` is `field=column,...`, and `filter` is `column=value,...`. `time_format`,
+    `decimal_mark` and `encoding` are needed only where the input is ambiguous, and the error says
+    so when it is. A conversion's `type` is read only if it is mapped or `conversion_values` is set,
+    and its `refund` only if it is mapped, as many exports use those names otherwise.
     """
 
     stream: str
@@ -43,6 +54,9 @@ class Layout:
     decimal_mark: str | None = None
     encoding: str | None = None
     conversion_values: str = ""
+    filter: str = ""
+    partition: tuple[tuple[str, str], ...] = ()
+    """The `name=value` parts of a file's path, which stand in for columns that it lacks."""
 
     def __post_init__(self) -> None:
         if self.stream not in FIELDS:
@@ -56,12 +70,21 @@ class Layout:
             check_time_format(self.time_format)
         if self.encoding:
             check_encoding(self.encoding)
-        self._parse_columns()
+        _ = self.sources
+
+    @property
+    def events(self) -> str:
+        """The stream among whose events these count."""
+        return "wins" if self.stream == "losses" else self.stream
 
     @property
     def setting(self) -> str:
         """The name under which the user gives `columns`."""
-        return f"{self.stream.removesuffix('s')}_columns"
+        return f"{SINGULAR[self.stream]}_columns"
+
+    @property
+    def filter_setting(self) -> str:
+        return f"{SINGULAR[self.stream]}_filter"
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -75,105 +98,122 @@ class Layout:
         return bool(self.conversion_values.replace(",", "").strip())
 
     @cached_property
-    def mapped(self) -> Mapping[str, tuple[Column, ...]]:
-        """The columns that the user named."""
-        return self._parse_columns()
+    def mapped(self) -> Sources:
+        """The columns that the user named for fields."""
+        return parse_columns(self.columns, self.setting, FIELDS[self.stream])
 
     @cached_property
-    def sources(self) -> Mapping[str, tuple[Column, ...]]:
-        """The columns of every field that is read: those mapped, or else the field's own name."""
-        unused = set()
-        if self.stream == "conversions":
-            unused = {"user_id", "auction_id"} - {self.join_on}
-            if not self.values_by_type and "type" not in self.mapped:
-                unused.add("type")
-        return {
+    def conditions(self) -> Mapping[str, Condition]:
+        parsed = parse_filter(self.filter, self.filter_setting)
+        return {f"{FILTER}:{number}": condition for number, condition in enumerate(parsed)}
+
+    @cached_property
+    def sources(self) -> Sources:
+        """The columns of the filter, and of each field: those mapped, or else the field's name."""
+        unused = {"user_id", "auction_id"} - {self.join_on} if self.stream == "conversions" else ()
+        on_request = ("refund",) if self.values_by_type else ("refund", "type")
+        fields = {
             field: self.mapped.get(field, (field,))
             for field in FIELDS[self.stream]
-            if field not in unused
+            if field not in unused and (field in self.mapped or field not in on_request)
         }
+        return fields | {key: (one.column,) for key, one in self.conditions.items()}
 
-    def locate(self, header: Sequence[str], source: str) -> dict[str, tuple[int, ...]]:
-        """Finds each field's columns in a header, counting from 0. Absent options are left out."""
+    def is_needed(self, key: str) -> bool:
+        """Whether a file must have this source. Losses may share the mapping of the wins."""
+        if key in self.mapped and self.stream != "losses":
+            return True
+        return key in self.required or key in self.conditions
+
+    def sources_among(self, names: Iterable[str]) -> Sources:
+        """`sources`, and those of these columns that hint at something."""
+        found = {fold(name): name for name in (*dict(self.partition), *names)}
+        sources = dict(self.sources)
+        taken = {
+            fold(column)
+            for key, columns in sources.items()
+            for column in columns
+            if isinstance(column, str) and (key != "type" or self.values_by_type)
+        }
+        for name in (name for folded, name in found.items() if folded not in taken):
+            role = role_of(name, self.stream) or ""
+            if role in FIELDS["wins"] + FIELDS["conversions"]:
+                if sources.get(role) == (role,) and fold(role) not in found:
+                    sources[role] = (name,)
+            elif role:
+                sources[f"{role}:{name}"] = (name,)
+        return sources
+
+    def constant(self, column: Column) -> Constant | None:
+        """What stands for a column that the file itself lacks."""
+        if not isinstance(column, str):
+            return column if isinstance(column, Constant) else None
+        values = {fold(name): Constant(value) for name, value in self.partition}
+        return values.get(fold(column))
+
+    def locate(self, header: Sequence[str], source: str) -> Places:
+        """Finds each source in a header. Absent options are left out."""
         located = {}
-        for field, columns in self.sources.items():
-            found = [_matches(column, header) for column in columns]
-            for column, matches in zip(columns, found, strict=True):
-                if len(matches) > 1:
-                    raise InputError(
-                        f"{source} has {len(matches)} columns named {quoted(column)}. Choose one "
-                        f"by position, as in --{self.setting} {field}={matches[0] + 1}."
-                    )
-                if not matches and (field in self.required or field in self.mapped):
-                    raise self.missing(field, column, header, source)
+        for key, columns in self.sources_among(header).items():
+            found = [self._places(column, header) for column in columns]
+            for column, places in zip(columns, found, strict=True):
+                if len(places) > 1 and self.sources.get(key) == columns:
+                    raise self._twice(key, column, places, source)
+                if not places and self.is_needed(key):
+                    raise self.missing(key, column, header, source)
             if all(found):
-                located[field] = tuple(matches[0] for matches in found)
+                located[key] = tuple(places[0] for places in found)
         return located
 
-    def missing(self, field: str, column: Column, header: Sequence[str], source: str) -> InputError:
+    def missing(self, key: str, column: Column, header: Sequence[str], source: str) -> InputError:
         """The error for a column that a file lacks."""
-        names = [quoted(name)[1:-1] for name in header if name]
+        names = [quoted(name)[1:-1] for name in (*header, *dict(self.partition)) if name]
         found = ", ".join(names[:40]) or f"{len(header)} columns without names"
-        if field in self.mapped:
+        if key in self.conditions:
             return InputError(
-                f"{source} has no column {quoted(column)}, which {self.setting} gives for {field} "
-                f"(found: {found}).\nCorrect it in --{self.setting}."
+                f"{source} has no column {quoted(column)}, which {self.filter_setting} names "
+                f"(found: {found}).\nCorrect it in --{self.filter_setting}."
+            )
+        if key in self.mapped:
+            return InputError(
+                f"{source} has no column {quoted(column)}, which {self.setting} gives for {key} "
+                f"(found: {found}).\nCorrect it in --{self.setting}. A constant goes in single "
+                f"quotes, as in {key}='TEXT'."
             )
         lacking = [
             other
             for other in self.required
-            if other not in self.mapped and not _matches(other, header)
-        ] or [field]
+            if other not in self.mapped and not self._places(other, header)
+        ] or [key]
         example = ",".join(f"{other}=COLUMN" for other in lacking)
+        fields = [field for field in self.sources if field not in self.conditions]
         return InputError(
             f"{source} has no column for {', '.join(lacking)} (found: {found}).\n"
             f"Name {'it' if len(lacking) == 1 else 'them'} with --{self.setting} {example}, "
             f"where COLUMN is a name or a position from 1. "
-            f"The fields of {self.stream} are {', '.join(self.sources)}."
+            f"The fields of {self.stream} are {', '.join(fields)}."
             + f"\n{WHY_USER_ID}"
             * ("user_id" in lacking)
         )
 
-    def _parse_columns(self) -> dict[str, tuple[Column, ...]]:
-        known = {fold(field): field for field in FIELDS[self.stream]}
-        mapped = {}
-        for entry in filter(str.strip, self.columns.split(",")):
-            name, _, columns = entry.partition("=")
-            parts = [part.strip() for part in columns.split("+")]
-            if not all(parts):
-                raise InputError(
-                    f"{self.setting} has {quoted(entry.strip())}. "
-                    "Write field=column, with commas between them."
-                )
-            field = known.get(fold(name))
-            if field is None:
-                raise InputError(
-                    f"{self.setting} names the field {quoted(name.strip())}, but {self.stream} "
-                    f"have only {', '.join(known.values())}. Write field=column, the field first."
-                )
-            if field in mapped:
-                raise InputError(f"{self.setting} names {field} twice. Keep one.")
-            if len(parts) > 1 and field in AMOUNTS + FLAGS:
-                raise InputError(f"{self.setting} joins columns for {field}, which takes only one.")
-            mapped[field] = tuple(int(part) if _is_position(part) else part for part in parts)
-            if 0 in mapped[field]:
-                raise InputError(f"{self.setting} has position 0 for {field}. Count from 1.")
-        return mapped
+    def _twice(
+        self, key: str, column: Column, places: Sequence[int | Constant], source: str
+    ) -> InputError:
+        position = int(str(places[0])) + 1
+        example = f"{self.setting} {key}={position}"
+        if key in self.conditions:
+            example = f"{self.filter_setting} {position}=VALUE"
+        return InputError(
+            f"{source} has {len(places)} columns named {quoted(column)}. "
+            f"Choose one by position, as in --{example}."
+        )
 
-
-def fold(name: str) -> str:
-    """A name without its case, spacing and punctuation: `Auction ID` is `auction_id`."""
-    plain = unicodedata.normalize("NFKC", name).casefold()
-    return "".join(filter(str.isalnum, plain)) or plain.strip()
-
-
-def _is_position(text: str) -> bool:
-    return text.isascii() and text.isdigit() and len(text) < 10
-
-
-def _matches(column: Column, header: Sequence[str]) -> list[int]:
-    if isinstance(column, int):
-        return [column - 1] if column <= len(header) else []
-    exact = [index for index, name in enumerate(header) if name.strip() == column]
-    folded = fold(column)
-    return exact or [index for index, name in enumerate(header) if fold(name) == folded]
+    def _places(self, column: Column, header: Sequence[str]) -> Sequence[int | Constant]:
+        if isinstance(column, int):
+            return [column - 1] if column <= len(header) else []
+        if isinstance(column, str):
+            exact = [index for index, name in enumerate(header) if name.strip() == column]
+            if found := exact or [n for n, name in enumerate(header) if fold(name) == fold(column)]:
+                return found
+        constant = self.constant(column)
+        return [constant] if constant else []

@@ -1,7 +1,7 @@
 """Columns of times, as epoch milliseconds. The machine's own zone never matters."""
 
 from contextlib import suppress
-from datetime import UTC, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from ..arrays import RowErrors, bytes_of, errors_where, mask_of, matching, pc, read_each
 from .layout import Layout
-from .timestamps import EARLIEST_MS, EPOCH, EPOCH_UNITS, MILLISECOND, read_timestamp, zone_named
+from .timestamps import EARLIEST_MS, EPOCH, EPOCH_UNITS, MILLISECOND, read_timestamp
+from .zones import OFFSETS, written_zone, zone_named
 
 CLOCK_SKEW_MS = 5 * 60_000
 """How far ahead of ours a sender's clock may run."""
@@ -18,7 +19,7 @@ _UNREAD = np.iinfo(np.int64).min
 _DATE = r"2\d{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01])"
 _LOCAL = _DATE + r"[T ](?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d{1,9})?)?"
 _ZONED = _LOCAL + r"(?:Z|[+-][01]\d(?::?[0-5]\d)?)"
-_QUARTER_HOUR_MS = 900_000
+_QUARTER_HOUR_MS, _DAY_MS = 900_000, 86_400_000
 _YEAR_2200_MS = 7_258_118_400_000
 
 
@@ -42,6 +43,16 @@ def read_times(
     implausible = errors_where(times < EARLIEST_MS, "is before 2000")
     implausible |= errors_where(times > now_ms + CLOCK_SKEW_MS, "is in the future")
     return times, implausible | errors
+
+
+def at_midnight(times: np.ndarray, timezone: str) -> int:
+    """How many of these times begin a day, in UTC or in this zone, as a date alone does."""
+    round_times = times[times % _QUARTER_HOUR_MS == 0]
+    days = np.unique(round_times // _DAY_MS)[:, None] + np.arange(2)
+    midnights = days.ravel() * _DAY_MS
+    return int(
+        np.isin(round_times, [midnights, _from_local(midnights, zone_named(timezone))]).sum()
+    )
 
 
 def _overrides_usual_forms(time_format: str | None) -> bool:
@@ -69,7 +80,7 @@ def _from_usual_forms(column: pa.Array, zone: tzinfo, day_first: bool | None) ->
     text = _as_text(column)
     if (times := _from_one_form(text, zone)) is not None:
         return times
-    text = _toward_iso(text, day_first)
+    text = _toward_iso(text, zone, day_first)
     if (times := _from_one_form(text, zone)) is not None:
         return times
     times = np.full(len(text), _UNREAD)
@@ -96,16 +107,24 @@ def _from_one_form(text: pa.Array, zone: tzinfo) -> np.ndarray | None:
     return None
 
 
-def _toward_iso(text: pa.Array, day_first: bool | None) -> pa.Array:
+def _toward_iso(text: pa.Array, zone: tzinfo, day_first: bool | None) -> pa.Array:
     data = bytes_of(text)
     if b"/" in data:
         text = pc.replace_substring(text, "/", "-")
     if b" UTC" in data:
         text = pc.replace_substring(text, " UTC", "Z")
+    for letters in {value.rpartition(" ")[2] for value in _ends(text)} & OFFSETS.keys():
+        moment = datetime.now(UTC)
+        offset = moment.astimezone(written_zone(letters, moment, zone)).strftime("%z")
+        text = pc.replace_substring_regex(text, f"(:\\d\\d(?:\\.\\d+)?) {letters}$", f"\\1{offset}")
     if day_first is not None:
         order = r"\3-\2-\1" if day_first else r"\3-\1-\2"
         text = pc.replace_substring_regex(text, r"^(\d\d)[-.](\d\d)[-.](\d{4})", order)
     return text
+
+
+def _ends(text: pa.Array) -> list[str]:
+    return [*text[:1].to_pylist(), *text[-1:].to_pylist()]
 
 
 def _from_timestamps(column: pa.Array, zone: tzinfo) -> np.ndarray:

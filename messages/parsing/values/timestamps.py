@@ -3,12 +3,12 @@
 import re
 import unicodedata
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
-from zoneinfo import ZoneInfo
 
 from ...errors import InputError
 from ..decoding.charsets import quoted
+from .zones import LETTERS, AmbiguousZone, written_zone, zone_named
 
 EARLIEST_MS = 946_684_800_000
 """The start of 2000. Anything earlier is a clock that was never set."""
@@ -29,7 +29,10 @@ _TIME_OF_DAY = (
     r"(?:(?:T|,? +|[_:])(?P<hour>\d\d?)(?::(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)? *(?P<half>[AP]M)?)?"
 )
-_ZONE = r" *(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|[A-Z]+/[A-Z_/-]+)?(?: UTC|\[.+\])?"
+_ZONE = (
+    rf" *(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|[A-Z]+/[A-Z_/-]+|{LETTERS})?"
+    rf"(?: UTC|\[.+\]|(?<=[+-]\d{{4}}) (?:{LETTERS}|\(.+\)))?"
+)
 _WEEKDAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +)?"
 _FORMS = [
     re.compile(form + _ZONE, re.ASCII | re.IGNORECASE)
@@ -40,6 +43,17 @@ _FORMS = [
         r"(?:(?P<second>\d\d)(?:[.,]?(?P<fraction>\d+))?)?",
         _WEEKDAY + r"(?P<day>\d\d?)[-/ ](?P<month>[A-Z]{3,9})[-/ ](?P<year>\d{4})" + _TIME_OF_DAY,
         _WEEKDAY + r"(?P<month>[A-Z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})" + _TIME_OF_DAY,
+    )
+]
+# As Java and the `date` command write a time, with the year last.
+_FORMS += [
+    re.compile(
+        _WEEKDAY
+        + r"(?P<month>[A-Z]{3}) +(?P<day>\d\d?)"
+        + _TIME_OF_DAY
+        + _ZONE
+        + r" (?P<year>\d{4})",
+        re.ASCII | re.IGNORECASE,
     )
 ]
 # Lengths of 10, 13, 16 and 19 digits are left to epoch counts.
@@ -86,15 +100,6 @@ def read_timestamp(
     if _TIME_WITHOUT_DATE.fullmatch(text):
         raise ValueError(_SPREADSHEET_DAMAGE.format("dropped its date"))
     raise ValueError("is not a time in a known form; give its form with --time_format")
-
-
-def zone_named(name: str) -> tzinfo:
-    try:
-        return UTC if name == "UTC" else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"timezone {quoted(name)} is not known. Give a name such as Europe/Paris."
-        ) from None
 
 
 def check_time_format(time_format: str) -> None:
@@ -147,7 +152,10 @@ def _from_parts(parts: dict[str, str], zone: tzinfo, day_first: bool | None) -> 
     second -= second == 60  # A leap second.
     try:
         timestamp = datetime(int(parts["year"]), month, day, hour, minute, second, microsecond)
-        return _to_ms(timestamp, _written_zone(parts["zone"]) if parts["zone"] else zone)
+        zone = written_zone(parts["zone"], timestamp, zone) if parts["zone"] else zone
+        return _to_ms(timestamp, zone)
+    except AmbiguousZone:
+        raise
     except ValueError:
         raise ValueError("is not a real date and time") from None
 
@@ -158,18 +166,6 @@ def _day_and_month(first: int, following: int, day_first: bool | None) -> tuple[
             raise ValueError("could be day first or month first; say which with --time_format")
         day_first = first > 12
     return (first, following) if day_first else (following, first)
-
-
-def _written_zone(text: str) -> tzinfo:
-    if "/" in text:
-        return zone_named(text)
-    offset = text.upper().lstrip("UTCGMZ").replace(":", "")
-    if not offset:
-        return UTC
-    hours, minutes = divmod(int(offset[1:]), 100) if len(offset) > 3 else (int(offset[1:]), 0)
-    if minutes > 59:
-        raise ValueError(text)
-    return timezone(timedelta(hours=hours, minutes=minutes) * (-1 if offset[0] == "-" else 1))
 
 
 def _to_ms(timestamp: datetime, zone: tzinfo) -> int:

@@ -37,7 +37,7 @@ def execute(args: Namespace, beam_args: list[str]) -> int:
         return 0
     warned = print_outcome(settings.out) if settings.out else False
     if saved := settings.checkpoint and read_manifest(settings.checkpoint):
-        warned |= any(saved.warnings.values())
+        warned |= any(saved.warnings.values()) or bool(saved.findings)
         if saved.held_back:
             print(
                 f"\nThe {saved.held_back} end early, and held this run back at "

@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 import orjson
 
 from ....messages.errors import InputError
-from ...settings.declared import OUTPUT_TOPICS, STREAMS
+from ...settings.declared import INPUTS, OUTPUT_TOPICS
 from ...settings.flags import declare_settings, given_settings
 
 
@@ -32,7 +32,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
 
     given = given_settings(args)
     places = usual_topics(args.project, args.prefix) if args.project else {}
-    places |= {name: given[name] for name in (*STREAMS, *OUTPUT_TOPICS) if given.get(name)}
+    places |= {name: given[name] for name in (*INPUTS, *OUTPUT_TOPICS) if given.get(name)}
     if not places:
         raise InputError(
             "Say which topics to create: give --project PROJECT, or the --config of your run."
@@ -40,6 +40,6 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     encoding = given.get("topic_encoding", "avro")
     for resource in create_topics(places, encoding, args.input_encoding):
         print("created" if resource.created else "found  ", resource.name, file=sys.stderr)
-    subscriptions = {name: subscription_of(places[name]) for name in STREAMS if name in places}
+    subscriptions = {name: subscription_of(places[name]) for name in INPUTS if name in places}
     for name, value in (places | subscriptions | {"topic_encoding": encoding}).items():
         print(name, "=", orjson.dumps(value).decode())

@@ -62,8 +62,8 @@ COMPRESSIONS = {
 def test_every_format_and_compression_gives_the_same_events(form, compress):
     result = read(compress(FORMATS[form]), "wins")
     assert [list(row.values()) for row in result.rows] == [
-        ["007", NOON, NOON, 0.5, True, None],
-        ["a3", NOON + 1, NOON + 1, None, False, None],
+        [NOON, NOON, "007", 0.5, True, None],
+        [NOON + 1, NOON + 1, "a3", None, False, None],
     ]
     assert result.positions == ([2, 4] if form == "csv" else [1, 3])
     assert ["007" in result.raw[0], "a3" in result.raw[1]] == [True, True]

@@ -37,4 +37,5 @@ def test_counts_stand_in_the_order_that_stored_ledgers_have():
         *("wins.read", "wins.matched", "wins.pending", "wins.duplicate", "wins.rejected"),
         *("conversions.read", "conversions.attributed", "conversions.unattributed"),
         *("conversions.duplicate", "conversions.rejected", "conversions.pending"),
+        *("bids.filtered", "wins.filtered", "conversions.filtered"),
     ]

@@ -1,4 +1,5 @@
 from collections import Counter
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -53,7 +54,8 @@ def test_last_auction_waits_for_the_auctions_that_are_still_open():
 def test_auction_is_kept_for_the_latest_possible_conversion_and_then_dropped(attribution):
     blocks = [auctions(auction(0)), conversions(conversion("u", 3 * HOUR, late=2 * HOUR))]
     stage, times = AttributionJoin(), [5 * HOUR - 1, 5 * HOUR + TIMEOUT + MINUTE - 1, DAY]
-    records = step_through(stage, blocks, *times, own_rules=rules(attribution=attribution))
+    own = rules(attribution=attribution, refund_window=timedelta(hours=4))
+    records = step_through(stage, blocks, *times, own_rules=own)
     assert net(Credits, "counted", records) == {"web": 1}
     assert [len(part) for part in vars(stage).values()] == [0] * 5
 

@@ -3,13 +3,13 @@ from itertools import permutations
 import numpy as np
 import pytest
 from blocks import conversions, decided, gathered, rows, step_through
-from logs import HOUR, START, conversion, rules
+from logs import DAY, HOUR, START, conversion, rules
 
 from bidlift.models.joins.dedup import ConversionDeduplicator, SeenIds, first_occurrences
 from bidlift.models.joins.events import Conversions
 from bidlift.models.joins.inbox import Inbox
 
-OPEN = 5 * HOUR
+OPEN, REFUNDABLE = 5 * HOUR, 30 * DAY + 2 * HOUR
 
 
 def counted(seen, ids, arrival, horizon=10):
@@ -78,8 +78,8 @@ def test_conversions_with_no_id_that_are_read_again_count_as_in_one_reading(firs
     assert decided("conversions", records) == {"duplicate": 2}
 
 
-@pytest.mark.parametrize(("now", "remembered"), [(OPEN, 1), (OPEN + 1, 0)])
-def test_id_is_forgotten_once_no_copy_of_it_can_come(now, remembered):
+@pytest.mark.parametrize(("now", "remembered"), [(REFUNDABLE, 1), (REFUNDABLE + 1, 0)])
+def test_order_is_forgotten_once_no_copy_or_refund_of_it_can_come(now, remembered):
     stage = ConversionDeduplicator()
     step_through(stage, [conversions(conversion("u", 0, id="c"))], now)
-    assert len(stage.seen) == remembered
+    assert len(stage.known) == remembered

@@ -32,7 +32,7 @@ def test_labels_are_the_pairs_of_campaign_and_context_that_occur_in_any_chunk():
 
 def test_notice_keeps_its_outcome_and_where_it_came_from():
     log = table("wins", [win("a", 3, price=1.5) | {"min_to_win": 0.5}])
-    block = Wins.of(log, "wins.csv", np.array([7]), pa.array(["a,1.5"]))
+    block = Wins.of(log, "wins.csv", np.array([7]), pa.array(["a,1.5"]), rules())
     assert rows(block, "auction", "won", "price", "min_to_win") == [(*hashes("a"), True, 1.5, 0.5)]
     assert rows(block, "source", "position", "raw") == [(("wins.csv",), 7, "a,1.5")]
 

@@ -21,7 +21,8 @@ def test_spend_is_a_loop_over_the_weighted_credits_also_after_decay(count):
     rng, outcomes, edges = np.random.default_rng(0), outcomes_at(0.2), delay_edges(RULES)
     arm, group, delay = rng.integers(0, [2, 32, 3 * HOUR], (count, 3)).T
     value = rng.uniform(-2, 9, count)
-    outcomes.add_credits(credits(1, 1 + delay, arm, value, group=group), 0 * arm, np.inf, RULES)
+    rows = credits(1, 1 + delay, arm, value, group=group)
+    outcomes.add_credits(replace(rows, placed=rows.arrival), 0 * arm, np.inf, RULES)
     outcomes.decay(0.5)
     spend = outcomes.spend_up_to(np.inf)
     by_group, by_delay = np.zeros((2, 32, 2)), np.zeros((2, len(edges), 2, 2))

@@ -1,5 +1,6 @@
 import json
 import shutil
+from datetime import timedelta
 
 import pytest
 from logs import (
@@ -153,7 +154,7 @@ def test_untrustworthy_checkpoint_is_refused_and_left_untouched(
 
 
 def test_state_stops_growing_over_ten_windows_of_steady_traffic():
-    own, sizes = rules(), []
+    own, sizes = rules(refund_window=timedelta(hours=4)), []
     learner = Learner(own)
     for hour in range(36):
         moments = list(enumerate(range(hour * HOUR, (hour + 1) * HOUR, 6000), 600 * hour))

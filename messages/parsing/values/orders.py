@@ -1,0 +1,85 @@
+"""Conversions, with what is known of their currency, and of their place in an order."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import lengths_of, mask_of, null_where, pc, trimmed
+from . import hints
+from .fields import Fields
+from .labels import label_text
+from .time_columns import at_midnight
+
+_NO_END_MS = 1 << 62
+
+
+def read_orders(fields: Fields, times: np.ndarray) -> dict[str, Any]:
+    """The columns after `campaign` are there only if the rows have them."""
+    ids, values = fields.label("conversion_id"), _values(fields)
+    # A refund under its order's id needs no buyer of its own.
+    key = fields.label(fields.layout.join_on, excused=(values < 0) & mask_of(ids.is_valid()))
+    columns = {"key": key, "conversion_id": ids, "value": values}
+    optional = {
+        "type": _types(fields, values) if "type" in fields.layout.sources else None,
+        "currency": fields.label("currency") if "currency" in fields else None,
+        "sign": fields.signs("value"),
+        "line_id": fields.label("line_id") if "line_id" in fields else None,
+        "item": _items(fields),
+        "version": _versions(fields) if "version" in fields else None,
+    }
+    dated = np.delete(times, list(fields.errors))
+    midnights = at_midnight(dated, fields.layout.timezone)
+    fields.notes.update({("time", "midnight"): midnights, ("time", ""): len(dated) - midnights})
+    present = {name: column for name, column in optional.items() if column is not None}
+    return columns | {"campaign": fields.label("campaign")} | present
+
+
+def _hinted(fields: Fields, *roles: str) -> list[pa.Array]:
+    return [
+        trimmed(label_text(parts[0]))
+        for key, parts in sorted(fields.block.columns.items())
+        if key.partition(":")[0] in roles
+    ]
+
+
+def _values(fields: Fields) -> np.ndarray:
+    values = fields.amount("value")
+    # Analytics tools write a refund as an event of that name, with a positive amount.
+    for kinds in _hinted(fields, hints.EVENT, hints.KIND, "filter", "type"):
+        values = np.where(mask_of(pc.equal(pc.utf8_lower(kinds), "refund")), -abs(values), values)
+    if "refund" in fields:
+        refunds = np.abs(fields.amount("refund"))
+        values = np.where(refunds > 0, np.where(values > 0, values, 0) - refunds, values)
+    return values
+
+
+def _types(fields: Fields, values: np.ndarray) -> pa.Array:
+    """A bad type is no type, and an error only where it would have decided the value."""
+    alone = fields.apart()
+    types = alone.label("type")
+    bad = np.zeros(fields.size, bool)
+    bad[list(alone.errors)] = True
+    if fields.layout.values_by_type:
+        for row in np.flatnonzero(bad & np.isnan(values)).tolist():
+            fields.errors.setdefault(row, alone.errors[row])
+    return null_where(bad, types)
+
+
+def _items(fields: Fields) -> pa.Array | None:
+    """What the columns that name a product say together."""
+    if not (parts := _hinted(fields, hints.ITEM)):
+        return None
+    items = pc.binary_join_element_wise(*parts, "\0")
+    return null_where(lengths_of(items) < len(parts), items)
+
+
+def _versions(fields: Fields) -> np.ndarray:
+    """A time or a number, and zero for one that is neither."""
+    as_times, as_numbers = fields.apart(), fields.apart()
+    versions = as_times.times(_NO_END_MS, "version").astype(np.float64)
+    if untimed := list(as_times.errors):
+        numbers = as_numbers.amount("version")
+        numbers[list(as_numbers.errors)] = 0
+        versions[untimed] = np.nan_to_num(numbers[untimed])
+    return versions

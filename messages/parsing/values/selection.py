@@ -1,0 +1,154 @@
+"""Chooses the rows that are the stream's events, and notes what else the others seem to be."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import lengths_of, mask_of, pc, trimmed
+from . import hints
+from .blocks import Block, Notes
+from .labels import FALSE, NULLS, absent, label_text
+from .layout import Layout
+from .mapping import Condition
+
+_VALUES_NOTED = 12
+_SYNONYMS = {
+    word: plain
+    for plain, words in {"": "null \\n nan", "1": "true t yes", "0": "false f no"}.items()
+    for word in words.split()
+}
+_OF_THE_LINE = ("conversion_id", "value", "refund", "line_id", "type", hints.ITEM)
+
+Columns = Mapping[str, Sequence[pa.Array]]
+
+
+class Selector:
+    """Takes the blocks of one file in order, since an order's rows may lie in two."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._last_row: Columns = {}
+
+    def select(self, block: Block) -> tuple[Block, np.ndarray]:
+        """The rows that pass the filter, and which they are. A broken row stays, to be rejected."""
+        if "conversion_id" in block.columns and len(block.positions):
+            block = replace(block, columns=self._with_orders_filled(block.columns))
+        keep = np.ones(len(block.positions), bool)
+        for key, condition in self._layout.conditions.items():
+            if key in block.columns:
+                keep &= _holds(condition, block.columns[key][0])
+        keep[list(block.errors)] = True
+        chosen = block.only(keep)
+        notes = block.notes + _kinds(chosen, self._layout)
+        if self._layout.conditions:
+            notes.update({("kept",): int(keep.sum()), ("filtered",): int((~keep).sum())})
+            notes[("undone",)] = _undone(block, keep, self._layout)
+        return replace(chosen, filtered=int((~keep).sum()), notes=+notes), keep
+
+    def _with_orders_filled(self, columns: Columns) -> Columns:
+        """Shops leave an order's status, currency and buyer blank on its rows after the first."""
+        joined = _types(columns) == _types(self._last_row)
+        if joined:
+            columns = {
+                key: [pa.concat_arrays(pair) for pair in zip(parts, columns[key], strict=True)]
+                for key, parts in self._last_row.items()
+            }
+        continues = _continues_order(columns)
+        if continues.any():
+            first = np.maximum.accumulate(np.arange(len(continues)) * ~continues)
+            columns = {
+                key: parts if key.partition(":")[0] in _OF_THE_LINE else _filled(parts, first)
+                for key, parts in columns.items()
+            }
+        self._last_row = {key: [part[-1:] for part in parts] for key, parts in columns.items()}
+        return {key: [part[joined:] for part in parts] for key, parts in columns.items()}
+
+
+def _types(columns: Columns) -> dict[str, list[pa.DataType]]:
+    return {key: [part.type for part in parts] for key, parts in columns.items()}
+
+
+def _continues_order(columns: Columns) -> np.ndarray:
+    """Which rows have the id of the row above, and its time or none."""
+    ids = columns["conversion_id"]
+    continues = np.append(False, mask_of(pc.equal(ids[-1][1:], ids[-1][:-1])))
+    if continues.any():
+        for part in ids[:-1]:
+            continues[1:] &= mask_of(pc.equal(part[1:], part[:-1]))
+        for part in columns.get("time", ()):
+            continues[1:] &= mask_of(pc.equal(part[1:], part[:-1])) | _blank(part[1:])
+        continues &= ~absent("conversion_id", _text(ids[-1]))
+    return continues
+
+
+def _filled(parts: Sequence[pa.Array], first: np.ndarray) -> list[pa.Array]:
+    return [pc.if_else(_blank(part), part.take(first), part) for part in parts]
+
+
+def _blank(column: pa.Array) -> np.ndarray:
+    if pa.types.is_string(column.type):
+        return lengths_of(trimmed(column)) == 0
+    return mask_of(column.is_null(nan_is_null=True))
+
+
+def _text(column: pa.Array) -> pa.Array:
+    return trimmed(label_text(column))
+
+
+def _holds(condition: Condition, column: pa.Array) -> np.ndarray:
+    encoded = pc.dictionary_encode(_text(column))
+    wanted = set(map(_comparable, condition.values))
+    holds = [_comparable(value) in wanted for value in encoded.dictionary.to_pylist()]
+    return np.array(holds, bool)[encoded.indices.to_numpy()] != condition.negated
+
+
+def _comparable(value: str) -> str:
+    """A warehouse's null is blank, its `true` is another's `1`, and a data frame's `1.0` is too."""
+    word = unicodedata.normalize("NFKC", value).casefold().strip()
+    word = re.sub(r"^(-?\d+)\.0+$", r"\1", word)
+    return _SYNONYMS.get(word, word)
+
+
+def _kinds(block: Block, layout: Layout) -> Notes:
+    """The commonest values of each column that may tell kinds of rows apart."""
+    notes: Notes = Counter()
+    tells_losses = layout.events == "wins" and bool({"won", "loss_reason"} & block.columns.keys())
+    for key, (column, *_) in block.columns.items():
+        role, _, name = key.partition(":")
+        if role == hints.FLAG:
+            unset = mask_of(pc.is_in(pc.utf8_lower(_text(column)), pa.array(NULLS + FALSE))).sum()
+            notes["kind", name, "not set", ""] = int(unset)
+            notes["kind", name, "set", "foreign"] = len(column) - int(unset)
+        elif name and role in (hints.EVENT, hints.KIND, hints.STATUS):
+            found = pc.value_counts(_text(column))
+            found = found.take(pc.array_sort_indices(found.field(1), "descending")[:100])
+            values = [
+                (hints.is_foreign(value, role, layout.stream, tells_losses), count, value[:60])
+                for value, count in zip(
+                    *(part.to_pylist() for part in found.flatten()), strict=True
+                )
+            ]
+            for foreign in False, True:
+                for _, count, value in [one for one in values if one[0] == foreign][:_VALUES_NOTED]:
+                    notes["kind", name, value, "foreign" * foreign] += count
+    return notes
+
+
+def _undone(block: Block, keep: np.ndarray, layout: Layout) -> int:
+    """How many dropped rows cancel an order of which an earlier version is kept."""
+    if "conversion_id" not in block.columns or keep.all():
+        return 0
+    ids = _text(block.columns["conversion_id"][-1])
+    twins = ~keep & mask_of(pc.is_in(ids, ids.filter(keep))) & ~absent("conversion_id", ids)
+    undone = np.zeros(twins.sum(), bool)
+    for key in layout.conditions.keys() & block.columns.keys():
+        values = _text(block.columns[key][0].filter(twins)).to_pylist()
+        undone |= hints.undoes_order(str(layout.conditions[key].column)) or np.array(
+            list(map(hints.undoes_order, values)), bool
+        )
+    return int(undone.sum())

@@ -1,0 +1,158 @@
+"""Makes orders of the rows that share an id: their repeats, lines, versions and refunds.
+
+An id and a buyer name an order, since two shops may count from the same number. The order is
+passed on once. A later row that changes its value is passed on as the difference, and a refund as
+itself, each under the order's own buyer and time, so that it reaches the order's auctions.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import NamedTuple
+
+from ..base.notes import Key
+from ..base.rules import Rules
+from .events import CORRECTION, NAMED, NO_VALUE, OWN, REFUND, TOTAL, UNNAMED
+
+_ROUNDING = 0.005
+"""The share by which the lines or the refunds of an order may miss its total."""
+
+
+class Row(NamedTuple):
+    """One of `Conversions`, and whether an earlier step has dealt with it."""
+
+    number: int
+    is_known: bool
+    order: int
+    arrival: int
+    key: int
+    time: int
+    line: int
+    part: int
+    version: float
+    amount: float
+    value: float
+
+
+class Entry(NamedTuple):
+    """A row to pass on, with this value, and with the buyer, time and campaign of another."""
+
+    row: int
+    like: int
+    value: float
+    role: int
+
+
+@dataclass(eq=False)
+class _Order:
+    first: Row
+    rows: dict[tuple[int, float, float], Row] = field(default_factory=dict)
+    refunds: list[Row] = field(default_factory=list)
+    value: float | None = None
+
+
+class OrderBook:
+    def __init__(self, rules: Rules) -> None:
+        self.entries: list[Entry] = []
+        self.kept: list[int] = []
+        """The new rows that say something which no earlier one did."""
+        self.notes: Counter[Key] = Counter()
+        self._rules = rules
+        self._orders: dict[int, _Order] = {}
+        self._sold: dict[float, Row] = {}
+        self._stray_refunds: list[Row] = []
+
+    def take(self, rows: Iterable[Row]) -> None:
+        """Takes all the rows of one id: the known ones first, and each in order of arrival."""
+        self._orders, self._sold, self._stray_refunds = {}, {}, []
+        # The lines that come within a round make one order, and not several corrections.
+        for _, same_round in groupby(rows, self._round_of):
+            batch = list(same_round)
+            changed = {order: row for row in batch if row.value >= 0 and (order := self._add(row))}
+            for order, row in changed.items():
+                self._pass_on(order, row)
+            for row in batch:
+                if row.value < 0:
+                    self._refund(row)
+
+    def _round_of(self, row: Row) -> tuple[bool, int]:
+        return row.is_known, self._rules.round_of(row.arrival)
+
+    def _add(self, row: Row) -> _Order | None:
+        """The order that this row adds to, unless it is a repeat."""
+        order = self._orders.get(row.key)
+        if order is None or self._has_lapsed(order.first, row):
+            twin = self._sold.get(row.amount)
+            if twin and twin.time == row.time:
+                return None
+            if twin and not row.is_known and not self._has_lapsed(twin, row):
+                self.notes["two_buyers",] += 1
+            order = self._orders[row.key] = _Order(row)
+        if order.rows.setdefault((row.line, row.version, row.amount), row) is not row:
+            return None
+        if row.key:
+            self._sold[row.amount] = row
+        self.kept += [row.number] * (not row.is_known)
+        return order
+
+    def _has_lapsed(self, first: Row, row: Row) -> bool:
+        return row.arrival - first.arrival > self._rules.open_ms and row.version <= first.version
+
+    def _pass_on(self, order: _Order, row: Row) -> None:
+        before, first = order.value, order.first.number
+        order.value, is_sure = worth(list(order.rows.values()))
+        if row.is_known:
+            return
+        self.notes["rows_differ",] += not is_sure
+        if before is None:
+            self.entries.append(Entry(first, first, order.value, OWN))
+        elif math.isfinite(change := order.value - before) and abs(change) > 1e-9:
+            self.entries.append(Entry(row.number, first, change, CORRECTION))
+
+    def _refund(self, row: Row) -> None:
+        """One that finds no order is a conversion of its own, as if it had an id of its own."""
+        order = self._orders.get(row.key)
+        if not row.key and len(self._orders) == 1:
+            (order,) = self._orders.values()
+        if order and not 0 <= row.time - order.first.time <= self._rules.refund_ms:
+            order = None
+        earlier = order.refunds if order else self._stray_refunds
+        alike = [one for one in earlier if one.amount == row.amount]
+        paid = order.value if order else None
+        left = (paid or 0) * (1 + _ROUNDING) + sum(one.value for one in earlier)
+        same = any((one.time, one.line) == (row.time, row.line) for one in alike)
+        # Equal parts are told from a repeat by their times, and by what is left to refund.
+        if not row.is_known and (same or (alike and -row.value > left)):
+            return
+        earlier.append(row)
+        if not row.is_known:
+            self.kept.append(row.number)
+            like, role = (order.first, REFUND) if order else (row, OWN)
+            self.entries.append(Entry(row.number, like.number, row.value, role))
+
+
+def worth(rows: list[Row]) -> tuple[float, bool]:
+    """An order's value, from its distinct rows in order of arrival, and whether that is plain."""
+    stated = [row for row in rows if row.part != NO_VALUE] or rows[:1]
+    lines: dict[int, Row] = {}
+    for row in stated:
+        if row.version > lines.setdefault(row.line, row).version:
+            lines[row.line] = row
+    latest = max(row.version for row in stated)
+    is_sure = all(row is lines[row.line] or row.version < lines[row.line].version for row in stated)
+    named = [row for row in lines.values() if row.part != UNNAMED]
+    unnamed = sum(r.value for r in lines.values() if r.part == UNNAMED and r.version == latest)
+    # A line that the last version lacks may have been removed, or only not have changed.
+    is_sure &= all(row.version == latest for row in named)
+    parts, amounts = {row.part for row in named}, {row.amount for row in named}
+    if len(named) > 1 and (TOTAL in parts or (len(amounts) == 1 and NAMED not in parts)):
+        is_sure &= TOTAL in parts and len(amounts) == 1
+        named = [max(named, key=lambda row: row.version)]
+    items = sum(row.value for row in named)
+    if not (items and unnamed):
+        return items + unnamed, is_sure
+    # Beside items, a row that names none may be their total.
+    is_total = math.isclose(items, unnamed, rel_tol=_ROUNDING)
+    return unnamed + items * (unnamed < items and not is_total), is_sure and is_total

@@ -1,0 +1,43 @@
+"""The weights of credited auctions, kept for refunds that come after their cohort is dropped."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..base.packing import stored
+from ..base.rules import Rules
+from ..base.tally import Tally, divide
+from ..joins.crediting import Credits
+from ..joins.strata import STRATA
+
+_DAY_MS = 86_400_000
+_FIRST_DAY = 10_957
+"""That of 2000. Counted from it, a day and a stratum fit in 31 bits until 2179."""
+
+
+@stored("CreditedWeights")
+@dataclass
+class CreditedWeights:
+    """A refund weighs what the orders of its day, context, stratum and arm did on average."""
+
+    cells: Tally = field(default_factory=lambda: Tally.of_width(2))
+    """By context and arm, then day and stratum: credits, and their weights."""
+
+    def add(self, credits: Credits, context: np.ndarray, weight: np.ndarray, rules: Rules) -> None:
+        rows = np.flatnonzero((credits.value > 0) & (credits.counted > 0))
+        if len(rows):
+            self.cells.add(*_cells(credits[rows], context[rows]), np.ones(len(rows)), weight[rows])
+            oldest_ms = credits.arrival.max() - rules.open_ms - rules.refund_ms - _DAY_MS
+            self.cells.keep(self.cells.step // STRATA >= oldest_ms // _DAY_MS - _FIRST_DAY)
+
+    def weights(self, credits: Credits, context: np.ndarray) -> np.ndarray:
+        count, weight = self.cells.get(*_cells(credits, context)).T
+        return divide(weight, count)
+
+    def decay(self, factor: float) -> None:
+        self.cells.sums[:, 1] *= factor
+
+
+def _cells(credits: Credits, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    day = (credits.settled - 1) // _DAY_MS - _FIRST_DAY
+    return 2 * context + credits.arm, (day * STRATA + credits.stratum).astype(np.int32)

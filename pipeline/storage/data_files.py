@@ -1,0 +1,72 @@
+"""Finds a stream's data files, and reads Hive's `name=value` parts from their paths."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator
+from urllib.parse import unquote
+
+from ...messages.errors import InputError
+from .paths import is_remote
+
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+_HIDDEN = re.compile(r"\..+|_[^=]*|~\$.*")
+_MARKER = re.compile(
+    r"success|done|thumbs\.db|desktop\.ini|readme(\.\w+)?|(.*[._-])?manifest(\.json)?"
+    r"|(md5|sha\d+)sums(\.txt)?|.*(_\$folder\$|~)"
+    r"|.*\.(crc|crc32c|md5|sha\d+|checksum|metadata|done|success|tmp|inprogress|_copying_)",
+    re.IGNORECASE,
+)
+
+
+def match_files(pattern: str, stream: str) -> list[str]:
+    """The file that a path names, or the data files in a folder or under a glob, at any depth."""
+    found = set(_remote_files(pattern) if is_remote(pattern) else _local_files(pattern))
+    if pattern in found:
+        return [pattern]
+    # Only what the user left open is judged, so a hidden folder that they name is still read.
+    fixed = re.split(r"[*?\[]", f"{pattern}/")[0] if not os.path.isdir(pattern) else f"{pattern}/"
+    named = len(_parts(fixed.rpartition("/")[0]))
+    asked_for = not _is_data(_parts(pattern)[named:])
+    paths = sorted(path for path in found if asked_for or _is_data(_parts(path)[named:]))
+    if not paths:
+        besides = ", but for markers, checksums and hidden files" if found else ""
+        raise InputError(f"No file matches {pattern}{besides}. Check the path given for {stream}.")
+    return paths
+
+
+def partition_of(path: str) -> tuple[tuple[str, str], ...]:
+    pairs = (part.partition("=") for part in _parts(path)[:-1])
+    return tuple(
+        (unquote(name), "" if value == _HIVE_NULL else unquote(value))
+        for name, equals, value in pairs
+        if name and equals
+    )
+
+
+def _local_files(pattern: str) -> Iterator[str]:
+    for path in [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True):
+        if not os.path.isdir(path):
+            yield path
+        inside = glob.glob(os.path.join(glob.escape(path), "**"), recursive=True)
+        yield from filter(os.path.isfile, inside)
+
+
+def _remote_files(pattern: str) -> Iterator[str]:
+    """A store has no folders, only names that begin alike."""
+    from apache_beam.io.filesystems import FileSystems
+
+    for wanted in pattern, f"{pattern.rstrip('/')}/**":
+        (found,) = FileSystems.match([wanted])
+        paths = [file.path for file in found.metadata_list if not file.path.endswith("/")]
+        yield from paths
+        if pattern in paths:
+            return
+
+
+def _parts(path: str) -> list[str]:
+    return [part for part in path.replace(os.sep, "/").split("/") if part]
+
+
+def _is_data(parts: list[str]) -> bool:
+    return not any(map(_HIDDEN.fullmatch, parts)) and not any(map(_MARKER.fullmatch, parts[-1:]))
