@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.csv
+import pyarrow.parquet
 
 from bidlift.messages.parsing import Layout, Message, read_file, read_messages
 from bidlift.messages.wire.codecs import encode_datum, schema
@@ -52,17 +53,28 @@ def report(name: str, count: int, product: float, yardstick: str, bare: float) -
     )
 
 
+def seconds_to_read(data: bytes, count: int) -> float:
+    def read() -> None:
+        blocks = read_file(lambda: io.BytesIO(data), "bids", BIDS)
+        assert sum(parsed.table.num_rows for parsed in blocks) == count
+
+    return seconds(read)
+
+
 def measure_csv(name: str, bids: pa.Table) -> None:
     buffer = io.BytesIO()
     pyarrow.csv.write_csv(bids, buffer, pyarrow.csv.WriteOptions(quoting_style="none"))
     data = buffer.getvalue()
-
-    def read() -> None:
-        blocks = read_file(lambda: io.BytesIO(data), name, BIDS)
-        assert sum(parsed.table.num_rows for parsed in blocks) == len(bids)
-
     bare = seconds(lambda: pyarrow.csv.read_csv(pa.BufferReader(data)))
-    report(name, len(bids), seconds(read), "Arrow's CSV reader", bare)
+    report(name, len(bids), seconds_to_read(data, len(bids)), "Arrow's CSV reader", bare)
+
+
+def measure_parquet(bids: pa.Table) -> None:
+    buffer = io.BytesIO()
+    pyarrow.parquet.write_table(bids, buffer)
+    data = buffer.getvalue()
+    bare = seconds(lambda: pyarrow.parquet.read_table(pa.BufferReader(data)))
+    report("Parquet", len(bids), seconds_to_read(data, len(bids)), "Arrow's Parquet reader", bare)
 
 
 def measure_messages(
@@ -83,6 +95,7 @@ def main() -> None:
     measure_csv("CSV, epoch times", bids)
     iso = bids["time"].cast(pa.timestamp("ms", "UTC"))
     measure_csv("CSV, ISO times", bids.set_column(1, "time", iso))
+    measure_parquet(bids)
 
     events = bids.slice(0, 100_000).to_pylist()
     measure_messages(

@@ -1,6 +1,6 @@
 """Vectorised checks on Arrow string columns, which let a clean column skip the slow path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -36,12 +36,34 @@ def lengths_of(text: pa.Array) -> np.ndarray:
     return np.diff(offsets_of(text)) if len(text) else np.zeros(0, np.int32)
 
 
-def first_bytes(text: pa.Array) -> np.ndarray:
-    """Each value's first byte, which means nothing for an empty value."""
+def byte_at(text: pa.Array, place: int) -> np.ndarray:
+    """One byte of each value, counted from 0 or back from -1. Of a shorter value, any byte."""
     data = text.buffers()[2] if len(text) else None
     if not data:
         return np.zeros(len(text), np.uint8)
-    return np.frombuffer(data, np.uint8).take(offsets_of(text)[:-1], mode="clip")
+    ends = offsets_of(text)[:-1] if place >= 0 else offsets_of(text)[1:]
+    return np.frombuffer(data, np.uint8).take(ends + place, mode="clip")
+
+
+class WordSet:
+    """Finds these words in a column. A value's length and ends rule out nearly all the others."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._words = pa.array(sorted(set(words)), pa.string())
+        self._possible = np.zeros(1 << 16, bool)
+        self._possible[self._outline(self._words)] = True
+
+    def holds(self, text: pa.Array) -> np.ndarray:
+        mask = self._possible.take(self._outline(text))
+        if len(rows := np.flatnonzero(mask)):
+            mask[rows] = mask_of(pc.is_in(text.take(rows), self._words))
+        return mask
+
+    @staticmethod
+    def _outline(text: pa.Array) -> np.ndarray:
+        first, last = (byte_at(text, place).astype(np.uint16) for place in (0, -1))
+        lengths = lengths_of(text).astype(np.uint16)
+        return (first * 257 + last + lengths * 9973) * (lengths > 0)
 
 
 def contains_any(data: bytes, characters: bytes) -> bool:

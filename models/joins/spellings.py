@@ -79,23 +79,40 @@ def _without_exponents(ids: Any) -> Any:
 
 @compiled
 def _fnv1a_respelled(offsets: np.ndarray, data: np.ndarray, hashes: np.ndarray) -> None:
+    """Most ids are their own plainest spelling, and are found to be so as they are hashed."""
     for row in range(len(hashes)):
         start, stop = offsets[row], offsets[row + 1]
-        state = _as_hexadecimal(FNV_BASIS, data, start, stop) if stop - start >= 32 else NO_ID
-        before = FNV_BASIS
-        while state == NO_ID:
-            written, end = before, start
-            while end < stop and data[end] != _PLUS:
-                written, end = fnv_step(written, data[end]), end + 1
-            part = _as_hexadecimal(before, data, start, end) if end - start >= 32 else NO_ID
-            if part == NO_ID and end > start and (data[end - 1] == _ZERO or data[start] == _QUOTE):
-                part = _as_whole_number(before, data, start, end)
-            part = written if part == NO_ID else part
-            if end == stop:
-                state = part
-                break
-            before, start = fnv_step(part, _PLUS), end + 1
-        hashes[row] = state
+        size, state, last = stop - start, FNV_BASIS, _PLUS
+        is_plain = size != 32 and size != 36 and size != 38 and size != 40 and size != 64
+        for place in range(start, stop if is_plain else start):
+            byte = data[place]
+            odd = (
+                (byte == _QUOTE)
+                | ((byte == _ZERO) & (last == _POINT))
+                | ((byte == _PLUS) & (size > 32))
+            )
+            is_plain, state, last = is_plain & (not odd), fnv_step(state, byte), byte
+        hashes[row] = state if is_plain else NO_ID
+    for row in np.flatnonzero(hashes == NO_ID):
+        start, stop = offsets[row], offsets[row + 1]
+        whole = _as_hexadecimal(FNV_BASIS, data, start, stop)
+        hashes[row] = _by_parts(data, start, stop) if whole == NO_ID else whole
+
+
+@compiled
+def _by_parts(data: np.ndarray, start: int, stop: int) -> Any:
+    state = FNV_BASIS
+    while True:
+        written, end = state, start
+        while end < stop and data[end] != _PLUS:
+            written, end = fnv_step(written, data[end]), end + 1
+        part = _as_hexadecimal(state, data, start, end)
+        if part == NO_ID and end > start:
+            part = _as_whole_number(state, data, start, end)
+        part = written if part == NO_ID else part
+        if end == stop:
+            return part
+        state, start = fnv_step(part, _PLUS), end + 1
 
 
 @compiled
@@ -107,9 +124,9 @@ def _as_hexadecimal(state: Any, data: np.ndarray, start: int, end: int) -> Any:
         return NO_ID
     is_hex = True
     for digits in _UUID_GROUPS if size <= 36 else (size, 0, 0, 0, 0):
-        for byte in data[start : start + digits]:
-            is_hex &= _IS_HEX[byte]
-            state = fnv_step(state, byte | _LOWER_CASE)
+        for place in range(start, start + digits):
+            is_hex &= _IS_HEX[data[place]]
+            state = fnv_step(state, data[place] | _LOWER_CASE)
         start += digits
         if size <= 36 and digits < _UUID_GROUPS[-1]:
             is_hex &= size == 32 or data[start] == _HYPHEN

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from .. import limits
-from ..arrays import errors_where, first_bytes, lengths_of, mask_of, pc
+from ..arrays import byte_at, errors_where, lengths_of, mask_of, pc
 from ..decoding.lines import TOO_LONG, Lines
 from ..values.blocks import Block, columns_at
 from ..values.layout import Layout
@@ -161,4 +161,4 @@ def _without_time(block: Block, dialect: Dialect) -> np.ndarray:
     times = next((part for place, part in parts if isinstance(place, int)), None)
     if times is None:
         return np.arange(len(block.positions))
-    return np.flatnonzero((lengths_of(times) == 0) | (first_bytes(times) - ord("0") > 9))
+    return np.flatnonzero((lengths_of(times) == 0) | (byte_at(times, 0) - ord("0") > 9))

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ..arrays import bytes_of, matching, pc, trimmed
+from ..arrays import byte_at, bytes_of, matching, trimmed
 from ..decoding.charsets import quoted
 from . import amounts
 from .blocks import Block
@@ -146,7 +146,7 @@ def _texts(block: Block, fields: Iterable[str]) -> list[pa.Array]:
 
 
 def _may_lead_with_day(text: pa.Array) -> bool:
-    if bytes_of(pc.binary_slice(text.view(pa.binary()), 0, 3)).isdigit():
+    if all((byte_at(text, place) - ord("0") <= 9).all() for place in range(3)):
         return False
     return bool(matching(trimmed(text), _EITHER_WAY).any())
 
@@ -157,5 +157,5 @@ def _has_comma_or_euro(text: pa.Array) -> bool:
 
 
 def _has_ambiguous_point(text: pa.Array) -> bool:
-    fourth_last = pc.binary_slice(text.view(pa.binary()), -4, -3)
-    return b"." in bytes_of(fourth_last) and bool(matching(text, amounts.AMBIGUOUS_POINT).any())
+    rows = np.flatnonzero(byte_at(text, -4) == ord("."))
+    return bool(matching(text.take(rows), amounts.AMBIGUOUS_POINT).any())

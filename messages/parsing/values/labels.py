@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from ..arrays import (
     RowErrors,
+    WordSet,
     bytes_of,
     contains_any,
     lengths_of,
-    mask_of,
     matching,
     pc,
     read_each,
@@ -70,12 +70,13 @@ def _digests(words: list[str]) -> list[str]:
     ]
 
 
-_ABSENT = pa.array(_spellings(*_NO_IDS))
-_ABSENT_USER = pa.array([*_spellings(*_NO_USERS), *_NO_NUMBERS, f"{{{_NIL_UUID}}}"])
-_HASHED_ABSENT_USER = pa.array(_digests([*_spellings(*_NO_USERS), " ", "\n"]))
-_DIGEST_LENGTHS = (24, 28, 32, 40, 44, 64)
+_ABSENT = WordSet(_spellings(*_NO_IDS))
+_NO_USER = _spellings(*_NO_USERS)
+_ABSENT_USER = WordSet(
+    [*_NO_USER, *_NO_NUMBERS, f"{{{_NIL_UUID}}}", *_digests([*_NO_USER, " ", "\n"])]
+)
 # A campaign or a type may well be called None.
-_ABSENT_NAME = pa.array(["", "null", "NULL", "Null", "\\n", "\\N", "(not set)"])
+_ABSENT_NAME = WordSet(["", "null", "NULL", "Null", "\\n", "\\N", "(not set)"])
 
 
 def label_text(column: pa.Array) -> pa.Array:
@@ -124,11 +125,8 @@ def absent(field: str, text: pa.Array) -> np.ndarray:
     if field == "context":
         return lengths_of(text) == 0
     if field in ("campaign", "type"):
-        return mask_of(pc.is_in(text, _ABSENT_NAME))
-    mask = mask_of(pc.is_in(text, _ABSENT_USER if field == "user_id" else _ABSENT))
-    if field == "user_id" and (lengths := lengths_of(text)).max(initial=0) >= _DIGEST_LENGTHS[0]:
-        rows = np.flatnonzero(np.isin(lengths, _DIGEST_LENGTHS, kind="table"))
-        mask[rows] |= mask_of(pc.is_in(text.take(rows), _HASHED_ABSENT_USER))
+        return _ABSENT_NAME.holds(text)
+    mask = (_ABSENT_USER if field == "user_id" else _ABSENT).holds(text)
     return mask | matching(text, MACRO) if contains_any(bytes_of(text), b"{[%") else mask
 
 
