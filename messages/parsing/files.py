@@ -31,8 +31,9 @@ from .formats.json_text import (
     read_json_lines,
 )
 from .formats.parquet import PARQUET_MAGIC, read_parquet
-from .formats.records import Undecoded, column_of, names_in, record_block
-from .values.blocks import Block, Notes, Parsed, RawText
+from .formats.record_files import Records, record_blocks
+from .formats.records import Undecoded
+from .values.blocks import Block, Notes, Parsed
 from .values.conventions import Sniffer
 from .values.fields import BAD_ENCODING
 from .values.layout import Layout
@@ -45,7 +46,6 @@ _EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _MISSED = (
     "user_id",
     "campaign",
-    "price",
     "conversion_id",
     "value",
     "currency",
@@ -54,10 +54,10 @@ _MISSED = (
     "loss_reason",
     "line_id",
 )
-"""The optional fields whose absence from one file changes what is learned."""
+"""The optional fields whose absence from one file changes what is learned.
 
-Records = tuple[list[Any], np.ndarray, RawText | None]
-"""Decoded records, their positions, and their text if it is at hand."""
+A price may well come in another file, that of the billing notices.
+"""
 
 
 def read_file(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Iterator[Parsed]:
@@ -102,21 +102,30 @@ def _blocks(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Ite
             stored.seek(0, io.SEEK_END)
             limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * stored.tell())
             blocks = _blocks_of(_Content(stored, limit), name, layout, stack)
-            selector = Selector(layout)
-            for block in (block for block in blocks if len(block.positions)):
-                notes = block.notes + _columns_noted(block, name, layout)
-                yield selector.select(replace(block, in_file=True, notes=notes))[0]
+            yield from _selected(blocks, name, layout)
     except Unreadable as error:
         raise InputError(f"{name} {error}.") from None
 
 
+def _selected(blocks: Iterator[Block], name: str, layout: Layout) -> Iterator[Block]:
+    selector, kept = Selector(layout), 0
+    for block in blocks:
+        chosen, _ = selector.select(replace(block, in_file=True))
+        kept += len(chosen.positions)
+        if block.missing and kept:
+            raise block.missing
+        if len(chosen.positions):
+            yield replace(chosen, notes=chosen.notes + _columns_noted(chosen, name, layout))
+        elif chosen.filtered:
+            yield chosen
+
+
 def _columns_noted(block: Block, name: str, layout: Layout) -> Notes:
     """Which fields the file has and lacks, to compare it with the stream's other files."""
-    return Counter(
-        ("has", field) if field in block.columns else ("lacks", field, name)
-        for field in layout.sources
-        if field in _MISSED and (field in block.columns or field not in block.may_lack)
-    )
+    fields = [field for field in _MISSED if field in layout.sources]
+    lacks = set(fields).difference(block.columns) if block.lacks is None else block.lacks
+    has = Counter(("has", field) for field in (*fields, "price") if field in block.columns)
+    return has + Counter(("lacks", field, name) for field in fields if field in lacks)
 
 
 class _Content:
@@ -163,11 +172,11 @@ def _text_blocks(content: _Content, name: str, layout: Layout) -> Iterator[Block
     in_lines = not is_array and is_json_lines(head)
     if is_object and (not in_lines or head.too_long.any()) and has_joined_objects(head.data):
         chunks = read_lines(one_object_a_line(read_text(content.from_start(), layout.encoding)))
-        return _record_blocks(_json_lines(chunks), name, layout)
+        return record_blocks(_json_lines(chunks), name, layout)
     if in_lines:
-        return _record_blocks(_json_lines(chain([head], chunks)), name, layout)
+        return record_blocks(_json_lines(chain([head], chunks)), name, layout)
     if is_array or is_object:
-        return _record_blocks(_json_document(content, layout), name, layout)
+        return record_blocks(_json_document(content, layout), name, layout)
     return read_delimited(chain([head], chunks), name, layout)
 
 
@@ -206,7 +215,7 @@ def _avro_blocks(container: Container, name: str, layout: Layout) -> Iterator[Bl
     records = chain.from_iterable(container.blocks())
     if names:
         records = (record | {n: record[key] for n, key in names.items()} for record in records)
-    return _record_blocks(_numbered(records), name, layout)
+    return record_blocks(_numbered(records), name, layout)
 
 
 def _numbered(records: Iterator[Any]) -> Iterator[Records]:
@@ -214,29 +223,3 @@ def _numbered(records: Iterator[Any]) -> Iterator[Records]:
     while batch := list(islice(records, limits.BLOCK_ROWS // 2)):
         yield batch, np.arange(first, first + len(batch)), None
         first += len(batch)
-
-
-def _record_blocks(batches: Iterator[Records], name: str, layout: Layout) -> Iterator[Block]:
-    """A key may be absent from any record, so a column is missing only if all of them lack it."""
-    needed = filter(layout.is_needed, layout.sources)
-    unseen = [(key, column) for key in needed for column in layout.sources[key]]
-    found: list[str] = []
-    for records, positions, raw in batches:
-        if unseen:
-            dicts = [record for record in records if isinstance(record, dict)]
-            names = names_in(dicts)
-            found = found or [key for keys in names.values() for key in keys]
-            unseen = [pair for pair in unseen if column_of(pair[1], dicts, names, layout) is None]
-        lacking = [pair for pair in unseen if pair[0] in layout.required]
-        if found and lacking and not layout.conditions:
-            raise layout.missing(*lacking[0], found, name)
-        yield record_block(records, positions, layout, raw)
-    # Writers leave out a key that is null, and so a file with no test order may have no `test`.
-    unseen = [pair for pair in unseen if not _may_be_null(pair[0], layout)]
-    if found and unseen:
-        raise layout.missing(*unseen[0], found, name)
-
-
-def _may_be_null(key: str, layout: Layout) -> bool:
-    condition = layout.conditions.get(key)
-    return condition is not None and condition.negated != ("" in condition.values)

@@ -10,8 +10,8 @@ from ..base.notes import Key, Notes
 from ..base.packing import stored
 from .timeline import DAY_MS
 
-_KEPT_DAYS = {"has": 8, "kept": 8}
-"""A note is kept for a day after it was last made. These must outlast a week between runs."""
+_OF_SOUND_INPUT = ("has", "kept")
+"""A note is kept for a day after it was last made. These are for a week, and a run after that."""
 _FOR_GOOD = ("conversions", "currency")
 """What has been learned stays in that currency."""
 _MOST_NOTES = 10_000
@@ -43,7 +43,7 @@ class Audit:
             for key, count, seen in zip(
                 self.keys, self.counts.tolist(), self.seen_ms.tolist(), strict=True
             )
-            if key[:2] == _FOR_GOOD or now_ms - seen < _KEPT_DAYS.get(key[1], 1) * DAY_MS
+            if self._lasts(key, seen, now_ms)
         }
         for key, count in zip(notes.keys, notes.counts, strict=True):
             held[key] = held.get(key, (0, 0))[0] + count, now_ms
@@ -55,6 +55,11 @@ class Audit:
         self.keys, self.time_ms = tuple(kept), max(now_ms, self.time_ms)
         self.counts = np.array([held[key][0] for key in kept], np.float64)
         self.seen_ms = np.array([held[key][1] for key in kept], np.int64)
+
+    def _lasts(self, key: Key, seen_ms: int, now_ms: int) -> bool:
+        if key[1] in _OF_SOUND_INPUT:
+            return self.time_ms - seen_ms < 7 * DAY_MS
+        return key[:2] == _FOR_GOOD or now_ms - seen_ms < DAY_MS
 
     def topics(self) -> Topics:
         """Each with its commonest note first."""

@@ -12,9 +12,10 @@ from ..base.warnings import WarningFlag, names_of
 from .audit import Audit, Topics
 
 _SETTING = {"bids": "bid", "wins": "win", "losses": "loss", "conversions": "conversion"}
-_STRAY_ORDERS, _UNPRICED_WINS = 0.05, 0.01
+_STRAY_ORDERS, _UNPRICED_WINS, _FREE_WINS = 0.05, 0.01, 0.5
 _MIDNIGHTS, _MIDNIGHT_SHARE = 3, 0.2
-_LONG_IDS, _ZERO_ENDED_SHARE = 8, 0.9
+_ZERO_ENDINGS = {"0": (8, 0.9), "000": (3, 0.05)}
+"""How many long ids, and what share of them, end so only if they were rounded."""
 _MIN_FILTERED = 10
 _SHOWN = 5
 
@@ -78,11 +79,9 @@ def _mixed_events(topics: Topics) -> Iterator[str]:
         for column, values in columns.items():
             if len({value.casefold() for value in values}) < 2 or not any(values.values()):
                 continue
-            if values.keys() == {"set", "not set"}:
-                fault, wanted = "marks some rows as tests or as cancelled", "|false"
-            else:
-                fault = f"holds several kinds of event or status: {_listed(values)}"
-                wanted = next((value for value, foreign in values.items() if not foreign), "VALUE")
+            wanted = next((value for value, foreign in values.items() if not foreign), "VALUE")
+            fault = f"holds several kinds of event or status: {_listed(values)}"
+            fault = "is set in some rows, and not in others" if "|false" in values else fault
             yield (
                 f"In the {stream}, {column!r} {fault}. All were counted. "
                 f"Choose among them, as in {own}_filter = {f'{column}={wanted}'!r}."
@@ -100,9 +99,16 @@ def _ambiguous_orders(topics: Topics) -> Iterator[str]:
         "unnamed_lines": "have rows that differ in value, and may be versions of one order. They "
         "were added up as its lines. If they are lines, map line_id in conversion_columns, and if "
         "they are versions, map version",
-        "rows_differ": "have rows that may be versions, lines or repeats of one order, and each "
-        "line was counted once. Map line_id or version in conversion_columns, or if shops share "
-        "order numbers, join their columns, as in conversion_id=shop+order",
+        "rows_differ": "have rows that differ in value, and may be versions, lines or other "
+        "orders. The first was counted. Map version or line_id in conversion_columns, or if shops "
+        "share order numbers, join their columns, as in conversion_id=shop+order",
+        "equal_items": "have one value on the rows of all their items, which was counted once, as "
+        "their total. If it is, put line_id='' in conversion_columns. If it is each item's own, "
+        "map line_id to the item's column",
+        "stale_line": "have a line that their last version lacks, which was counted. If it was "
+        "removed, export only the last version of each order",
+        "total_row": "have a row with no item beside their items, which may be their total. Map "
+        "line_id in conversion_columns, or drop such rows with conversion_filter",
         "two_buyers": "have the id and the value of another buyer's, and both were counted. If "
         "shops share order numbers, join their columns, as in conversion_id=shop+order",
         "undone": "were counted, though conversion_filter drops another row that cancels or "
@@ -111,6 +117,11 @@ def _ambiguous_orders(topics: Topics) -> Iterator[str]:
     for topic, cause in causes.items():
         if count := _total(topics, "conversions", topic):
             yield f"Some orders ({_about(count)}) {cause}."
+    for (column,), count in topics["conversions", "refunded"].items():
+        yield (
+            f"Some orders ({_about(count)}) have a refund in {column!r}, which was not taken off. "
+            f"Put refund={column} in conversion_columns, or refund='' if their values are net."
+        )
 
 
 def _unconverted(topics: Topics, rules: Rules) -> Iterator[str]:
@@ -186,6 +197,8 @@ def _odd_prices(topics: Topics) -> Iterator[str]:
             "spend is unknown, and shown too low. Check price in win_columns. If it comes in a "
             "later billing notice, raise win_timeout."
         )
+    if settled["zero",] > _FREE_WINS * settled.total():
+        yield "Most wins have a price of zero, so the spend is too. Check price in win_columns."
     if settled["inflated",]:
         yield (
             f"Some wins ({_about(settled['inflated',])}) have a price far above their bid, which "
@@ -210,11 +223,14 @@ def _rounded_ids(topics: Topics) -> Iterator[str]:
                 f"rows ({_about(count)}), which were rejected. Export it again, as text."
             )
         long = topics[stream, "long_id"]
-        for field, zeros in [(field, count) for (field, end), count in long.items() if end]:
-            if zeros >= max(_LONG_IDS, _ZERO_ENDED_SHARE * (zeros + long[field, ""])):
+        for field in sorted({field for field, _ in long}):
+            if any(
+                long[field, ending] >= max(least, share * long[field, ""])
+                for ending, (least, share) in _ZERO_ENDINGS.items()
+            ):
                 yield (
-                    f"In the {stream}, nearly every long {field} ends in zero, as if a spreadsheet "
-                    "had rounded it. Export it again, as text."
+                    f"In the {stream}, many a long {field} ends in zeros, as if a spreadsheet had "
+                    "rounded it. Export it again, as text."
                 )
 
 

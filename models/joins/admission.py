@@ -93,8 +93,8 @@ def admit(
 def _rates(
     table: Any, blank: np.ndarray, rules: Rules
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Counter[Key]]:
-    """What each value is multiplied by, and the rows that have no rate, by reason."""
-    rates, refused, notes = np.ones(len(table)), {}, Counter()
+    """The rate of each row that names a currency, and the rows that have no rate, by reason."""
+    rates, refused, notes = np.full(len(table), np.nan), {}, Counter()
     columns = [
         table[name].to_pylist() for name in ("currency", "sign") if name in table.column_names
     ]

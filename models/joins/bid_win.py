@@ -184,8 +184,9 @@ def _settled(
     min_to_win = np.append(wins.min_to_win, np.nan)[notice]
     yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
     yield sum_totals(bids, won, price, rules)
-    unknown, inflated = np.isnan(price[won]).sum(), is_inflated(price, bids.bid).sum()
-    prices = {"unknown": unknown, "inflated": inflated, "known": won.sum() - unknown - inflated}
+    odd = {"unknown": np.isnan(price), "zero": price == 0, "inflated": is_inflated(price, bids.bid)}
+    prices = {kind: (rows & won).sum() for kind, rows in odd.items()}
+    prices["known"] = won.sum() - sum(prices.values())
     yield Notes.of({("wins", "prices", kind): count for kind, count in prices.items()})
 
     rows = ~within(bids.time, excluded(rules))

@@ -26,9 +26,9 @@ from .spellings import SPELLINGS, hash_as_stored, other_spellings
 OWN, REFUND, CORRECTION = range(3)
 """A conversion stands alone, or else it refunds an order or corrects that order's value."""
 
-UNNAMED, NAMED, UNSURE, TOTAL, NO_VALUE = range(5)
+UNNAMED, NAMED, UNSURE, NO_VALUE = range(4)
 """What a row's value is to its order. It is of a line with no name, or of a named one; or it may
-be the order's total on one of its items' rows, or surely is; or the row stated none."""
+be the order's total on one of its items' rows; or the row stated none."""
 
 
 @stored("Bids")
@@ -91,13 +91,16 @@ class Conversions(Block):
     """The id as it was given, which an order's lines and refunds share."""
     amount: Floats = added_column(np.nan)
     """The value in its own currency, which no change of rates alters."""
+    has_currency: Flags = added_column(False)
+    """A row that names none is in its order's."""
     line: Hashes = added_column(NO_ID)
     part: Codes = added_column(UNNAMED)
     version: Floats = added_column(0.0)
     role: Codes = added_column(OWN)
 
     @staticmethod
-    def of(table: Any, amounts: np.ndarray, rules: Rules, rates: Any = 1.0) -> "Conversions":
+    def of(table: Any, amounts: np.ndarray, rules: Rules, rates: Any = np.nan) -> "Conversions":
+        """`rates` are NaN where a row names no currency."""
         order = hash_as_stored(table["conversion_id"], rules)
         # A refund often repeats the id of its order, and is no duplicate of it.
         ids = np.where((amounts < 0) & (order != NO_ID), mix(order), order)
@@ -107,18 +110,22 @@ class Conversions(Block):
             order = np.where(time <= 1000 * rules.format_1_until.timestamp(), ids, order)
         key, campaign = hash_as_stored(table["key"], rules), hash_ids(table["campaign"])
         spellings, is_alias = other_spellings(table["key"], key, rules)
-        own = {
-            "arrival": arrival,
-            "conversion": ids,
-            "key": key,
-            "time": time,
-            "campaign": campaign,
-        }
-        rows = Conversions.from_stored(
-            **own, value=amounts * rates, spellings=spellings, is_alias=is_alias
+        values, rates = amounts * np.nan_to_num(rates, nan=1), np.broadcast_to(rates, len(key))
+        version = _arrays(table, "version")[0] if "version" in table.column_names else 0.0 * time
+        return Conversions.from_stored(
+            arrival=arrival,
+            conversion=ids,
+            key=key,
+            time=time,
+            value=values,
+            campaign=campaign,
+            spellings=spellings,
+            is_alias=is_alias,
+            order=order,
+            amount=amounts,
+            has_currency=~np.isnan(rates),
+            version=np.nan_to_num(version),
         )
-        version = _arrays(table, "version")[0] if "version" in table.column_names else rows.version
-        return replace(rows, order=order, amount=amounts, version=np.nan_to_num(version))
 
     def probes(self) -> "Conversions":
         rows, spelling = np.nonzero(self.spellings.reshape(-1, SPELLINGS))

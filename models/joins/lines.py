@@ -9,11 +9,8 @@ import numpy as np
 from ..base.hashing import NO_ID, mix
 from ..base.notes import Key
 from ..base.sorting import rank_within
-from .events import NAMED, NO_VALUE, TOTAL, UNNAMED, UNSURE, Conversions
+from .events import NAMED, NO_VALUE, UNNAMED, UNSURE, Conversions
 from .spellings import hash_any_spelling
-
-_TELLING_ORDERS = 3
-"""So many orders whose every item has one value, and no other, show that value to be the total."""
 
 
 def with_lines(
@@ -52,12 +49,9 @@ def _guess_parts(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Also numbers the different values of one item, or of none, from the lowest."""
     amounts, items = (np.bincount(group, _is_first(group, of))[group] for of in (amount, item))
-    level = (items > 1) & (amounts == 1)
-    orders, totals = (len(np.unique(column[level])) for column in (group, amount))
+    # Where some orders' items differ in value, those that do not are items too, and no totals.
     if ((items > 1) & (amounts > 1)).any():
         part = np.where(part == UNSURE, NAMED, part)
-    elif orders >= _TELLING_ORDERS and totals > 1:
-        part = np.where(level, TOTAL, part)
     same_item = _groups(group, item)
     _, rows, place = np.unique(_groups(same_item, amount), return_index=True, return_inverse=True)
     return part, rank_within(same_item[rows], amount[rows].view(np.int64), rows)[place]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from ..base.notes import Key
 from ..base.rules import Rules
-from .events import CORRECTION, NAMED, NO_VALUE, OWN, REFUND, TOTAL, UNNAMED
+from .events import CORRECTION, NAMED, NO_VALUE, OWN, REFUND, UNNAMED
 
 _ROUNDING = 0.005
 """The share by which the lines or the refunds of an order may miss its total."""
@@ -32,6 +32,7 @@ class Row(NamedTuple):
     line: int
     part: int
     version: float
+    has_currency: bool
     amount: float
     value: float
 
@@ -90,6 +91,7 @@ class OrderBook:
             if twin and not row.is_known and not self._has_lapsed(twin, row):
                 self.notes["two_buyers",] += 1
             order = self._orders[row.key] = _Order(row)
+        row = _in_currency_of(order, row)
         if order.rows.setdefault((row.line, row.version, row.amount), row) is not row:
             return None
         if row.key:
@@ -102,10 +104,10 @@ class OrderBook:
 
     def _pass_on(self, order: _Order, row: Row) -> None:
         before, first = order.value, order.first.number
-        order.value, is_sure = worth(list(order.rows.values()))
+        order.value, doubts = worth(list(order.rows.values()))
         if row.is_known:
             return
-        self.notes["rows_differ",] += not is_sure
+        self.notes.update((doubt,) for doubt in doubts)
         if before is None:
             self.entries.append(Entry(first, first, order.value, OWN))
         elif math.isfinite(change := order.value - before) and abs(change) > 1e-9:
@@ -118,6 +120,7 @@ class OrderBook:
             (order,) = self._orders.values()
         if order and not 0 <= row.time - order.first.time <= self._rules.refund_ms:
             order = None
+        row = _in_currency_of(order, row) if order else row
         earlier = order.refunds if order else self._stray_refunds
         alike = [one for one in earlier if one.amount == row.amount]
         paid = order.value if order else None
@@ -133,26 +136,35 @@ class OrderBook:
             self.entries.append(Entry(row.number, like.number, row.value, role))
 
 
-def worth(rows: list[Row]) -> tuple[float, bool]:
-    """An order's value, from its distinct rows in order of arrival, and whether that is plain."""
+def worth(rows: list[Row]) -> tuple[float, list[str]]:
+    """An order's value, from its distinct rows in order of arrival, and what was in doubt."""
     stated = [row for row in rows if row.part != NO_VALUE] or rows[:1]
     lines: dict[int, Row] = {}
     for row in stated:
         if row.version > lines.setdefault(row.line, row).version:
             lines[row.line] = row
     latest = max(row.version for row in stated)
-    is_sure = all(row is lines[row.line] or row.version < lines[row.line].version for row in stated)
     named = [row for row in lines.values() if row.part != UNNAMED]
     unnamed = sum(r.value for r in lines.values() if r.part == UNNAMED and r.version == latest)
-    # A line that the last version lacks may have been removed, or only not have changed.
-    is_sure &= all(row.version == latest for row in named)
-    parts, amounts = {row.part for row in named}, {row.amount for row in named}
-    if len(named) > 1 and (TOTAL in parts or (len(amounts) == 1 and NAMED not in parts)):
-        is_sure &= TOTAL in parts and len(amounts) == 1
-        named = [max(named, key=lambda row: row.version)]
-    items = sum(row.value for row in named)
-    if not (items and unnamed):
-        return items + unnamed, is_sure
+    are_equal = len({row.amount for row in named}) == 1 < len(named)
+    are_totals = are_equal and all(row.part != NAMED for row in named)
+    items = sum(row.value for row in (named[:1] if are_totals else named))
     # Beside items, a row that names none may be their total.
     is_total = math.isclose(items, unnamed, rel_tol=_ROUNDING)
-    return unnamed + items * (unnamed < items and not is_total), is_sure and is_total
+    doubts = {
+        "rows_differ": any(
+            r is not lines[r.line] and r.version == lines[r.line].version for r in stated
+        ),
+        "equal_items": are_totals,
+        "stale_line": any(row.version < latest for row in named),
+        "total_row": bool(items and unnamed) and not is_total,
+    }
+    value = unnamed if is_total or unnamed > items else unnamed + items
+    return value, [doubt for doubt, holds in doubts.items() if holds]
+
+
+def _in_currency_of(order: _Order, row: Row) -> Row:
+    named = next((one for one in order.rows.values() if one.has_currency and one.amount), None)
+    if named is None or row.has_currency or row.part == NO_VALUE:
+        return row
+    return row._replace(value=row.amount * named.value / named.amount)

@@ -23,7 +23,7 @@ _compute: Any = pyarrow.compute
 _UUID_PARTS = r"^([0-9A-F]{8})([0-9A-F]{4})([0-9A-F]{4})([0-9A-F]{4})([0-9A-F]{12})$"
 # Without a plus, this is how Java writes a double of eight digits or more.
 _FLOAT = r"^\d\.\d+(?:[Ee]\+?\d\d|E[7-9])$"
-_PLUS, _HYPHEN, _POINT, _ZERO, _NINE, _QUOTE, _OPEN, _CLOSE = b"+-.09'{}"
+_PLUS, _HYPHEN, _POINT, _COMMA, _ZERO, _NINE, _QUOTE, _OPEN, _CLOSE = b"+-.,09'{}"
 _LOWER_CASE = 0x20
 _IS_HEX = np.isin(np.arange(256), list(string.hexdigits.encode()))
 _UUID_GROUPS = (8, 4, 4, 4, 12)
@@ -88,7 +88,7 @@ def _fnv1a_respelled(offsets: np.ndarray, data: np.ndarray, hashes: np.ndarray) 
             byte = data[place]
             odd = (
                 (byte == _QUOTE)
-                | ((byte == _ZERO) & (last == _POINT))
+                | ((byte == _ZERO) & ((last == _POINT) | (last == _COMMA)))
                 | ((byte == _PLUS) & (size > 32))
             )
             is_plain, state, last = is_plain & (not odd), fnv_step(state, byte), byte
@@ -136,7 +136,7 @@ def _as_hexadecimal(state: Any, data: np.ndarray, start: int, end: int) -> Any:
 
 @compiled
 def _as_whole_number(state: Any, data: np.ndarray, start: int, end: int) -> Any:
-    """Hashes on the digits of `'007` or `7.00`. `NO_ID` if there is more to it than that."""
+    """Hashes on the digits of `'007`, `7.00` or `7,0`. `NO_ID` if there is more to it than that."""
     start += data[start] == _QUOTE
     point = start
     while point < end and (
@@ -144,6 +144,8 @@ def _as_whole_number(state: Any, data: np.ndarray, start: int, end: int) -> Any:
     ):
         state, point = fnv_step(state, data[point]), point + 1
     for place in range(point, end):
-        if data[place] != (_ZERO if place > point else _POINT):
+        # Three digits after a comma may be thousands.
+        is_mark = data[place] == _POINT or (data[place] == _COMMA and end - point != 4)
+        if not (data[place] == _ZERO if place > point else is_mark):
             return NO_ID
-    return state if point > start else NO_ID
+    return state if point > start and data[point - 1] != _HYPHEN else NO_ID

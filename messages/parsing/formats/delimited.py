@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from .. import limits
-from ..arrays import byte_at, errors_where, lengths_of, mask_of, pc
+from ..arrays import RowErrors, byte_at, errors_where, lengths_of, mask_of, pc
 from ..decoding.lines import TOO_LONG, Lines
-from ..values.blocks import Block, columns_at
+from ..values.blocks import Block, RawText, columns_at
 from ..values.layout import Layout
 from . import escapes
 from .header import Dialect, later_headers, sniff_dialect
@@ -107,8 +107,7 @@ def _read_regular(lines: Lines, dialect: Dialect) -> Block | None:
     if table.num_rows != len(lines):
         return None
     cells = {int(name): table[name].combine_chunks() for name in names}
-    columns = columns_at(dialect.columns, cells, len(lines))
-    return Block(columns, lines.numbers, lines.text, {}, dialect.separator == ";")
+    return _block(cells, lines, lines.text, {}, dialect)
 
 
 def _read_irregular(lines: Lines, dialect: Dialect, last: bool) -> tuple[Block, int]:
@@ -137,16 +136,17 @@ def _read_irregular(lines: Lines, dialect: Dialect, last: bool) -> tuple[Block, 
                 cells[column], whole, pa.array(values, pa.string())
             )
         text = pa.array(rows.lines, pa.string())
-    block = Block(
-        columns_at(dialect.columns, cells, len(lines)),
-        lines.numbers,
-        text.take,
-        errors | rows.errors,
-        dialect.separator == ";",
-    )
+    block = _block(cells, lines, text.take, errors | rows.errors, dialect)
     keep = np.arange(len(lines)) < end
     keep[rows.continuations] = False
     return block.only(keep), end
+
+
+def _block(
+    cells: dict[int, pa.Array], lines: Lines, raw: RawText, errors: RowErrors, dialect: Dialect
+) -> Block:
+    columns, semicolons = columns_at(dialect.columns, cells, len(lines)), dialect.separator == ";"
+    return Block(columns, lines.numbers, raw, errors, semicolons, missing=dialect.missing)
 
 
 def _nth(parts: pa.Array, widths: np.ndarray, column: int) -> pa.Array:
@@ -157,7 +157,7 @@ def _nth(parts: pa.Array, widths: np.ndarray, column: int) -> pa.Array:
 
 def _without_time(block: Block, dialect: Dialect) -> np.ndarray:
     """The rows that may be blank or a header: those whose time does not begin with a digit."""
-    parts = zip(dialect.columns["time"], block.columns["time"], strict=True)
+    parts = zip(dialect.columns.get("time", ()), block.columns.get("time", ()), strict=True)
     times = next((part for place, part in parts if isinstance(place, int)), None)
     if times is None:
         return np.arange(len(block.positions))

@@ -38,6 +38,7 @@ class Dialect:
     """How many lines stand above the first row."""
     escaped: bool = False
     """Whether a backslash has been seen to protect a separator, a line end or a quote."""
+    missing: InputError | None = None
 
     @property
     def used(self) -> list[int]:
@@ -60,25 +61,44 @@ class Dialect:
 
 def sniff_dialect(top: Lines, name: str, layout: Layout) -> Dialect:
     """Reads the first lines of a file. Raises InputError if a column is missing."""
-    lines = top.text().to_pylist()
-    tables = {
-        separator: [split(line[:_MAX_LINE_CHARACTERS], separator) for line in lines]
-        for separator in _SEPARATORS
-    }
+    readings = {separator: _best_reading(top, separator) for separator in _SEPARATORS}
+    tables = {separator: rows for separator, (rows, _) in readings.items()}
     separator, above = _named_header(tables, layout) or _unnamed_header(tables, layout)
-    rows = tables[separator]
+    rows, escaped = readings[separator]
     if above is None:
-        (count, width), escaped = _modal_width(rows), False
-        if escapes.has_escapes(top.data, separator):
-            lines = escapes.hidden(top, separator).text().to_pylist()
-            even, narrower = _modal_width([split(line, separator) for line in lines])
-            # A Windows path may end in a backslash too, but has others that protect nothing.
-            stray = any(re.search(r"\\[^N]", line) for line in lines)
-            escaped = even > count or (even == count and not stray)
-            width = narrower if escaped else width
-        return Dialect(separator, width, layout.locate([""] * width, name), None, 0, escaped)
+        width = _modal_width(rows)[1]
+        columns, missing = layout.locate([""] * width, name)
+        return Dialect(separator, width, columns, None, 0, escaped, missing)
     header = rows[above]
-    return Dialect(separator, len(header), layout.locate(header, name), header, above + 1)
+    columns, missing = layout.locate(header, name)
+    # Rows above the header are no title if they fit it, as where files were joined or sorted.
+    fitting = [n for n, row in enumerate(rows[:above]) if _fits(row, len(header), columns, layout)]
+    start = fitting[0] if len(fitting) > 1 else above + 1
+    return Dialect(separator, len(header), columns, header, start, escaped, missing)
+
+
+def _fits(row: Sequence[str], width: int, columns: Places, layout: Layout) -> bool:
+    places = [at for key in layout.required for at in columns.get(key, ()) if isinstance(at, int)]
+    if len(row) != width or not places or not all(row[at].strip() for at in places):
+        return False
+    return any(_is_time(row[at], layout) for at in columns.get("time", ()) if isinstance(at, int))
+
+
+def _best_reading(top: Lines, separator: str) -> tuple[Rows, bool]:
+    """The rows, and whether they are more even with backslashes as escapes."""
+
+    def rows_of(lines: Lines) -> Rows:
+        return [split(line[:_MAX_LINE_CHARACTERS], separator) for line in lines.text().to_pylist()]
+
+    plain = rows_of(top)
+    if not escapes.has_escapes(top.data, separator):
+        return plain, False
+    hidden = escapes.hidden(top, separator)
+    rows = rows_of(hidden)
+    gain = _modal_width(rows)[0] - _modal_width(plain)[0]
+    # A Windows path may end in a backslash too, but has others that protect nothing.
+    escaped = gain >= 0 if re.search(rb"\\[^N]", hidden.data) is None else gain > 0
+    return (rows, True) if escaped else (plain, False)
 
 
 def later_headers(
@@ -115,7 +135,8 @@ def _after(
             f"{place} has a second header that differs from the first, so positions no longer "
             f"hold. Give the columns by name in --{layout.setting}."
         )
-    return Dialect(separator, len(header), layout.locate(header, place), header, 0)
+    columns, missing = layout.locate(header, place)
+    return Dialect(separator, len(header), columns, header, 0, missing=missing)
 
 
 def _wanted(layout: Layout) -> set[str]:
@@ -130,21 +151,29 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _named_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, int] | None:
-    """The line that names the most columns, if any column goes by name."""
+    """The first line that names the required columns, or most columns, if any goes by name."""
     needed = [column for field in layout.required for column in layout.sources[field]]
     if all(isinstance(column, int) or layout.constant(column) for column in needed) and any(
         isinstance(column, int) for column in layout.sources["time"]
     ):
         return None
-    wanted = _wanted(layout)
-    scores = {
-        (separator, number): (len(wanted.intersection(fold(cell[:200]) for cell in row)), len(row))
+    wanted, required = _wanted(layout), {fold(one) for one in needed if isinstance(one, str)}
+    named = {
+        (separator, number): wanted.intersection(fold(cell[:200]) for cell in row)
         for separator, rows in tables.items()
         for number, row in enumerate(rows)
         if len(row) > 1
     }
-    best = max(scores, key=lambda place: scores[place][0], default=None)
-    if best and scores[best][0]:
+    best = max(named, key=lambda place: len(named[place]), default=None)
+    if best and named[best]:
+        # A later header, with more columns, must not make a title of the rows above it.
+        separator, last = best
+        for number, row in enumerate(tables[separator][:last]):
+            names, below = named.get((separator, number), set()), tables[separator][number + 1]
+            heads_rows = len(below) == len(row) and not named.get((separator, number + 1))
+            timed = (_is_time(cell, layout) for cell in below)
+            if len(names) > 1 and names & required and heads_rows and any(timed):
+                return separator, number
         return best
     # Nothing matches, so the error should list the line that is most like a header.
     separator = max(tables, key=lambda separator: _modal_width(tables[separator]))

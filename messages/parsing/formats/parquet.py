@@ -31,7 +31,7 @@ def _blocks(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]:
     stored = pq.ParquetFile(stream)
     paths = _paths(pa.struct(list(stored.schema_arrow)), layout)
     header = [label for label, _, _ in paths]
-    located = layout.locate(header, name) if header else {}
+    located, missing = layout.locate(header, name) if header else ({}, None)
     used = sorted({n for places in located.values() for n in places if isinstance(n, int)})
     read = sorted({".".join(paths[n][1]) for n in used})
     _check_size(stored.metadata, read)
@@ -42,7 +42,7 @@ def _blocks(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]:
     as_codes = [path for path in read if path in leaves]
     file = pq.ParquetFile(stream, read_dictionary=as_codes, coerce_int96_timestamp_unit="us")
     first = 1
-    for batch in file.iter_batches(limits.BLOCK_ROWS, columns=read) if read else ():
+    for batch in file.iter_batches(limits.BLOCK_ROWS, columns=read) if header else ():
         cells = {}
         for n in used:
             _, outer, inner = paths[n]
@@ -52,7 +52,7 @@ def _blocks(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]:
             cells[n] = column.cast(pa.timestamp("us", "UTC")) if in_utc and timed else column
         raw = raw_from_columns({header[n]: column for n, column in cells.items()})
         positions = np.arange(first, first + batch.num_rows)
-        yield Block(columns_at(located, cells, batch.num_rows), positions, raw)
+        yield Block(columns_at(located, cells, batch.num_rows), positions, raw, missing=missing)
         first += batch.num_rows
 
 

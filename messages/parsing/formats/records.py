@@ -1,7 +1,7 @@
 """Events held as dicts, whether from JSON, from Avro or from a user's own pipeline."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -23,7 +23,6 @@ from ..values.normalise import normalise
 from ..values.selection import Selector
 
 _AVRO_BRANCHES = {"string", "long", "int", "double", "float", "boolean", "bytes"}
-_SELDOM_SET = ("holdout", "won", "loss_reason", "line_id")
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
 Names = Mapping[str, list[str]]
@@ -69,14 +68,14 @@ def record_block(
         dicts = [{} if row in errors else record for row, record in enumerate(records)]
     names = names_in(dicts)
     columns = {}
-    for key, sources in layout.sources_among(keys[0] for keys in names.values()).items():
+    for key, sources in layout.sources_among(_paths_in(dicts, names, layout)).items():
         parts = [column_of(column, dicts, names, layout) for column in sources]
         if own_names and key in layout.mapped and key in names.get(fold(key), ()):
             parts = _or_own_name(parts, dicts, key, layout)
         if key in layout.conditions or any(part is not None for part in parts):
             columns[key] = [_as_array(part or [None] * len(dicts), key) for part in parts]
     raw = raw or (lambda rows: _raw(records, rows))
-    return Block(columns, positions, raw, errors, may_lack=_SELDOM_SET)
+    return Block(columns, positions, raw, errors)
 
 
 def names_in(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[str]]:
@@ -85,6 +84,13 @@ def names_in(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[str]]:
     for key in sorted(key for key in set().union(*records) if isinstance(key, str)):
         names.setdefault(fold(key[: limits.FIELD_BYTES]), []).append(key)
     return names
+
+
+def _paths_in(records: Sequence[Mapping[Any, Any]], names: Names, layout: Layout) -> Iterator[str]:
+    yield from (keys[0] for keys in names.values())
+    for container in layout.containers:
+        objects = [one for one in _values_of(container, records, names) or () if type(one) is dict]
+        yield from (f"{container}.{keys[0]}" for keys in names_in(objects).values())
 
 
 def column_of(

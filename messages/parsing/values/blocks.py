@@ -1,12 +1,13 @@
 """What a format's reader hands to `normalise`, and what comes out."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
+from ...errors import InputError
 from ...wire.rows import Rejected
 from .. import limits
 from ..arrays import RowErrors, lengths_of, pc
@@ -34,8 +35,10 @@ class Block:
     """Semicolons between fields hint that a point may not be the decimal mark."""
     in_file: bool = False
     """A file's rows may explain one another. Messages never do, as they are batched by chance."""
-    may_lack: tuple[str, ...] = ()
-    """Fields that are no column here, though the file may only have left out their nulls."""
+    missing: InputError | None = None
+    """For a column that the file lacks, and needs if the filter keeps any of its rows."""
+    lacks: Collection[str] | None = None
+    """The fields that some or all of the rows lack, if not just those that have no column."""
     filtered: int = 0
     notes: Notes = field(default_factory=Counter)
 
@@ -97,7 +100,9 @@ def raw_from_columns(columns: Mapping[str, pa.Array]) -> RawText:
         pieces: list[str | pa.Array] = []
         for name, column in columns.items():
             pieces += [f'{"," if pieces else "{"}"{name}":', _as_json(column.take(rows))]
-        return pc.binary_join_element_wise(*pieces, "}", "")
+        return (
+            pc.binary_join_element_wise(*pieces, "}", "") if pieces else pa.repeat("{}", len(rows))
+        )
 
     return raw
 

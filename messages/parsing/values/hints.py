@@ -5,24 +5,42 @@ from functools import lru_cache
 
 from .mapping import fold
 
-EVENT, KIND, STATUS, FLAG, ITEM = "event", "kind", "status", "flag", "item"
-"""Each value of an `EVENT` column names an event. Those of a `KIND` column may name anything."""
+EVENT, STATUS, KIND = "event", "status", "kind"
+"""Any value of the first two names an event, or an order's status. The third's may be anything."""
+BAD_FLAG, GOOD_FLAG, ITEM, REFUNDED = "bad", "good", "item", "refunded"
 
-_ROLES = {
+CONTAINERS = ("properties", "ext", "data", "payload", "params", "attributes", "ecommerce", "order")
+"""Objects whose keys are about the event itself, and not about its user, device or page."""
+
+_ANY_STREAM = {
     EVENT: r"event(name|type|kind|action)?|(record|log|message|msg|notice|notification|hit)type",
-    KIND: r"type|kind|action|activity|topic|(action|activity|conversion|transaction|order|row)type",
-    STATUS: r"(order|payment|financial|transaction|charge|conversion|auction|bid|win|post|event)?"
-    r"(status|state|result|outcome)",
-    FLAG: r"(is)?(test(order|mode|event)?|(cancell?ed|voided|deleted)(at|on|date)?)",
-    ITEM: r"(line|order)?(item|product|variant|article)(id|name|title|sku|code|n(o|umber))?"
-    r"|sku(id|code)?|line(n(o|umber))?|orderline(id)?|asin|ean|gtin|upc",
+    KIND: r"type|kind|activity|topic|env(ironment)?|(se|user|hit)?action"
+    r"|(action|activity|conversion|transaction|order|row|traffic)type",
+    BAD_FLAG: r"(is)?(test(order|mode|event)?|sandbox)",
+    "currency": r"cur|(order|transaction|tr|event|purchase|payment|price|value|amount|revenue|total"
+    r"|auction|bid|win)?currency(iso)?(code)?",
 }
-_OTHER_NAMES = {
-    "currency": r"cur|(order|transaction|auction)?currency(code)?",
-    "loss_reason": r"loss(reason)?code|auctionloss",
+_OF_NOTICES = {
+    "won": r"(is|has|did)w[io]n|w[io]nflag",
+    "loss_reason": r"loss(reason|code|reasoncode)|auctionloss",
+    KIND: r"(auction|bid|win|event)?(status|state|result|outcome)",
+    BAD_FLAG: r"(is)?los[st]",
+    GOOD_FLAG: r"win",
+}
+_OF_ORDERS = {
     "version": r"(order|row)(version|revision)|rev(ision)?"
     r"|(order|date)?(last)?(updated?|modified|edited|changed)(at|on|date|time|timestamp|ts)?",
+    STATUS: r"(order|payment|financial|transaction|charge|conversion|post)?status",
+    KIND: r"(order|payment|transaction|event)?(status|state|result|outcome)",
+    BAD_FLAG: r"(is|order|fivetran)?(cancell?ed|voided|deleted)(at|on|date)?"
+    r"|(is)?(refunded|fraud|failed)",
+    GOOD_FLAG: r"(is)?(livemode|paid|captured|success(ful)?)",
+    REFUNDED: r"refund(ed)?(amount|value|total)(inusd)?|(amount|total)refund(ed)?",
+    ITEM: r"(line|order)?(item|product|variant|article)(id|name|title|sku|code|n(o|umber))?"
+    r"|sku(id|code)?|line(id|n(o|umber))?|orderline(id)?|asin|ean|gtin|upc|refundid",
 }
+_OF_LOSSES = {"loss_reason": _OF_NOTICES["loss_reason"]}
+_ROLES = {"bids": {}, "wins": _OF_NOTICES, "losses": _OF_LOSSES, "conversions": _OF_ORDERS}
 
 _BROWSING = (
     r"view|scroll|click|session|visit|search|engagement|cart|wishlist|impression|select"
@@ -33,14 +51,19 @@ _CREDITED = r"post(view|click|impression)|(view|click)through"
 _UNDONE = r"cancel|void|refunded|chargeback|reversed"
 _UNPAID = (
     rf"{_UNDONE}|fail|declin|denied|reject|abandon|expire|fraud|error|unpaid|pending|draft|trash"
-    r"|^test"
+    r"|incomplete|unconfirmed|unapproved|unsuccess|requires|^not"
 )
+_PAID = (
+    r"paid|succe|complet|fulfill|ship|deliver|process|approv|confirm|authori[sz]ed|captur|settl"
+    r"|accept|placed|^(ok|open|closed|active|new|valid|refund)$"
+)
+_TEST = r"^(test|sandbox|staging|internal|dev(eloper|elopment)?$)"
 _BID, _WIN = r"^bid(s|request|response)?$", r"^(bid)?w[io]n(s|notice)?$"
 _LOSS = r"los[st]|outbid"
 _FOREIGN = {
-    "bids": rf"{_WIN}|^loss|^impression|^click|^conversion|^purchase|^test",
-    "wins": rf"{_BID}|{_LOSS}|^click|^conversion|^purchase|^test|error|timeout",
-    "losses": rf"{_BID}|{_WIN}|^impression|^click|^conversion|^purchase|^test",
+    "bids": rf"{_WIN}|^loss|^impression|^click|^conversion|^purchase",
+    "wins": rf"{_BID}|{_LOSS}|^click|^conversion|^purchase|error|timeout",
+    "losses": rf"{_BID}|{_WIN}|^impression|^click|^conversion|^purchase",
     "conversions": rf"{_BID}|{_WIN}|^loss|{_BROWSING}|{_UNPAID}",
 }
 _OWN = {
@@ -49,27 +72,37 @@ _OWN = {
     "losses": rf"{_LOSS}|^lurl$",
     "conversions": r"purchase|order|sale|conver|transaction|refund|checkoutcomplete",
 }
+_CONVERTED = re.compile(r"[\W_](usd|eur|gbp|base|converted)\W*$|(Usd|USD|Eur|EUR|Gbp|GBP)$")
 
 
 @lru_cache(4096)
-def role_of(name: str, stream: str) -> str | None:
-    """What a column of this name tells: one of the roles above, or a field's name."""
-    found = (
-        role for role, form in (_OTHER_NAMES | _ROLES).items() if re.fullmatch(form, fold(name))
-    )
-    role = next(found, None)
-    unheeded = (role == ITEM and stream != "conversions") or (role == STATUS and stream == "bids")
-    return None if unheeded else role
+def role_of(name: str, stream: str, containers: tuple[str, ...]) -> str:
+    """What a column of this name tells: one of the roles above, a field's name, or nothing."""
+    whole = fold(name)
+    inner = (whole.removeprefix(fold(container)) for container in containers)
+    roles = *_ROLES[stream].items(), *_ANY_STREAM.items()
+    found = (role for word in (whole, *inner) for role, form in roles if re.fullmatch(form, word))
+    return next(found, "")
+
+
+def is_converted(amount: str) -> bool:
+    """Whether a column's name, as in `total_usd`, says that no currency column is about it."""
+    return bool(_CONVERTED.search(amount) or _CONVERTED.search(amount.lower()))
 
 
 def is_foreign(value: str, role: str, stream: str, tells_losses: bool) -> bool:
-    """Whether a row with this value is plainly something else than the stream's event."""
+    """Whether a row with this value may well be something else than the stream's event."""
     word = fold(value)
     if not word or re.search(_CREDITED, word) or (tells_losses and re.search(_LOSS, word)):
         return False
-    if re.search(_FOREIGN[stream], word):
+    if re.search(f"{_FOREIGN[stream]}|{_TEST}", word):
         return True
-    return role == EVENT and not re.search(_OWN[stream], word)
+    return role != KIND and not re.search(_PAID if role == STATUS else _OWN[stream], word)
+
+
+def is_outcome(name: str) -> bool:
+    """Whether a flag of this name says who won."""
+    return bool(re.search(f"{_LOSS}|win", fold(name)))
 
 
 def undoes_order(value: str) -> bool:

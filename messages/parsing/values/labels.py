@@ -63,11 +63,11 @@ def _digests(words: list[str]) -> list[str]:
     digests = [
         hashlib.new(name, word.encode(), usedforsecurity=False).digest()
         for word in words
-        for name in ("md5", "sha1", "sha256")
+        for name in ("md5", "sha1", "sha256", "sha512")
     ]
-    return [
-        text for one in digests for text in (one.hex(), one.hex().upper(), b64encode(one).decode())
-    ]
+    hexes = [form(one.hex()) for one in digests for form in (str, str.upper)]
+    prefixed = [prefix + digits for digits in hexes for prefix in ("", "0x", "\\x")]
+    return prefixed + [b64encode(one).decode() for one in digests]
 
 
 _ABSENT = WordSet(_spellings(*_NO_IDS))
@@ -114,10 +114,10 @@ def read_labels(text: pa.Array) -> tuple[pa.Array, RowErrors]:
 
 
 def long_numbers(text: pa.Array) -> Counter[str]:
-    """Of some ids with more digits than a spreadsheet keeps, how many end in "0", or not."""
-    some = text[:_SAMPLED].unique()
+    """Of some ids with more digits than a spreadsheet keeps, how many end in each way."""
+    some = text[:: len(text) // _SAMPLED + 1].unique()
     long = some.filter(matching(some, _LONG_NUMBER)).to_pylist()
-    return Counter("0" * number.endswith("0") for number in long)
+    return Counter(end for number in long for end in ("", "0", "000") if number[15:].endswith(end))
 
 
 def absent(field: str, text: pa.Array) -> np.ndarray:

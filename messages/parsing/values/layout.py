@@ -6,7 +6,7 @@ from functools import cached_property
 
 from ...errors import InputError
 from ..decoding.charsets import check_encoding, quoted
-from .hints import role_of
+from . import hints
 from .mapping import Column, Condition, Constant, fold, parse_columns, parse_filter
 from .timestamps import check_time_format
 from .zones import zone_named
@@ -24,6 +24,8 @@ FIELDS = {
 SINGULAR = {"bids": "bid", "wins": "win", "losses": "loss", "conversions": "conversion"}
 AMOUNTS = ("bid", "price", "min_to_win", "value", "refund")
 FILTER = "filter"
+_REPLACED_BY = {hints.ITEM: "line_id", hints.REFUNDED: "refund"}
+"""A hint is of no use once the user has mapped this field."""
 WHY_USER_ID = (
     "user_id is needed to tie each order to its buyer's auctions, the lost ones too, which show "
     "what people buy without the ad. If orders name only an auction, set --join_on auction_id, "
@@ -125,10 +127,20 @@ class Layout:
             return True
         return key in self.required or key in self.conditions
 
+    @cached_property
+    def containers(self) -> tuple[str, ...]:
+        """The objects in which hints are looked for: the usual ones, and that of the amount."""
+        own = (str(self.mapped[key][0]).rpartition(".")[0] for key in AMOUNTS if key in self.mapped)
+        return tuple(dict.fromkeys([*filter(None, own), *hints.CONTAINERS]))
+
     def sources_among(self, names: Iterable[str]) -> Sources:
         """`sources`, and those of these columns that hint at something."""
         found = {fold(name): name for name in (*dict(self.partition), *names)}
         sources = dict(self.sources)
+        if "currency" not in self.mapped and any(
+            hints.is_converted(str(self.mapped[key][0])) for key in AMOUNTS if key in self.mapped
+        ):
+            del sources["currency"]
         taken = {
             fold(column)
             for key, columns in sources.items()
@@ -136,11 +148,11 @@ class Layout:
             if isinstance(column, str) and (key != "type" or self.values_by_type)
         }
         for name in (name for folded, name in found.items() if folded not in taken):
-            role = role_of(name, self.stream) or ""
-            if role in FIELDS["wins"] + FIELDS["conversions"]:
+            role = hints.role_of(name, self.stream, self.containers)
+            if role in FIELDS[self.stream]:
                 if sources.get(role) == (role,) and fold(role) not in found:
                     sources[role] = (name,)
-            elif role:
+            elif role and _REPLACED_BY.get(role) not in self.mapped:
                 sources[f"{role}:{name}"] = (name,)
         return sources
 
@@ -151,19 +163,24 @@ class Layout:
         values = {fold(name): Constant(value) for name, value in self.partition}
         return values.get(fold(column))
 
-    def locate(self, header: Sequence[str], source: str) -> Places:
-        """Finds each source in a header. Absent options are left out."""
-        located = {}
+    def locate(self, header: Sequence[str], source: str) -> tuple[Places, InputError | None]:
+        """Finds each source in a header. Absent options are left out.
+
+        A column that is needed and missing is raised, unless a filter may yet drop every row.
+        """
+        located, lacking = {}, None
         for key, columns in self.sources_among(header).items():
             found = [self._places(column, header) for column in columns]
             for column, places in zip(columns, found, strict=True):
                 if len(places) > 1 and self.sources.get(key) == columns:
                     raise self._twice(key, column, places, source)
                 if not places and self.is_needed(key):
-                    raise self.missing(key, column, header, source)
+                    lacking = lacking or self.missing(key, column, header, source)
+                    if key in self.conditions or not self.conditions:
+                        raise lacking
             if all(found):
                 located[key] = tuple(places[0] for places in found)
-        return located
+        return located, lacking
 
     def missing(self, key: str, column: Column, header: Sequence[str], source: str) -> InputError:
         """The error for a column that a file lacks."""

@@ -3,26 +3,27 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import lengths_of, mask_of, pc, trimmed
+from ..arrays import WordSet, lengths_of, mask_of, matching, pc, trimmed
 from . import hints
 from .blocks import Block, Notes
 from .labels import FALSE, NULLS, absent, label_text
 from .layout import Layout
 from .mapping import Condition
 
-_VALUES_NOTED = 12
+_VALUES_NOTED = 40
+_UNSET = WordSet(NULLS + FALSE)
 _SYNONYMS = {
     word: plain
     for plain, words in {"": "null \\n nan", "1": "true t yes", "0": "false f no"}.items()
     for word in words.split()
 }
-_OF_THE_LINE = ("conversion_id", "value", "refund", "line_id", "type", hints.ITEM)
+_OF_THE_LINE = ("conversion_id", "value", "refund", "line_id", "type", hints.ITEM, hints.REFUNDED)
 
 Columns = Mapping[str, Sequence[pa.Array]]
 
@@ -115,28 +116,30 @@ def _comparable(value: str) -> str:
 
 
 def _kinds(block: Block, layout: Layout) -> Notes:
-    """The commonest values of each column that may tell kinds of rows apart."""
+    """What each column holds that may tell kinds of rows apart."""
     notes: Notes = Counter()
     tells_losses = layout.events == "wins" and bool({"won", "loss_reason"} & block.columns.keys())
     for key, (column, *_) in block.columns.items():
         role, _, name = key.partition(":")
-        if role == hints.FLAG:
-            unset = mask_of(pc.is_in(pc.utf8_lower(_text(column)), pa.array(NULLS + FALSE))).sum()
-            notes["kind", name, "not set", ""] = int(unset)
-            notes["kind", name, "set", "foreign"] = len(column) - int(unset)
-        elif name and role in (hints.EVENT, hints.KIND, hints.STATUS):
-            found = pc.value_counts(_text(column))
-            found = found.take(pc.array_sort_indices(found.field(1), "descending")[:100])
-            values = [
-                (hints.is_foreign(value, role, layout.stream, tells_losses), count, value[:60])
-                for value, count in zip(
-                    *(part.to_pylist() for part in found.flatten()), strict=True
-                )
-            ]
-            for foreign in False, True:
-                for _, count, value in [one for one in values if one[0] == foreign][:_VALUES_NOTED]:
-                    notes["kind", name, value, "foreign" * foreign] += count
+        if role in (hints.EVENT, hints.KIND, hints.STATUS):
+            for value, count in _commonest(_text(column)):
+                foreign = hints.is_foreign(value, role, layout.stream, tells_losses)
+                notes["kind", name, value[:60], "foreign" * foreign] += count
+        elif role == hints.REFUNDED:
+            notes["refunded", name] = int(matching(_text(column), ".*[1-9].*").sum())
+        elif role in (hints.BAD_FLAG, hints.GOOD_FLAG):
+            if tells_losses and hints.is_outcome(name):
+                continue
+            unset = int(_UNSET.holds(pc.utf8_lower(_text(column))).sum())
+            notes["kind", name, "|false", "foreign" * (role == hints.GOOD_FLAG)] = unset
+            notes["kind", name, "true", "foreign" * (role == hints.BAD_FLAG)] = len(column) - unset
     return notes
+
+
+def _commonest(text: pa.Array) -> Iterator[tuple[str, int]]:
+    found = pc.value_counts(text)
+    found = found.take(pc.array_sort_indices(found.field(1), "descending")[:_VALUES_NOTED])
+    return zip(*(part.to_pylist() for part in found.flatten()), strict=True)
 
 
 def _undone(block: Block, keep: np.ndarray, layout: Layout) -> int:

@@ -45,14 +45,14 @@ def read_times(
     return times, implausible | errors
 
 
-def at_midnight(times: np.ndarray, timezone: str) -> int:
-    """How many of these times begin a day, in UTC or in this zone, as a date alone does."""
-    round_times = times[times % _QUARTER_HOUR_MS == 0]
-    days = np.unique(round_times // _DAY_MS)[:, None] + np.arange(2)
-    midnights = days.ravel() * _DAY_MS
-    return int(
-        np.isin(round_times, [midnights, _from_local(midnights, zone_named(timezone))]).sum()
-    )
+def at_midnight(times: np.ndarray, written: pa.Array, timezone: str) -> int:
+    """How many begin a day, as a date alone does: in UTC, in this zone, or in their own."""
+    rows = np.flatnonzero(times % _QUARTER_HOUR_MS == 0)
+    days = (np.unique(times[rows] // _DAY_MS)[:, None] + np.arange(2)).ravel() * _DAY_MS
+    midnight = np.isin(times[rows], [days, _from_local(days, zone_named(timezone))])
+    if pa.types.is_string(written.type):
+        midnight |= matching(written.take(rows), r".*\d[T ]00:00(?::00(?:\.0+)?)? ?[-+A-Z].*")
+    return int(midnight.sum())
 
 
 def _overrides_usual_forms(time_format: str | None) -> bool:

@@ -27,12 +27,13 @@ _MONTH_NUMBERS = {
 }
 _TIME_OF_DAY = (
     r"(?:(?:T|,? +|[_:])(?P<hour>\d\d?)(?::(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)? *(?P<half>[AP]M)?)?"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)? *(?P<half>[AP]M(?![A-Z]))?)?"
 )
 _ZONE = (
     rf" *(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|[A-Z]+/[A-Z_/-]+|{LETTERS})?"
     rf"(?: UTC|\[.+\]|(?<=[+-]\d{{4}}) (?:{LETTERS}|\(.+\)))?"
 )
+_WRITTEN_ZONE = re.compile(rf"\b(?:UTC|GMT|{LETTERS}|[A-Z]\w+/[\w/]+)\b")
 _WEEKDAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +)?"
 _FORMS = [
     re.compile(form + _ZONE, re.ASCII | re.IGNORECASE)
@@ -80,7 +81,12 @@ def read_timestamp(
     text = unicodedata.normalize("NFKC", text).strip()
     if not text:
         raise ValueError("is missing")
-    if time_format:
+    if time_format and "%Z" in time_format:
+        # strptime's own %Z knows only the machine's zone, and then drops it.
+        for letters in _WRITTEN_ZONE.findall(text):
+            if local := _strictly(text, time_format.replace("%Z", letters)):
+                return _to_ms(local, written_zone(letters, local, zone))
+    elif time_format:
         # One time_format serves all three streams, so the usual forms stay accepted.
         with suppress(ValueError):
             in_utc = text.endswith(("Z", "UTC", "GMT"))
@@ -103,21 +109,28 @@ def read_timestamp(
 
 
 def check_time_format(time_format: str) -> None:
-    """Refuses a format that loses the date, or whose meaning depends on the machine's zone."""
+    """Refuses a format that loses the date."""
     sample = datetime(2026, 11, 23, tzinfo=UTC)
     with suppress(ValueError, re.error):
         read = datetime.strptime(sample.strftime(time_format), time_format)
-        if read.date() == sample.date() and "%Z" not in time_format:
+        if read.date() == sample.date():
             return
     raise InputError(
-        f"time_format {quoted(time_format)} must give the year, month and day in strptime's codes "
-        "(%Z is not one), as in '%d/%m/%Y %H:%M:%S'. ISO and epoch times need no time_format."
+        f"time_format {quoted(time_format)} must give the year, month and day in strptime's codes, "
+        "as in '%d/%m/%Y %H:%M:%S'. ISO and epoch times need no time_format."
     )
 
 
 def day_first_in(time_format: str | None) -> bool | None:
     """Whether a format puts the day before the month, if it begins with either."""
     return {"%d": True, "%m": False}.get((time_format or "")[:2])
+
+
+def _strictly(text: str, time_format: str) -> datetime | None:
+    try:
+        return datetime.strptime(text, time_format)
+    except ValueError:
+        return None
 
 
 def _round_trips(timestamp: datetime, time_format: str, digits: str) -> bool:

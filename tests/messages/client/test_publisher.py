@@ -180,3 +180,22 @@ def test_type_travels_in_a_batch_and_is_refused_where_a_schema_would_drop_it(mon
                 events.conversion("u", type="signup")
             events.conversion("u", 3.0, type="")
     assert outbox.add.call_count == 4
+
+
+def test_currency_line_and_loss_reason_reach_the_pipeline(monkeypatch):
+    outbox = Mock()
+    monkeypatch.setattr("bidlift.messages.client.publisher.Outbox", lambda *_: outbox)
+    topics = {stream: f"projects/p/topics/{stream}" for stream in STREAMS}
+    with EventPublisher(**topics) as events:
+        events.conversion("u", 5, currency="EUR", line_id="2")
+        for reason in 0, 102:
+            events.win("a", loss_reason=reason)
+    order, *notices = (Message(call.args[1], 1 << 50, "") for call in outbox.add.call_args_list)
+    (row,) = read_messages([order], "", Layout("conversions")).table.to_pylist()
+    assert (row["currency"], row["line_id"]) == ("EUR", "2")
+    assert read_messages(notices, "", Layout("wins")).table["won"].to_pylist() == [True, False]
+    with EventPublisher(**topics, encoding="avro") as events:
+        with pytest.raises(InputError, match="has no currency"):
+            events.conversion("u", 5, currency="EUR")
+        with pytest.raises(InputError, match="has no loss_reason"):
+            events.win("a", loss_reason=102)

@@ -48,7 +48,7 @@ def steady_traffic(pubsub, topics):
 def ledger_of(auctions):
     """The ledger of a job that has missed nothing, for a multiple of ten auctions."""
     half, fifth = auctions // 2, auctions // 5
-    none = {"pending": 0, "duplicate": 0, "rejected": 0}
+    none = {"pending": 0, "duplicate": 0, "rejected": 0, "filtered": 0}
     return {
         "bids": {"read": auctions, "won": half, "lost": half, **none},
         "wins": {"read": half, "matched": half, **none},

@@ -1,0 +1,30 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from logs import DAY, HOUR, MINUTE, bid, conversion, learn, rules, win
+
+
+def net_spend(own, refund_after):
+    """The weighted spend of each arm, where every third order is refunded in full."""
+    bids = [bid(f"a{n}", n * MINUTE // 8, f"u{n}", bid=1 + n % 2) for n in range(360)]
+    wins = [win(f"a{n}", n * MINUTE // 8) for n in range(360) if n % 10 in (0, 1, 3, 5, 7)]
+    orders = [conversion(f"u{n}", HOUR, 5 + n, f"o{n}") for n in range(360)]
+    if refund_after is None:
+        orders = [order for n, order in enumerate(orders) if n % 3]
+    else:
+        orders += [conversion(f"u{n}", refund_after, -5 - n, f"o{n}") for n in range(0, 360, 3)]
+    learner, _ = learn(own, bids, wins, orders, until=12 * DAY, steps=12)
+    (campaign,) = learner._campaigns.campaigns
+    spend = campaign.outcomes.spend_up_to(np.inf)
+    return spend.by_group[0, ..., 1].sum(axis=1), spend.by_delay[..., 1, 0]
+
+
+@pytest.mark.parametrize("half_life", [None, timedelta(days=5)])
+@pytest.mark.parametrize("refund_after", [2 * HOUR, 10 * DAY])
+def test_refunded_order_weighs_as_if_it_had_never_been(refund_after, half_life):
+    own = rules(half_life=half_life)
+    (by_arm, by_delay), expected = net_spend(own, refund_after), net_spend(own, None)
+    assert by_arm.min() > 100
+    assert by_arm == pytest.approx(expected[0])
+    assert by_delay == pytest.approx(expected[1])
