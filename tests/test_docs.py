@@ -109,7 +109,7 @@ def test_source_files_that_a_page_names_exist(page):
 
 
 def test_every_warning_is_explained():
-    page = (ROOT / "docs" / "events.md").read_text("utf-8")
+    page = (ROOT / "docs" / "output.md").read_text("utf-8")
     assert all(f"| `{flag.name.lower()}` |" in page for flag in WarningFlag)
 
 
