@@ -1,8 +1,8 @@
 """Turns files, Pub/Sub messages and dicts into event tables and dead letters.
 
 `files` and `payloads` drive three stages: `decoding` turns bytes into text, `formats` splits input
-into a `Block` of raw columns, and `values` alone interprets those columns, so a value reads the
-same wherever it came from.
+into a `Block` of raw columns, and `events` alone interprets those, with the readers of `values`. So
+a value reads the same wherever it came from.
 """
 
 from importlib import import_module

@@ -5,10 +5,8 @@ import re
 import shutil
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from typing import Any, BinaryIO
@@ -20,6 +18,9 @@ from ..errors import InputError
 from . import limits
 from .decoding.compression import DecompressedStream, Unreadable, compression_of
 from .decoding.lines import Lines, as_utf8, read_lines, read_text
+from .events.fields import BAD_ENCODING
+from .events.normalise import normalise
+from .events.selection import select_in_file
 from .formats.avro_containers import AVRO_MAGIC, Container
 from .formats.delimited import read_delimited
 from .formats.json_text import (
@@ -33,31 +34,13 @@ from .formats.json_text import (
 from .formats.parquet import PARQUET_MAGIC, read_parquet
 from .formats.record_files import Records, record_blocks
 from .formats.records import Undecoded
-from .values.blocks import Block, Notes, Parsed
+from .values.blocks import Block, Parsed
 from .values.conventions import Sniffer
-from .values.fields import BAD_ENCODING
 from .values.layout import Layout
-from .values.normalise import normalise
-from .values.selection import Selector
 
 _JSON_ARRAY = re.compile(rb"\s*\[\s*[{\]]")
 _JSON_OBJECT = re.compile(rb'\s*\{\s*"')
 _EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
-_MISSED = (
-    "user_id",
-    "campaign",
-    "conversion_id",
-    "value",
-    "currency",
-    "holdout",
-    "won",
-    "loss_reason",
-    "line_id",
-)
-"""The optional fields whose absence from one file changes what is learned.
-
-A price may well come in another file, that of the billing notices.
-"""
 
 
 def read_file(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Iterator[Parsed]:
@@ -102,30 +85,9 @@ def _blocks(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Ite
             stored.seek(0, io.SEEK_END)
             limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * stored.tell())
             blocks = _blocks_of(_Content(stored, limit), name, layout, stack)
-            yield from _selected(blocks, name, layout)
+            yield from select_in_file(blocks, name, layout)
     except Unreadable as error:
         raise InputError(f"{name} {error}.") from None
-
-
-def _selected(blocks: Iterator[Block], name: str, layout: Layout) -> Iterator[Block]:
-    selector, kept = Selector(layout), 0
-    for block in blocks:
-        chosen, _ = selector.select(replace(block, in_file=True))
-        kept += len(chosen.positions)
-        if block.missing and kept:
-            raise block.missing
-        if len(chosen.positions):
-            yield replace(chosen, notes=chosen.notes + _columns_noted(chosen, name, layout))
-        elif chosen.filtered:
-            yield chosen
-
-
-def _columns_noted(block: Block, name: str, layout: Layout) -> Notes:
-    """Which fields the file has and lacks, to compare it with the stream's other files."""
-    fields = [field for field in _MISSED if field in layout.sources]
-    lacks = set(fields).difference(block.columns) if block.lacks is None else block.lacks
-    has = Counter(("has", field) for field in (*fields, "price") if field in block.columns)
-    return has + Counter(("lacks", field, name) for field in fields if field in lacks)
 
 
 class _Content:

@@ -14,6 +14,8 @@ from . import limits
 from .decoding.charsets import quoted
 from .decoding.compression import Unreadable, compression_of, decompress
 from .decoding.lines import as_utf8
+from .events.normalise import normalise
+from .events.selection import Selector
 from .formats.avro_containers import AVRO_MAGIC, Container
 from .formats.avro_datums import decode_datums
 from .formats.json_text import (
@@ -29,8 +31,6 @@ from .values.blocks import Block, Parsed, raw_from_columns
 from .values.conventions import Conventions
 from .values.layout import Layout
 from .values.mapping import Constant, fold
-from .values.normalise import normalise
-from .values.selection import Selector
 
 _MAX_DATUM_BYTES = 64 * limits.FIELD_BYTES
 _TOO_MANY_EVENTS = f"holds more than {limits.MESSAGE_EVENTS:,} events"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,12 +21,12 @@ from .aggregates import (
     RivalBids,
     Totals,
     WinMatches,
-    is_inflated,
     step_of,
     sum_offers,
     sum_rival_bids,
     sum_totals,
 )
+from .billing import bill_late, bills_among, note_prices, with_prices
 from .dedup import SeenIds, first_occurrences
 from .events import Bids, Wins
 from .inbox import Inbox
@@ -36,6 +37,8 @@ LOST, WON, HELD_OUT = range(3)
 
 GROUPS, NO_GROUP = 32, -1
 """Users are hashed into groups, whose spread gives variances that allow for shared orders."""
+
+Rows = TypeVar("Rows", Bids, Wins)
 
 _TOO_LATE = "the win came more than win_timeout after its bid"
 _NO_BID = "no bid with this auction_id came within win_timeout"
@@ -83,6 +86,8 @@ class BidWinJoin:
     wins: Wins = field(default_factory=Wins.empty)
     seen_bids: SeenIds = field(default_factory=SeenIds.empty)
     seen_wins: SeenIds = field(default_factory=SeenIds.empty)
+    unpriced: Bids = field(default_factory=Bids.empty)
+    """Those that were won with no price, for as long as a billing notice would be recognised."""
 
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules
@@ -91,7 +96,8 @@ class BidWinJoin:
     ]:
         """Settles all that is due. One long step gives the same result as many short ones."""
         yield from self._take_bids(inbox.take(Bids, now_ms), rules)
-        yield self._take_wins(inbox.take(Wins, now_ms), rules)
+        repeats, bills = self._take_wins(inbox.take(Wins, now_ms), rules)
+        yield repeats
         bids, wins, timeout = self.bids, self.wins, rules.timeout_ms
 
         start, stop = spans(
@@ -113,6 +119,8 @@ class BidWinJoin:
         for rows in np.flatnonzero(used & ~wins.won), np.flatnonzero(used & wins.won):
             notice[start[rows]] = rows
         yield from _settled(bids[due], notice[due], wins, rules)
+        unpriced = due & np.append(wins.won & np.isnan(wins.price), False)[notice]
+        yield from self._bill_late(bids[unpriced], bills, now_ms, rules)
 
         matched, unmatched = int((notice >= 0).sum()), late | orphan
         yield Ledger.deciding(
@@ -127,6 +135,15 @@ class BidWinJoin:
         self.seen_bids = self.seen_bids.since(now_ms - rules.repeat_ms)
         self.seen_wins = self.seen_wins.since(now_ms - rules.repeat_ms)
 
+    def _bill_late(
+        self, settled: Bids, bills: Wins, now_ms: int, rules: Rules
+    ) -> list[Totals | Notes]:
+        unpriced = Bids.concat([self.unpriced, settled])
+        billed, changes = bill_late(unpriced, bills, rules) if bills else (False, [])
+        is_open = unpriced.arrival >= now_ms - rules.timeout_ms - rules.repeat_ms
+        self.unpriced = unpriced[is_open > billed]
+        return changes
+
     def _take_bids(self, arrived: Bids, rules: Rules) -> Iterator[Ledger | Notes]:
         rows, self.seen_bids = first_occurrences(
             self.seen_bids, arrived.auction, arrived.arrival, _content(arrived), rules.repeat_ms
@@ -135,13 +152,14 @@ class BidWinJoin:
         self.bids = bids[order_by(bids.auction, bids.arrival, bids.key)] if self.bids else bids
         yield Ledger.deciding("bids", duplicate=len(arrived) - len(rows))
         if len(rows) < len(arrived):
-            repeats = arrived[np.delete(np.arange(len(arrived)), rows)]
+            repeats = _others(arrived, rows)
             near = repeats.arrival - rules.repeat_ms, repeats.arrival + rules.repeat_ms
             start, stop = spans(self.bids.auction, self.bids.arrival, repeats.auction, *near)
             differ = _content(self.bids[start[stop > start]]) != _content(repeats[stop > start])
             yield Notes.of({("bids", "shared_id"): differ.sum()})
 
-    def _take_wins(self, arrived: Wins, rules: Rules) -> Ledger:
+    def _take_wins(self, arrived: Wins, rules: Rules) -> tuple[Ledger, Wins]:
+        """Also gives the repeats that have a price."""
         ids = np.where(arrived.won, arrived.auction, mix(arrived.auction))
         # The bits of NaN sort above any price, so of two copies the one with a price counts.
         content = arrived.price.view(np.uint64)
@@ -149,24 +167,13 @@ class BidWinJoin:
             self.seen_wins, ids, arrived.arrival, content, rules.repeat_ms
         )
         self.wins = Wins.concat([self.wins, arrived[rows]])
-        if len(rows) < len(arrived):
-            repeats = arrived[np.delete(np.arange(len(arrived)), rows)]
-            self._add_prices(repeats[repeats.won & (repeats.price > 0)], rules)
-        return Ledger.deciding("wins", duplicate=len(arrived) - len(rows))
+        bills = bills_among(_others(arrived, rows))
+        self.wins = with_prices(self.wins, bills, self.bids, rules) if bills else self.wins
+        return Ledger.deciding("wins", duplicate=len(arrived) - len(rows)), bills
 
-    def _add_prices(self, bills: Wins, rules: Rules) -> None:
-        """A billing notice supplies the price that its win lacked, until the auction settles."""
-        settled = bills.arrival - rules.timeout_ms - 1
-        bids = self.bids.auction, self.bids.arrival
-        start, stop = spans(*bids, bills.auction, bills.arrival - rules.repeat_ms, settled)
-        bills = bills[stop == start]
-        bills = bills[order_by(bills.auction, bills.arrival, bills.price.view(np.uint64))]
-        wins, price = self.wins, self.wins.price.copy()
-        rows = np.flatnonzero(wins.won & ~(price > 0))
-        near = wins.arrival[rows] - rules.repeat_ms, wins.arrival[rows] + rules.repeat_ms
-        start, stop = spans(bills.auction, bills.arrival, wins.auction[rows], *near)
-        price[rows[stop > start]] = bills.price[start[stop > start]]
-        self.wins = replace(wins, price=price)
+
+def _others(block: Rows, rows: np.ndarray) -> Rows:
+    return block[np.delete(np.arange(len(block)), rows)]
 
 
 def _content(bids: Bids) -> np.ndarray:
@@ -184,10 +191,7 @@ def _settled(
     min_to_win = np.append(wins.min_to_win, np.nan)[notice]
     yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
     yield sum_totals(bids, won, price, rules)
-    odd = {"unknown": np.isnan(price), "zero": price == 0, "inflated": is_inflated(price, bids.bid)}
-    prices = {kind: (rows & won).sum() for kind, rows in odd.items()}
-    prices["known"] = won.sum() - sum(prices.values())
-    yield Notes.of({("wins", "prices", kind): count for kind, count in prices.items()})
+    yield note_prices(price[won], bids.bid[won])
 
     rows = ~within(bids.time, excluded(rules))
     bids, won = bids[rows], won[rows]

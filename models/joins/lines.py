@@ -8,9 +8,9 @@ import numpy as np
 
 from ..base.hashing import NO_ID, mix
 from ..base.notes import Key
+from ..base.respelling import hash_any_spelling
 from ..base.sorting import rank_within
 from .events import NAMED, NO_VALUE, UNNAMED, UNSURE, Conversions
-from .spellings import hash_any_spelling
 
 
 def with_lines(

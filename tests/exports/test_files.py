@@ -48,7 +48,9 @@ def test_ambiguous_letters_are_refused_or_told_until_the_zone_is_set(as_plain, r
     as_plain(conversions=rows, conversion_timezone="Asia/Shanghai")
 
 
-@pytest.mark.parametrize("form", ["%Y%m%d", "%b %d, %Y", "%Y-%m-%dT00:00:00Z"])
+@pytest.mark.parametrize(
+    "form", ["%Y%m%d", "%b %d, %Y", "%Y-%m-%dT00:00:00Z", "%Y-%m-%dT00:00:00-05:00"]
+)
 def test_orders_with_no_time_of_day_are_told(run, form):
     result = run(conversions=timed(ORDERS, "UTC", form), conversion_timezone="Asia/Kolkata")
     assert "ambiguous_times" in result.warnings
@@ -129,6 +131,24 @@ def test_objects_need_no_line_ends(as_plain):
 def test_header_in_the_middle_may_bring_other_columns_in_another_order(as_plain):
     wider = [{"note": "x", **dict(reversed(order.items()))} for order in ORDERS[9:15]]
     as_plain(conversions=as_csv(ORDERS[:9]) + as_csv(wider) + "\ufeff" + as_csv(ORDERS[15:], ";"))
+
+
+def test_rows_above_a_fuller_header_or_the_only_one_are_no_title(run, plain):
+    fuller = [order | {"currency": "USD"} for order in ORDERS[9:]]
+    assert run(conversions=as_csv(ORDERS[:9]) + as_csv(fuller)).rows == plain.rows
+    headless = as_csv(ORDERS[:9]).partition("\n")[2]
+    assert run(conversions=headless + as_csv(ORDERS[9:])) == plain
+
+
+def test_key_that_is_renamed_within_a_file_is_told_and_one_that_is_null_is_not(run):
+    renamed = [
+        row | {"uid": bid["user_id"]}
+        for bid, row in zip(BIDS, without(BIDS, "user_id"), strict=True)
+    ]
+    assert "missing_column" in run(bids=as_json_lines(BIDS[:30] + renamed[30:])).warnings
+    anonymous = without(BIDS[30:], "user_id")
+    files = {"a": as_json_lines(BIDS[:30] + anonymous[1:]), "b": as_json_lines(anonymous[:1])}
+    assert not run(bids=files).told
 
 
 def test_header_in_the_middle_that_lacks_a_field_is_refused_or_told(run, refusal):

@@ -79,7 +79,12 @@ def test_uuids_meet_in_any_spelling_and_as_bytes(run):
 
 
 def test_numbers_meet_as_floats_and_decimals(as_plain):
-    forms = [lambda n: f"{n}.0", lambda n: f"'{n}", lambda n: f"{float(n):.18e}"]
+    forms = [
+        lambda n: f"{n}.0",
+        lambda n: f"'{n}",
+        lambda n: f"{n},00",
+        lambda n: f"{float(n):.18e}",
+    ]
     orders = respelled(ORDERS, lambda n: Decimal(f"{n}.000000000"))
     as_plain(wins=respelled(WINS, *forms), conversions=as_parquet(columns(orders)))
 
@@ -126,6 +131,10 @@ def test_wins_need_no_price_at_all(run):
 def test_different_bids_under_one_id_are_told_and_copies_are_not(run, as_plain):
     assert run(bids=[*BIDS, BIDS[3] | {"context": "video"}]).warnings == {"shared_auction_id"}
     as_plain(bids=[*BIDS, later(BIDS[3], 0.1)])
+
+
+def test_prices_that_are_all_zero_are_told(run):
+    assert "price of zero" in run(wins=[win | {"price": 0} for win in WINS]).told
 
 
 @pytest.mark.parametrize("rounded", ["1.52666E+15", "{}1234567890120000"])

@@ -26,7 +26,6 @@ LAYOUTS = {
     "the rest blank but for the id": split(
         lambda v: {}, lambda v: {"value": 0, "user_id": "", "time": ""}
     ),
-    "the total on each item": split(lambda v: {"sku": "a"}, lambda v: {"sku": "b"}),
     "a row for the total": split(lambda v: {"sku": ""}, lambda v: {"sku": "a"}),
     "versions by time": split(
         lambda v: {"Last Modified": at(9)}, lambda v: {"Last Modified": at(2), "value": 500}
@@ -56,6 +55,22 @@ def test_rows_that_may_be_lines_or_versions_are_told_until_a_mapping_says_which(
     as_plain(conversions=rows, conversion_columns="line_id=n")
     rows = split(lambda v: {"value": 4, "n": 1}, lambda v: {"n": 2})
     as_plain(conversions=rows, conversion_columns="version=n")
+
+
+def test_one_value_on_each_item_is_told_until_a_mapping_says_whose_it_is(run, as_plain, plain):
+    totals = split(lambda v: {"sku": "a"}, lambda v: {"sku": "b"})
+    result = run(conversions=totals)
+    assert (result.rows, result.warnings) == (plain.rows, {"ambiguous_orders"})
+    as_plain(conversions=totals, conversion_columns="line_id=''")
+    halves = [row | {"value": row["value"] / 2} for row in totals]
+    as_plain(conversions=halves, conversion_columns="line_id=sku")
+
+
+def test_column_of_refunds_is_told_until_it_is_mapped(run, as_plain):
+    rows = split(lambda v: {"value": v + 3, "Refunded Amount": "3.00"})
+    assert "refund=Refunded Amount" in run(conversions=rows).told
+    as_plain(conversions=rows, conversion_columns="refund=Refunded Amount")
+    as_plain(conversions=split(lambda v: {"Refunded Amount": "0.00"}))
 
 
 def test_order_that_differs_between_two_files_is_never_added_up(run, plain):
@@ -139,6 +154,21 @@ def priced(forms):
 @pytest.mark.parametrize("form", PRICED)
 def test_orders_are_converted_by_their_currency(as_plain, form):
     as_plain(conversions=priced(PRICED[form]), **RATES)
+
+
+def test_currency_beside_a_nested_value_is_read_and_one_beside_a_converted_value_is_not(as_plain):
+    rows = split(lambda v: {"cart": {"total": v / 2, "currency": "EUR"}, "value": None})
+    as_plain(conversions=as_json_lines(rows), conversion_columns="value=cart.total", **RATES)
+    rows = split(lambda v: {"total_usd": v, "currency": "EUR"})
+    as_plain(conversions=rows, conversion_columns="value=total_usd", **RATES)
+
+
+def test_refund_that_names_no_currency_is_in_its_orders(run):
+    euros = split(lambda v: {"value": v / 2, "currency": "EUR"})
+    in_euros, in_dollars = (
+        [later(order, 2) | {"value": back} for order in ORDERS] for back in (-3, -6)
+    )
+    assert run(conversions=euros + in_euros, **RATES) == run(conversions=ORDERS + in_dollars)
 
 
 def test_dollar_sign_is_the_currency_beside_it(as_plain):

@@ -29,6 +29,8 @@ def orders_with(column, good, *bad):
         ("Event Name", "Purchase", ["page_view", "newsletter"], "event_name=purchase"),
         ("Financial Status", "paid", ["voided", "FAILED"], "Financial Status!=failed|Voided"),
         ("test", "false", ["true", "t"], "test!=1"),
+        ("livemode", "true", ["false"], "livemode=true"),
+        ("properties.status", "succeeded", ["on-hold"], "properties.status=succeeded"),
         ("cancelled_at", "", [at(5)], "cancelled_at="),
         ("type", "paid, shipped", ["cancelled"], "type='paid, shipped'"),
     ],
@@ -68,6 +70,22 @@ def test_one_feed_can_hold_all_three_streams(as_plain):
     assert ledger["wins"] == {"matched": len(WINS), "filtered": len(BIDS) + len(ORDERS)}
 
 
+def test_file_whose_rows_are_all_dropped_needs_none_of_the_streams_columns(as_plain):
+    feed = {"event=bid/0": BIDS, "event=win/0": as_json_lines(WINS), "event=order/0": ORDERS}
+    filters = {
+        "bid_filter": "event=bid",
+        "win_filter": "event=win",
+        "conversion_filter": "event=order",
+    }
+    as_plain(bids=feed, wins=feed, conversions=feed, **filters)
+
+
+def test_filter_excuses_no_column_of_the_rows_that_it_keeps(refusal):
+    for content in WINS, as_json_lines(WINS):
+        error = refusal(conversions={"event=order/0": content}, conversion_filter="event=order")
+        assert "no column for user_id" in error
+
+
 def test_filter_that_keeps_nothing_is_told_and_one_on_no_column_is_refused(run, refusal):
     rows = orders_with("event", "purchase")
     assert "all_filtered" in run(conversions=rows, conversion_filter="event=purchse").warnings
@@ -103,6 +121,7 @@ def test_warning_about_the_input_is_printed_reported_and_fails_a_strict_run(tmp_
         ({"loss_reason": "${AUCTION_LOSS}"}, {"loss_reason": "outbid"}),
         ({"won": "true"}, {"won": ""}),
         ({"won": 1}, {"price": 0}),
+        ({"is_won": 1}, {"is_won": 0, "price": 9}),
         ({"won": ""}, {"won": "false"}),
     ],
 )

@@ -13,7 +13,7 @@ from .. import limits
 from ..arrays import matching
 from ..decoding.charsets import REPLACEMENT_CHARACTER
 from ..decoding.lines import TOO_LONG, Lines
-from ..values.fields import BAD_ENCODING
+from ..events.fields import BAD_ENCODING
 from .records import Undecoded
 
 _TOO_DEEP = f"the JSON is nested more than {limits.NESTING} deep"

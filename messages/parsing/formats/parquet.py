@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 from .. import limits
 from ..arrays import pc, text_from_bytes
 from ..decoding.compression import Unreadable
+from ..events.fields import NESTED
 from ..values.blocks import Block, columns_at, raw_from_columns
-from ..values.fields import NESTED
 from ..values.layout import Layout
 from ..values.mapping import fold, is_position, steps_of
 

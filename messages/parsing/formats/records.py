@@ -13,14 +13,14 @@ import pyarrow as pa
 
 from .. import limits
 from ..arrays import uuid_or_text
+from ..events.fields import NESTED
+from ..events.normalise import normalise
+from ..events.selection import Selector
 from ..values.blocks import Block, Parsed, RawText
 from ..values.conventions import Conventions
-from ..values.fields import NESTED
 from ..values.labels import float_label
 from ..values.layout import AMOUNTS, FIELDS, Layout
 from ..values.mapping import Column, Constant, fold, is_position, steps_of
-from ..values.normalise import normalise
-from ..values.selection import Selector
 
 _AVRO_BRANCHES = {"string", "long", "int", "double", "float", "boolean", "bytes"}
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}

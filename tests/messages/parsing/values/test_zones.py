@@ -9,6 +9,7 @@ from bidlift.messages.errors import InputError
     [
         ("2024-03-04 04:00:00 PST", "UTC"),
         ("2024-03-04 08:00:00.000 EDT", "Europe/Paris"),
+        ("2024-03-04 07:00:00.000 America/New_York", "UTC"),
         ("2024-03-04 13:00 cet", "UTC"),
         ("March 4, 2024 7:00 AM ET", "UTC"),
         ("Mon Mar 04 21:00:00 JST 2024", "UTC"),
@@ -26,6 +27,12 @@ def test_letters_name_an_offset_and_the_streams_zone_settles_the_ambiguous(writt
     # Alone, a value is read with its column. Among others, it is read by itself.
     for values in [written], [str(NOON), written, str(NOON)]:
         assert column_file("time", values, "wins", timezone=zone)["time"] == [NOON] * len(values)
+
+
+def test_time_format_may_place_the_letters():
+    form = "%Hh%M %Z, %d.%m.%Y"
+    written = ["04h00 PST, 04.03.2024", "12h00 UTC, 04.03.2024"]
+    assert column_file("time", written, "wins", time_format=form)["time"] == [NOON] * 2
 
 
 @pytest.mark.parametrize("letters", ["CST", "IST", "BST", "AST"])

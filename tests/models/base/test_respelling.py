@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bidlift.models.base.hashing import NO_ID, hash_names
-from bidlift.models.joins.spellings import hash_any_spelling
+from bidlift.models.base.respelling import hash_any_spelling
 
 UUID = "0a1b2c3d-4e5f-4a6b-8c7d-9e0f1a2b3c4d"
 
@@ -23,7 +23,7 @@ def plainest(part):
         )
     if re.fullmatch(r"[0-9a-f]{40}|[0-9a-f]{64}", part.lower()):
         return part.lower()
-    number = re.fullmatch(r"'?(-?\d+)(\.0+)?", part)
+    number = re.fullmatch(r"'?(-?\d+)(\.0+|,00?|,0{4,})?", part)
     return number[1] if number else part
 
 
@@ -34,7 +34,7 @@ UUIDS = st.builds(
     lambda one, form: form.format(one), st.uuids(), st.sampled_from(["{}", "{{{}}}", "{}0"])
 )
 PARTS = (
-    st.text("07.'-a", max_size=6)
+    st.text("007.,'-a", max_size=6)
     | HEX
     | HEX.map(lambda t: t.replace("g", "B"))
     | UUIDS

@@ -10,13 +10,13 @@ import pyarrow as pa
 from .. import limits
 from ..arrays import RowErrors, bytes_of, errors_where, lengths_of, mask_of, null_where, pc, trimmed
 from ..decoding.charsets import REPLACEMENT_CHARACTER, quoted
-from .amounts import currency_signs, read_amounts
-from .blocks import Block, Notes
-from .conventions import Conventions
-from .labels import NULLS, absent, label_text, long_numbers, read_flags, read_labels
-from .layout import Layout
-from .time_columns import read_times
-from .zones import UNCLEAR_ZONE
+from ..values.amounts import currency_signs, read_amounts
+from ..values.blocks import Block, Notes
+from ..values.conventions import Conventions
+from ..values.labels import NULLS, absent, label_text, long_numbers, read_flags, read_labels
+from ..values.layout import Layout
+from ..values.time_columns import read_times
+from ..values.zones import UNCLEAR_ZONE
 
 NESTED = "\ufffc"
 """What a reader puts in place of a list or an object."""

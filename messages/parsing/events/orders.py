@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import lengths_of, mask_of, null_where, pc, trimmed
-from . import hints
+from ..values import hints
+from ..values.labels import label_text
+from ..values.time_columns import at_midnight
 from .fields import Fields
-from .labels import label_text
-from .time_columns import at_midnight
 
 _NO_END_MS = 1 << 62
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import errors_where, read_each
+from ..values.labels import is_placeholder, label_text
+from ..values.mapping import fold
 from .fields import Fields
-from .labels import is_placeholder, label_text
-from .mapping import fold
 
 _BLANK, _LOST, _WON = -1, 0, 1
 

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import WordSet, lengths_of, mask_of, matching, pc, trimmed
-from . import hints
-from .blocks import Block, Notes
-from .labels import FALSE, NULLS, absent, label_text
-from .layout import Layout
-from .mapping import Condition
+from ..values import hints
+from ..values.blocks import Block, Notes
+from ..values.labels import FALSE, NULLS, absent, label_text
+from ..values.layout import Layout
+from ..values.mapping import Condition
 
 _VALUES_NOTED = 40
 _UNSET = WordSet(NULLS + FALSE)
@@ -24,6 +24,14 @@ _SYNONYMS = {
     for word in words.split()
 }
 _OF_THE_LINE = ("conversion_id", "value", "refund", "line_id", "type", hints.ITEM, hints.REFUNDED)
+_MISSED = (
+    *("user_id", "campaign", "holdout", "won", "loss_reason"),
+    *("conversion_id", "value", "currency", "line_id"),
+)
+"""The optional fields whose absence from one file changes what is learned.
+
+A price may well come in another file, that of the billing notices.
+"""
 
 Columns = Mapping[str, Sequence[pa.Array]]
 
@@ -68,6 +76,27 @@ class Selector:
             }
         self._last_row = {key: [part[-1:] for part in parts] for key, parts in columns.items()}
         return {key: [part[joined:] for part in parts] for key, parts in columns.items()}
+
+
+def select_in_file(blocks: Iterator[Block], name: str, layout: Layout) -> Iterator[Block]:
+    selector, kept = Selector(layout), 0
+    for block in blocks:
+        chosen, _ = selector.select(replace(block, in_file=True))
+        kept += len(chosen.positions)
+        if block.missing and kept:
+            raise block.missing
+        if len(chosen.positions):
+            yield replace(chosen, notes=chosen.notes + _columns_noted(chosen, name, layout))
+        elif chosen.filtered:
+            yield chosen
+
+
+def _columns_noted(block: Block, name: str, layout: Layout) -> Notes:
+    """Which fields the file has and lacks, to compare it with the stream's other files."""
+    fields = [field for field in _MISSED if field in layout.sources]
+    lacks = set(fields).difference(block.columns) if block.lacks is None else block.lacks
+    has = Counter(("has", field) for field in (*fields, "price") if field in block.columns)
+    return has + Counter(("lacks", field, name) for field in fields if field in lacks)
 
 
 def _types(columns: Columns) -> dict[str, list[pa.DataType]]:

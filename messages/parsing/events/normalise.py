@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from ...wire.rows import Rejected
 from ..arrays import errors_where, mask_of, pc
-from .blocks import Block, Parsed, shortened
-from .conventions import Conventions
+from ..values.blocks import Block, Parsed, shortened
+from ..values.conventions import Conventions
+from ..values.layout import Layout
 from .fields import NESTED, Fields
-from .layout import Layout
 from .notices import read_notices
 from .orders import read_orders
 
