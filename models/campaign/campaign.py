@@ -15,6 +15,7 @@ from ..base.sorting import sum_by
 from ..base.tally import padded
 from ..base.warnings import WarningFlag
 from ..bidding.pacing import Pacer
+from ..feeds.findings import MISPRICED_SHARE
 from ..feeds.monitor import Feeds, Traffic
 from ..joins.aggregates import Offers, RivalBids, Totals, WinMatches
 from ..joins.crediting import Credits
@@ -25,7 +26,7 @@ from ..outcomes.outcomes import Outcomes
 from .lessons import Lessons
 from .sums import Sums, rows_of
 
-_UNMATCHED_SHARE, _MISPRICED_SHARE = 0.05, 0.2
+_UNMATCHED_SHARE = 0.05
 _MIN_AUCTIONS_TO_EXPECT_ORDERS = 1000
 _MIN_AUCTIONS_TO_EXPECT_WINS = 200
 
@@ -79,7 +80,7 @@ class Campaign(Sums):
         return (
             WarningFlag.NO_WINS * (auctions >= _MIN_AUCTIONS_TO_EXPECT_WINS and not wins)
             | WarningFlag.UNMATCHED_WINS * (unmatched > _UNMATCHED_SHARE * (matched + unmatched))
-            | WarningFlag.PRICE_UNIT * (mispriced > _MISPRICED_SHARE * priced)
+            | WarningFlag.PRICE_UNIT * (mispriced > MISPRICED_SHARE * priced)
             | WarningFlag.ODD_VALUES * (valueless > 0.5)
             | WarningFlag.NO_CONVERSIONS
             * bool(followed >= _MIN_AUCTIONS_TO_EXPECT_ORDERS and converted == 0)

@@ -11,6 +11,8 @@ from ..base.rules import Rules
 from ..base.warnings import WarningFlag, names_of
 from .audit import Audit, Topics
 
+MISPRICED_SHARE = 0.2
+
 _SETTING = {"bids": "bid", "wins": "win", "losses": "loss", "conversions": "conversion"}
 _STRAY_ORDERS, _UNPRICED_WINS, _FREE_WINS = 0.05, 0.01, 0.5
 _MIDNIGHTS, _MIDNIGHT_SHARE = 3, 0.2
@@ -199,9 +201,11 @@ def _odd_prices(topics: Topics) -> Iterator[str]:
         )
     if settled["zero",] > _FREE_WINS * settled.total():
         yield "Most wins have a price of zero, so the spend is too. Check price in win_columns."
-    if settled["inflated",]:
+    # Many prices in another unit have a warning of their own.
+    stray = settled["far",] * (settled["far",] <= MISPRICED_SHARE * settled.total())
+    if inflated := settled["above",] + stray:
         yield (
-            f"Some wins ({_about(settled['inflated',])}) have a price far above their bid, which "
+            f"Some wins ({_about(inflated)}) have a price far above their bid, which "
             "is left out of the spend. Check price in win_columns, its unit and its currency."
         )
 

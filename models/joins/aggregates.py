@@ -91,11 +91,15 @@ def is_inflated(price: np.ndarray, bid: np.ndarray) -> np.ndarray:
     return (bid > 0) & (price > _MOST_PAID * bid)
 
 
+def is_in_another_unit(price: np.ndarray, bid: np.ndarray) -> np.ndarray:
+    return (price > 0) & (bid > 0) & ~_plausible(price, bid)
+
+
 def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> Totals:
     """`bids` arrive when they settle. `price` is NaN where it is unknown, or nothing was paid."""
     rows, places = distinct(rules.round_of(bids.arrival), bids.label.codes)
     priced = (price > 0) & (bids.bid > 0)
-    mispriced = priced & ~_plausible(price, bids.bid)
+    mispriced = is_in_another_unit(price, bids.bid)
     unknown = np.isnan(price) | is_inflated(price, bids.bid)
     cost, spend = won * np.where(unknown | mispriced, bids.bid, price), np.where(unknown, 0, price)
     columns = np.ones(len(bids)), won, spend, cost, priced, mispriced, bids.bid > 0, bids.bid

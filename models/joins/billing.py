@@ -7,7 +7,7 @@ import numpy as np
 from ..base.notes import Notes
 from ..base.rules import Rules
 from ..base.sorting import order_by, spans
-from .aggregates import Totals, is_inflated, sum_totals
+from .aggregates import Totals, is_in_another_unit, is_inflated, sum_totals
 from .events import Bids, Wins
 
 
@@ -43,7 +43,13 @@ def bill_late(unpriced: Bids, bills: Wins, rules: Rules) -> tuple[np.ndarray, li
 
 
 def note_prices(price: np.ndarray, bid: np.ndarray) -> Notes:
-    odd = {"unknown": np.isnan(price), "zero": price == 0, "inflated": is_inflated(price, bid)}
+    above, far = is_inflated(price, bid), is_in_another_unit(price, bid)
+    odd = {
+        "unknown": np.isnan(price),
+        "zero": price == 0,
+        "above": above & ~far,
+        "far": above & far,
+    }
     counts = {kind: int(rows.sum()) for kind, rows in odd.items()}
     counts["known"] = len(price) - sum(counts.values())
     return Notes.of({("prices", kind): count for kind, count in counts.items()}, "wins")

@@ -137,7 +137,9 @@ def test_prices_that_are_all_zero_are_told(run):
     assert "price of zero" in run(wins=[win | {"price": 0} for win in WINS]).told
 
 
-@pytest.mark.parametrize("rounded", ["1.52666E+15", "{}1234567890120000"])
+@pytest.mark.parametrize(
+    "rounded", ["1.52666E+15", "{}1234567890120", "{}1234567890120000", "1234567890125250000"]
+)
 def test_rounded_ids_are_told(run, rounded):
     rows = [order | {"user_id": rounded.format(order["user_id"])} for order in ORDERS[:10]]
     assert "rounded_ids" in run(conversions=rows + ORDERS[10:]).warnings

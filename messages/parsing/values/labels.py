@@ -50,7 +50,7 @@ _NO_NUMBERS = [
 ]
 _SCIENTIFIC = r"-?\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d\d"
 _LONG_NUMBER = r"\d{16,24}"
-_SAMPLED = 200
+_SAMPLED, _SEVERAL = 200, 5
 
 
 def _spellings(*words: str) -> list[str]:
@@ -115,9 +115,11 @@ def read_labels(text: pa.Array) -> tuple[pa.Array, RowErrors]:
 
 def long_numbers(text: pa.Array) -> Counter[str]:
     """Of some ids with more digits than a spreadsheet keeps, how many end in each way."""
-    some = text[:: len(text) // _SAMPLED + 1].unique()
+    some = text[:: len(text) // _SAMPLED + 1]
     long = some.filter(matching(some, _LONG_NUMBER)).to_pylist()
-    return Counter(end for number in long for end in ("", "0", "000") if number[15:].endswith(end))
+    # One id in ten ends in a zero, so that tells nothing of a few ids that come often.
+    endings = ("", "000", "0") if len(set(long)) >= _SEVERAL else ("", "000")
+    return Counter(end for number in long for end in endings if number[15:].endswith(end))
 
 
 def absent(field: str, text: pa.Array) -> np.ndarray:

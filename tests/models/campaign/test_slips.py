@@ -1,6 +1,5 @@
 """Logs that are whole, and are read wrongly."""
 
-import uuid
 from dataclasses import replace
 from datetime import timedelta
 
@@ -78,20 +77,15 @@ def test_orders_that_match_no_bid_are_told(change):
     assert "unmatched_conversions" in warned(with_orders("key", change))
 
 
-def as_uuid(key):
-    return str(uuid.uuid5(uuid.NAMESPACE_OID, key))
-
-
 @pytest.mark.parametrize(
     ("in_bids", "in_orders"),
     [
         (str.lower, str.upper),
         (str.upper, str.lower),
-        (as_uuid, lambda key: as_uuid(key).replace("-", "")),
-        (lambda key: as_uuid(key).replace("-", ""), as_uuid),
+        (str, lambda key: f"{key[:2]}-{key[2:]}"),
         (lambda key: key[1:], lambda key: key[1:].zfill(9)),
     ],
-    ids=["upper", "lower", "no dashes", "dashes", "zeros"],
+    ids=["upper", "lower", "hyphens", "zeros"],
 )
 def test_fifth_of_the_orders_in_another_spelling_are_told(in_bids, in_orders):
     logs = LOGS._replace(bids=changed(LOGS.bids, "user_id", lambda ids, _: list(map(in_bids, ids))))

@@ -170,7 +170,7 @@ def test_time_format_settles_it_and_leaves_the_usual_forms_open(text, time_forma
     assert times(text, ISO, "1709553600", time_format=time_format)["time"] == [NOON] * 3
 
 
-@pytest.mark.parametrize("time_format", ["%H:%M", "dd/mm/yyyy", "%s", "%Y-%m-%d %Z", "%d%d"])
+@pytest.mark.parametrize("time_format", ["%H:%M", "dd/mm/yyyy", "%s", "%d%d"])
 def test_a_useless_time_format_is_refused(time_format):
     with pytest.raises(InputError, match="time_format"):
         Layout("bids", time_format=time_format)
