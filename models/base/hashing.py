@@ -26,7 +26,7 @@ def hash_ids(ids: Any, fnv1a: Callable[..., None] | None = None) -> np.ndarray:
     offsets, data = text_buffers(ids)
     hashes = np.empty(len(ids), np.uint64)
     (fnv1a or _fnv1a)(offsets, data.copy(), hashes)
-    hashes = np.maximum(mix(hashes), 1)
+    _finish(hashes)
     if ids.null_count:
         hashes[ids.is_null().to_numpy(zero_copy_only=False)] = NO_ID
     return hashes
@@ -38,15 +38,24 @@ def hash_names(names: list[str]) -> np.ndarray:
 
 def mix(values: np.ndarray) -> np.ndarray:
     """Spreads every bit of each value over all 64, as the SplitMix generator does."""
-    values = (values ^ (values >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    values = (values ^ (values >> 27)) * np.uint64(0x94D049BB133111EB)
-    return values ^ (values >> 31)
+    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return values ^ (values >> np.uint64(31))
 
 
 def seeds(seed: int, names: np.ndarray, times: np.ndarray) -> np.ndarray:
     """A random seed for each hashed name and time, so that no draw depends on who ran first."""
     mixed = mix(mix(names + np.uint64(seed % (1 << 64))) + times.astype(np.uint64))
     return (mixed >> 32).astype(np.int64)
+
+
+_mix_one = compiled(mix)
+
+
+@compiled
+def _finish(hashes: np.ndarray) -> None:
+    for row in range(len(hashes)):
+        hashes[row] = max(_mix_one(hashes[row]), np.uint64(1))
 
 
 @compiled

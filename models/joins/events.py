@@ -140,6 +140,8 @@ def _arrays(table: Any, *names: str) -> list[np.ndarray]:
 def _labels(table: Any) -> Labels:
     campaign, context = (_encoded(table[name]) for name in ("campaign", "context"))
     campaigns, contexts = campaign.dictionary.to_pylist(), context.dictionary.to_pylist()
+    if len(campaigns) == 1:
+        return Labels(np.array(context.indices), tuple((campaigns[0], name) for name in contexts))
     pairs = (
         campaign.indices.to_numpy().astype(np.int64) * len(contexts) + context.indices.to_numpy()
     )

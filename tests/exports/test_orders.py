@@ -44,7 +44,7 @@ def test_order_on_two_rows_counts_once_at_its_value(as_plain, layout):
 def test_further_lines_take_no_default_value_and_follow_their_order_through_a_filter(as_plain):
     rows = split(lambda v: {"status": "paid"}, lambda v: {"value": "", "status": ""})
     voided = {"conversion_id": "#v", "time": at(1), "user_id": "100"}
-    rows += [voided | {"value": 70, "status": "voided"}, voided]
+    rows += [voided | {"value": 70, "status": "voided"}, voided | {"time": f" {at(1)}"}]
     ledger = as_plain(conversions=rows, conversion_filter="status!=voided", default_value=50)
     assert ledger["conversions"] == {"attributed": N, "duplicate": N, "filtered": 2}
 

@@ -106,14 +106,17 @@ def _types(columns: Columns) -> dict[str, list[pa.DataType]]:
 def _continues_order(columns: Columns) -> np.ndarray:
     """Which rows have the id of the row above, and its time or none."""
     ids = columns["conversion_id"]
-    continues = np.append(False, mask_of(pc.equal(ids[-1][1:], ids[-1][:-1])))
+    continues = np.append(False, np.all([_same_as_above(part) for part in ids], axis=0))
     if continues.any():
-        for part in ids[:-1]:
-            continues[1:] &= mask_of(pc.equal(part[1:], part[:-1]))
         for part in columns.get("time", ()):
-            continues[1:] &= mask_of(pc.equal(part[1:], part[:-1])) | _blank(part[1:])
+            continues[1:] &= _same_as_above(part) | _blank(part[1:])
         continues &= ~absent("conversion_id", _text(ids[-1]))
     return continues
+
+
+def _same_as_above(column: pa.Array) -> np.ndarray:
+    column = trimmed(column) if pa.types.is_string(column.type) else column
+    return mask_of(pc.equal(column[1:], column[:-1]))
 
 
 def _filled(parts: Sequence[pa.Array], first: np.ndarray) -> list[pa.Array]:

@@ -185,3 +185,13 @@ def test_the_wider_ipinyou_logs_differ_only_in_their_positions(shared_data):
     columns = "auction_id=4,time=5,context=11+12,bid=23,campaign=26"
     bids = read_all((shared_data / "ipinyou").glob("2259.*.gz"), "bids", columns=columns)
     assert Counter(bid["campaign"] for bid in bids) == {"2259": 8355 + 4171}
+
+
+@pytest.mark.usefixtures("tiny_blocks")
+def test_orders_further_rows_take_its_buyer_and_status_also_in_the_next_block():
+    rows = [
+        f"o{n},{NOON},u{n},{'paid' if n % 2 else 'void'},5\n" + f"o{n},,,,\n" * 30 for n in range(4)
+    ]
+    data = "conversion_id,time,user_id,status,value\n" + "".join(rows)
+    result = read(data, "conversions", filter="status!=void")
+    assert (result["key"], result.rejected) == (["u1"] * 31 + ["u3"] * 31, [])
