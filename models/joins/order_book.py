@@ -63,11 +63,11 @@ class OrderBook:
         self._rules = rules
         self._orders: dict[int, _Order] = {}
         self._sold: dict[float, Row] = {}
-        self._stray_refunds: list[Row] = []
+        self._stray_refunds: dict[int, list[Row]] = {}
 
     def take(self, rows: Iterable[Row]) -> None:
         """Takes all the rows of one id: the known ones first, and each in order of arrival."""
-        self._orders, self._sold, self._stray_refunds = {}, {}, []
+        self._orders, self._sold, self._stray_refunds = {}, {}, {}
         # The lines that come within a round make one order, and not several corrections.
         for _, same_round in groupby(rows, self._round_of):
             batch = list(same_round)
@@ -121,7 +121,7 @@ class OrderBook:
         if order and not 0 <= row.time - order.first.time <= self._rules.refund_ms:
             order = None
         row = _in_currency_of(order, row) if order else row
-        earlier = order.refunds if order else self._stray_refunds
+        earlier = order.refunds if order else self._stray_refunds.setdefault(row.key, [])
         alike = [one for one in earlier if one.amount == row.amount]
         paid = order.value if order else None
         left = (paid or 0) * (1 + _ROUNDING) + sum(one.value for one in earlier)

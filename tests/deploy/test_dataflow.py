@@ -129,3 +129,10 @@ def test_state_is_plain_bytes_and_no_two_timers_share_a_name(streaming):
 def test_path_on_the_launchers_disk_is_refused(flag, capsys):
     assert main(["run", *BATCH, flag, *DRY_RUN]) == 2
     assert "gs://" in capsys.readouterr().err
+
+
+def test_losses_are_read_beside_the_wins_with_the_same_stateful_steps(streaming):
+    job = dataflow_job([*STREAMING, CHECKPOINT, "--losses=projects/p/subscriptions/losses"])
+    names = {step.unique_name for step in job.proto_pipeline.components.transforms.values()}
+    assert {"ReadLosses", "ParseLosses"} <= names
+    assert stateful_steps(job) == stateful_steps(streaming)

@@ -142,3 +142,9 @@ def refund(value, hours):
 def test_rows_that_come_apart(batches, value, told):
     worth, found = outcome(*batches)
     assert (worth, bool(found)) == (value, told)
+
+
+def test_two_buyers_refunds_are_apart_though_their_id_and_amount_are_the_same():
+    refunds = [conversion(buyer, HOUR + n, -5.0, "r") for n, buyer in enumerate("uv")]
+    records = through_both_stages([auction(0, one, one) for one in "uv"], [read(refunds)], [DAY])
+    assert value_by_context(records) == {"u": -5, "v": -5}
