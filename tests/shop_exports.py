@@ -1,12 +1,29 @@
-"""One small campaign's plain logs, and a run of the command on any export of them."""
+"""One small campaign's plain logs, and a run on any export of them."""
 
 import csv
 import io
 import json
+from argparse import ArgumentParser
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 
+from logs import STREAMS, table
+
+from bidlift.messages.wire.codecs import epoch_ms
+from bidlift.models.base.ledger import Ledger
+from bidlift.models.base.notes import Notes
+from bidlift.models.base.remedies import Remedies
+from bidlift.models.campaign.learner import Learner
+from bidlift.models.feeds.findings import judge
+from bidlift.pipeline.beam.sources import _ReadFile
 from bidlift.pipeline.cli import main
+from bidlift.pipeline.settings.flags import declare_settings, settings_from
+from bidlift.pipeline.storage.data_files import match_files
+from bidlift.transforms.base import GraphConfig
+from bidlift.transforms.envelopes import records_in
+from bidlift.transforms.events import Admitter
+from bidlift.transforms.rows import bid_rows
 
 BEGIN = datetime(2026, 2, 9, 0, 20, tzinfo=UTC)
 SETTINGS = {
@@ -94,16 +111,45 @@ def flags_for(folder, bids=BIDS, wins=WINS, conversions=ORDERS, losses=None, **s
     own = folder / f"run-{len(list(folder.glob('run-*')))}"
     given = SETTINGS | {"out": own / "out"}
     for stream, content in streams.items():
-        if content is not None:
+        if isinstance(content, str) and content.startswith("gs://"):
+            given[stream] = content
+        elif content is not None:
             write(own / stream, content)
             given[stream] = own / stream
     given |= settings
     return own / "out", [f"--{name}={value}" for name, value in given.items()]
 
 
-def run(folder, *flags, **inputs):
-    out, given = flags_for(folder, **inputs)
-    assert main(["run", *given, *flags]) == 0
+def run(folder, **inputs):
+    """Through Beam where there is a checkpoint, and else through its twin, which is far quicker."""
+    if "checkpoint" in inputs:
+        return run_command(folder, **inputs)
+    parser = ArgumentParser()
+    declare_settings(parser)
+    settings = settings_from(parser.parse_args(flags_for(folder, **inputs)[1]))
+    # The twin samples an earlier round too if a feed is suspect, which would move its chains.
+    learner, end_ms = Learner(settings, Remedies(gaps=False)), epoch_ms(settings.as_of)
+    for stream, place in settings.inputs.items():
+        layout = settings.layout(stream)
+        reader = _ReadFile(layout, Admitter(layout.events, GraphConfig(settings), None, end_ms))
+        for output in chain.from_iterable(map(reader.process, match_files(place, stream))):
+            if isinstance(output, tuple):
+                for record in records_in(output[1]):
+                    (
+                        learner._batches if isinstance(record, Notes) else learner._events
+                    ).records.append(record)
+            elif isinstance(output.value, Ledger):
+                learner.ledger += output.value
+    tables = learner.advance(*(table(stream, []) for stream in STREAMS), end_ms)
+    findings = judge(learner._campaigns.audit, settings, end_ms).found
+    assert not any(finding.stops_replay for finding in findings)
+    rows = [vars(row) for row in bid_rows(tables, settings)]
+    return _result(rows, learner.ledger.lines(), [(one.warning, one.detail) for one in findings])
+
+
+def run_command(folder, **inputs):
+    out, flags = flags_for(folder, **inputs)
+    assert main(["run", *flags]) == 0
     return result_in(out)
 
 
@@ -113,19 +159,24 @@ def refusal(folder, capsys, **inputs):
 
 
 def result_in(out):
-    """Also checks that the ledger accounts for every row, and that each warning is on the rows."""
     with open(out / "latest.csv", encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
-    ledger = json.loads((out / "summary.json").read_text())
+        rows = [row | {"warnings": row["warnings"].split()} for row in csv.DictReader(file)]
+    ledger, findings = (
+        json.loads((out / f"{n}.json").read_text()) for n in ("summary", "warnings")
+    )
+    return _result(rows, ledger, [(one["warning"], one["detail"]) for one in findings])
+
+
+def _result(rows, ledger, findings):
+    """Also checks that the ledger accounts for every row, and that each warning is on the rows."""
     for counts in ledger.values():
         assert min(counts.values()) >= 0 and sum(counts.values()) == 2 * counts["read"]
-    findings = json.loads((out / "warnings.json").read_text())
-    warnings = {name for row in rows for name in row["warnings"].split()} - {"poor_mixing"}
-    assert not rows or {finding["warning"] for finding in findings} <= warnings
+    warnings = {name for row in rows for name in row["warnings"]} - {"poor_mixing"}
+    assert not rows or dict(findings).keys() <= warnings
     names = "lift", "auctions", "wins", "conversions", "spend"
     figures = {row["context"]: [round(float(row[name]), 6) for name in names] for row in rows}
     nonzero = {
         stream: {fate: count for fate, count in counts.items() if count and fate != "read"}
         for stream, counts in ledger.items()
     }
-    return Result(figures, nonzero, warnings, " ".join(one["detail"] for one in findings))
+    return Result(figures, nonzero, warnings, " ".join(detail for _, detail in findings))

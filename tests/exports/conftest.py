@@ -30,8 +30,8 @@ def plain(tmp_path_factory):
 def as_plain(run, plain):
     """Runs an export that must give the plain logs' table with no warning, and gives its ledger."""
 
-    def check(*flags, **inputs):
-        result = run(*flags, **inputs)
+    def check(**inputs):
+        result = run(**inputs)
         assert (result.rows, result.warnings, result.told) == (plain.rows, set(), "")
         return result.ledger
 

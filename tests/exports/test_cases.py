@@ -41,7 +41,7 @@ def run_in(tmp_path, monkeypatch, capsys):
         out = tmp_path / str(len(list(tmp_path.iterdir())))
         monkeypatch.chdir(folder)
         worth.clear()
-        assert main(["run", "--config", "config.toml", "--out", str(out)]) == 0
+        assert main(["run", "--config", "config.toml", "--shards", "2", "--out", str(out)]) == 0
         return result_in(out), " ".join(capsys.readouterr().out.split()), worth.total()
 
     monkeypatch.setattr(AttributionJoin, "_expire", add_up)

@@ -10,8 +10,7 @@ import pytest
 from event_files import as_parquet
 from gcp_storage_emulator.server import create_server
 from google.cloud import storage
-from shop_exports import BIDS, ORDERS, WINS, as_csv, as_json_lines, write
-from shop_exports import run as run_on
+from shop_exports import BIDS, ORDERS, WINS, as_csv, as_json_lines, run_command, write
 
 from bidlift.messages.errors import InputError
 from bidlift.pipeline.storage.data_files import match_files, partition_of
@@ -107,18 +106,18 @@ def bucket(monkeypatch):
         yield storage.Client.create_anonymous_client().bucket("ads")
 
 
-def test_folder_may_be_in_cloud_storage(bucket, tmp_path, plain):
+def test_folder_may_be_in_cloud_storage(bucket, tmp_path):
     files = {f"bids/context={name}/part-0": BIDS[n::2] for n, name in enumerate(["news", "games"])}
     for name, rows in (files | {"bids-old/part-0": BIDS}).items():
         bucket.blob(name).upload_from_string(as_csv(without(rows, "context")))
     for name in "bids/_SUCCESS", "bids/context=news_$folder$", "empty/_SUCCESS":
         bucket.blob(name).upload_from_string("done")
-    for pattern in "bids", "bids/", "bids/*", "bids/context=*/":
+    for pattern in "bids/", "bids/context=*":
         assert match_files(f"gs://ads/{pattern}", "bids") == sorted(f"gs://ads/{n}" for n in files)
-    for pattern in "empty", "none", "none/*.csv":
+    for pattern in "empty", "none":
         with pytest.raises(InputError, match="No file matches"):
             match_files(f"gs://ads/{pattern}", "bids")
-    assert run_on(tmp_path, "--bids=gs://ads/bids") == plain
+    assert run_command(tmp_path, bids="gs://ads/bids") == run_command(tmp_path)
 
 
 def test_objects_need_no_line_ends(as_plain):

@@ -65,7 +65,9 @@ def test_filters_lines_currencies_losses_and_late_refunds(live, plain):
     assert result.ledger["conversions"] == counts
     assert result.ledger["wins"] == {"matched": len(WINS) + len(losses)}
     assert not result.told
-    assert result.rows["games"] == pytest.approx(plain.rows["games"], rel=0.05)
+    # The sampler's error is near 1, and each order's second line is worth half of a lift of 40.
+    assert result.rows["games"][0] == pytest.approx(plain.rows["games"][0], abs=4)
+    assert result.rows["games"][1:] == plain.rows["games"][1:]
 
 
 def test_what_no_one_message_shows_is_told_across_them(live):

@@ -184,11 +184,14 @@ def test_currency_with_no_rate_is_a_dead_letter_and_a_warning(run):
     assert result.warnings == {"mixed_currencies"} and "'¥'" in result.told
 
 
-def test_without_currency_one_reads_as_it_is_and_several_are_refused(as_plain, refusal, tmp_path):
+def test_without_currency_one_reads_as_it_is_and_several_are_refused(
+    run, as_plain, refusal, tmp_path
+):
     euros = [order | {"currency": "EUR"} for order in ORDERS]
     pounds = [order | {"value": f"£{order['value']}"} for order in ORDERS]
     saved = {"checkpoint": tmp_path / "saved"}
-    as_plain(conversions=euros, **saved)
+    as_plain(conversions=euros)
+    assert not run(conversions=euros, **saved).told
     before = sorted((path.name, path.read_bytes()) for path in saved["checkpoint"].glob("*.*"))
     for inputs in (
         {"conversions": euros[:5] + pounds[5:]},

@@ -1,7 +1,7 @@
 """Rows that are not the event, and losses among the wins."""
 
 import pytest
-from shop_exports import BIDS, ORDERS, WINS, as_json_lines, at, flags_for
+from shop_exports import BIDS, ORDERS, WINS, as_json_lines, at, flags_for, run_command
 
 from bidlift.pipeline.cli import main
 
@@ -151,6 +151,11 @@ def test_losses_may_come_apart_under_the_mapping_of_the_wins(as_plain):
     losses = [{"id": loss["auction_id"], "time": loss["time"]} for loss in LOSSES]
     ledger = as_plain(wins=wins, losses=losses, win_columns="auction_id=id,price=paid")
     assert ledger["wins"] == {"matched": len(BIDS)}
+
+
+def test_losses_reach_the_join_through_beam(tmp_path):
+    result = run_command(tmp_path, losses=LOSSES)
+    assert (result.ledger["wins"], result.told) == ({"matched": len(BIDS)}, "")
 
 
 def test_many_bids_and_no_win_is_told_but_a_few_are_not(run):
