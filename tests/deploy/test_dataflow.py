@@ -132,7 +132,7 @@ def test_path_on_the_launchers_disk_is_refused(flag, capsys):
 
 
 def test_losses_are_read_beside_the_wins_with_the_same_stateful_steps(streaming):
-    job = dataflow_job([*STREAMING, CHECKPOINT, "--losses=projects/p/subscriptions/losses"])
+    job = dataflow_job([*STREAMING, CHECKPOINT, "--losses=projects/acme-ads/subscriptions/losses"])
     names = {step.unique_name for step in job.proto_pipeline.components.transforms.values()}
     assert {"ReadLosses", "ParseLosses"} <= names
     assert stateful_steps(job) == stateful_steps(streaming)
