@@ -134,7 +134,8 @@ class EventPublisher:
     def _beyond_schema(self, schema: str, instead: str, **fields: Any) -> dict[str, Any]:
         """Those of these fields that are given. Only a batch can carry them."""
         given = {name: value for name, value in fields.items() if value not in (None, "")}
-        for name, value in given.items() if self._encoding else ():
+        if given and self._encoding:
+            name, value = next(iter(given.items()))
             raise InputError(
                 f"The {schema} schema has no {name}, so encoding={self._encoding!r} cannot carry "
                 f"{value!r}. Give {instead} instead, or publish without an encoding to a topic "

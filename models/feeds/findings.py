@@ -92,7 +92,7 @@ def _mixed_events(topics: Topics) -> Iterator[str]:
 
 def _all_filtered(topics: Topics) -> Iterator[str]:
     for stream, own in _SETTING.items():
-        if _total(topics, stream, "filtered") >= _MIN_FILTERED and not topics[stream, "kept"]:
+        if topics[stream, "filtered"].total() >= _MIN_FILTERED and not topics[stream, "kept"]:
             yield f"{own}_filter has dropped every row of the {stream}. Check its values."
 
 
@@ -117,7 +117,7 @@ def _ambiguous_orders(topics: Topics) -> Iterator[str]:
         "refunds them. Export only the last version of each order",
     }
     for topic, cause in causes.items():
-        if count := _total(topics, "conversions", topic):
+        if count := topics["conversions", topic].total():
             yield f"Some orders ({_about(count)}) {cause}."
     for (column,), count in topics["conversions", "refunded"].items():
         yield (
@@ -211,7 +211,7 @@ def _odd_prices(topics: Topics) -> Iterator[str]:
 
 
 def _shared_auction_id(topics: Topics) -> Iterator[str]:
-    if count := _total(topics, "bids", "shared_id"):
+    if count := topics["bids", "shared_id"].total():
         yield (
             f"Different bids share an auction_id, and those after the first ({_about(count)}) were "
             "dropped as duplicates. If a request has several impressions, join their columns in "
@@ -264,10 +264,6 @@ def _missing_columns(topics: Topics) -> Iterator[str]:
                 f"other {stream} have it. Give that column one name everywhere, and if that is "
                 f"not {field}, map it in {own}_columns."
             )
-
-
-def _total(topics: Topics, stream: str, topic: str) -> float:
-    return topics[stream, topic].total()
 
 
 def _about(count: float) -> str:

@@ -141,7 +141,7 @@ class BidWinJoin:
         unpriced = Bids.concat([self.unpriced, settled])
         billed, changes = bill_late(unpriced, bills, rules) if bills else (False, [])
         is_open = unpriced.arrival >= now_ms - rules.timeout_ms - rules.repeat_ms
-        self.unpriced = unpriced[is_open > billed]
+        self.unpriced = unpriced[is_open & np.logical_not(billed)]
         return changes
 
     def _take_bids(self, arrived: Bids, rules: Rules) -> Iterator[Ledger | Notes]:

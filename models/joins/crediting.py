@@ -17,6 +17,7 @@ Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of conversions, and of their auctions."""
 
 _MANY = 2
+"""Orders are counted by their credits with no sibling, and shared ones by those with one."""
 
 
 @stored("Credits", renamed={"earlier": None})

@@ -150,7 +150,7 @@ class Outcomes:
         """`max_value` is as for `Orders.ceiling`."""
         weight = self.cohorts.weights(credits.settled, context, credits.stratum, credits.arm)
         dropped = credits.settled <= self.cohorts.start_ms
-        self.credited.add(credits[~dropped], context[~dropped], weight[~dropped], rules)
+        self.credited.add(credits, context, weight, ~dropped, rules)
         # The orders of a dropped cohort are all in, so these can only refund or correct them.
         late = np.flatnonzero(dropped & (credits.before == 0))
         weight[late] = self.credited.weights(credits[late], context[late])

@@ -23,11 +23,19 @@ class CreditedWeights:
     cells: Tally = field(default_factory=lambda: Tally.of_width(2))
     """By context and arm, then day and stratum: credits, and their weights."""
 
-    def add(self, credits: Credits, context: np.ndarray, weight: np.ndarray, rules: Rules) -> None:
-        rows = np.flatnonzero((credits.value > 0) & (credits.counted > 0))
+    def add(
+        self,
+        credits: Credits,
+        context: np.ndarray,
+        weight: np.ndarray,
+        held: np.ndarray,
+        rules: Rules,
+    ) -> None:
+        """`held` marks the credits whose cohort has not been dropped."""
+        rows = np.flatnonzero(held & (credits.value > 0) & (credits.counted > 0))
         if len(rows):
             self.cells.add(*_cells(credits[rows], context[rows]), np.ones(len(rows)), weight[rows])
-            oldest_ms = credits.arrival.max() - rules.open_ms - rules.refund_ms - _DAY_MS
+            oldest_ms = credits.arrival[held].max() - rules.open_ms - rules.refund_ms - _DAY_MS
             self.cells.keep(self.cells.step // STRATA >= oldest_ms // _DAY_MS - _FIRST_DAY)
 
     def weights(self, credits: Credits, context: np.ndarray) -> np.ndarray:

@@ -13,7 +13,15 @@ from ..decoding.charsets import REPLACEMENT_CHARACTER, quoted
 from ..values.amounts import currency_signs, read_amounts
 from ..values.blocks import Block, Notes
 from ..values.conventions import Conventions
-from ..values.labels import NULLS, absent, label_text, long_numbers, read_flags, read_labels
+from ..values.labels import (
+    NULLS,
+    absent,
+    label_text,
+    long_numbers,
+    read_flags,
+    read_labels,
+    text_of,
+)
 from ..values.layout import Layout
 from ..values.time_columns import read_times
 from ..values.zones import UNCLEAR_ZONE
@@ -59,7 +67,9 @@ class Fields:
         if field in self.layout.required:
             # A purchase by an unknown user is well formed. It just reaches no auction.
             missing = lengths_of(text) == 0 if field == "user_id" else none
-            self.add_errors(field, text, errors_where(missing > excused, "is missing"))
+            self.add_errors(
+                field, text, errors_where(missing & np.logical_not(excused), "is missing")
+            )
         return null_where(none, text)
 
     def amount(self, field: str) -> np.ndarray:
@@ -84,7 +94,7 @@ class Fields:
         """What the first of these rows that is not blank holds."""
         if field not in self or not rows.any():
             return None
-        text = trimmed(label_text(self.block.columns[field][0].filter(rows)))
+        text = text_of(self.block.columns[field][0].filter(rows))
         filled = ~mask_of(pc.is_in(pc.utf8_lower(text), pa.array(NULLS)))
         return text[int(filled.argmax())].as_py() if filled.any() else None
 
@@ -115,7 +125,7 @@ class Fields:
         parts = self.block.columns.get(field) or [pa.nulls(self.size, pa.string())]
         if len(parts) == 1 and not pa.types.is_string(parts[0].type):
             return parts[0]
-        texts = [trimmed(label_text(part)) for part in parts]
+        texts = [text_of(part) for part in parts]
         text = _joined(texts, " " if field == "time" else "+")
         too_long = lengths_of(text) > limits.FIELD_BYTES
         self.add_errors(
@@ -136,7 +146,7 @@ class Fields:
         parts = self.block.columns.get(field, ())
         if len(parts) < 2:
             return False
-        none = [absent(field, trimmed(label_text(part))) for part in parts]
+        none = [absent(field, text_of(part)) for part in parts]
         return np.any(none, axis=0) if field == "conversion_id" else np.all(none, axis=0)
 
     def _note_rounding(self, field: str, text: pa.Array, errors: RowErrors) -> None:

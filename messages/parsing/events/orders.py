@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import lengths_of, mask_of, null_where, pc, trimmed
+from ..arrays import lengths_of, mask_of, null_where, pc
 from ..values import hints
-from ..values.labels import label_text
+from ..values.labels import text_of
 from ..values.time_columns import at_midnight
 from .fields import Fields
 
@@ -37,7 +37,7 @@ def read_orders(fields: Fields, times: np.ndarray) -> dict[str, Any]:
 
 def _hinted(fields: Fields, *roles: str) -> list[pa.Array]:
     return [
-        trimmed(label_text(parts[0]))
+        text_of(parts[0])
         for key, parts in sorted(fields.block.columns.items())
         if key.partition(":")[0] in roles
     ]

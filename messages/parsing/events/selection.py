@@ -12,7 +12,7 @@ import pyarrow as pa
 from ..arrays import WordSet, lengths_of, mask_of, matching, pc, trimmed
 from ..values import hints
 from ..values.blocks import Block, Notes
-from ..values.labels import FALSE, NULLS, absent, label_text
+from ..values.labels import FALSE, NULLS, absent, text_of
 from ..values.layout import Layout
 from ..values.mapping import Condition
 
@@ -53,10 +53,10 @@ class Selector:
                 keep &= _holds(condition, block.columns[key][0])
         keep[list(block.errors)] = True
         chosen = block.only(keep)
-        notes = block.notes + _kinds(chosen, self._layout)
+        notes = _kinds(chosen, self._layout)
         if self._layout.conditions:
             notes.update({("kept",): int(keep.sum()), ("filtered",): int((~keep).sum())})
-            notes[("undone",)] = _undone(block, keep, self._layout)
+            notes["undone",] = _undone(block, keep, self._layout)
         return replace(chosen, filtered=int((~keep).sum()), notes=+notes), keep
 
     def _with_orders_filled(self, columns: Columns) -> Columns:
@@ -110,7 +110,7 @@ def _continues_order(columns: Columns) -> np.ndarray:
     if continues.any():
         for part in columns.get("time", ()):
             continues[1:] &= _same_as_above(part) | _blank(part[1:])
-        continues &= ~absent("conversion_id", _text(ids[-1]))
+        continues &= ~absent("conversion_id", text_of(ids[-1]))
     return continues
 
 
@@ -129,12 +129,8 @@ def _blank(column: pa.Array) -> np.ndarray:
     return mask_of(column.is_null(nan_is_null=True))
 
 
-def _text(column: pa.Array) -> pa.Array:
-    return trimmed(label_text(column))
-
-
 def _holds(condition: Condition, column: pa.Array) -> np.ndarray:
-    encoded = pc.dictionary_encode(_text(column))
+    encoded = pc.dictionary_encode(text_of(column))
     wanted = set(map(_comparable, condition.values))
     holds = [_comparable(value) in wanted for value in encoded.dictionary.to_pylist()]
     return np.array(holds, bool)[encoded.indices.to_numpy()] != condition.negated
@@ -154,15 +150,15 @@ def _kinds(block: Block, layout: Layout) -> Notes:
     for key, (column, *_) in block.columns.items():
         role, _, name = key.partition(":")
         if role in (hints.EVENT, hints.KIND, hints.STATUS):
-            for value, count in _commonest(_text(column)):
+            for value, count in _commonest(text_of(column)):
                 foreign = hints.is_foreign(value, role, layout.stream, tells_losses)
                 notes["kind", name, value[:60], "foreign" * foreign] += count
         elif role == hints.REFUNDED:
-            notes["refunded", name] = int(matching(_text(column), ".*[1-9].*").sum())
+            notes["refunded", name] = int(matching(text_of(column), ".*[1-9].*").sum())
         elif role in (hints.BAD_FLAG, hints.GOOD_FLAG):
             if tells_losses and hints.is_outcome(name):
                 continue
-            unset = int(_UNSET.holds(pc.utf8_lower(_text(column))).sum())
+            unset = int(_UNSET.holds(pc.utf8_lower(text_of(column))).sum())
             notes["kind", name, "|false", "foreign" * (role == hints.GOOD_FLAG)] = unset
             notes["kind", name, "true", "foreign" * (role == hints.BAD_FLAG)] = len(column) - unset
     return notes
@@ -178,11 +174,11 @@ def _undone(block: Block, keep: np.ndarray, layout: Layout) -> int:
     """How many dropped rows cancel an order of which an earlier version is kept."""
     if "conversion_id" not in block.columns or keep.all():
         return 0
-    ids = _text(block.columns["conversion_id"][-1])
+    ids = text_of(block.columns["conversion_id"][-1])
     twins = ~keep & mask_of(pc.is_in(ids, ids.filter(keep))) & ~absent("conversion_id", ids)
     undone = np.zeros(twins.sum(), bool)
     for key in layout.conditions.keys() & block.columns.keys():
-        values = _text(block.columns[key][0].filter(twins)).to_pylist()
+        values = text_of(block.columns[key][0].filter(twins)).to_pylist()
         undone |= hints.undoes_order(str(layout.conditions[key].column)) or np.array(
             list(map(hints.undoes_order, values)), bool
         )

@@ -151,7 +151,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def _named_header(tables: Mapping[str, Rows], layout: Layout) -> tuple[str, int] | None:
-    """The first line that names the required columns, or most columns, if any goes by name."""
+    """The line that names the most columns, or a header above it, if any column goes by name."""
     needed = [column for field in layout.required for column in layout.sources[field]]
     if all(isinstance(column, int) or layout.constant(column) for column in needed) and any(
         isinstance(column, int) for column in layout.sources["time"]

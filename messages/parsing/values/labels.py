@@ -18,6 +18,7 @@ from ..arrays import (
     matching,
     pc,
     read_each,
+    trimmed,
 )
 
 NULLS = ("", "null", "\\n", "none", "nil", "nan", "n/a", "#n/a", "<na>", "undefined", "(null)")
@@ -85,6 +86,11 @@ def label_text(column: pa.Array) -> pa.Array:
         return column.cast(pa.string())
     exact = 2.0 ** (53 if column.type == pa.float64() else 24)
     return pa.array([float_label(value, exact) for value in column.to_pylist()], pa.string())
+
+
+def text_of(column: pa.Array) -> pa.Array:
+    """Any column as text, without padding, and with blanks for nulls."""
+    return trimmed(label_text(column))
 
 
 def float_label(value: float | None, exact: float = 2.0**53) -> str:
