@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from itertools import groupby
 from typing import NamedTuple, cast
 
 from apache_beam.pvalue import PCollection, TaggedOutput
@@ -16,6 +15,7 @@ from ..models.campaign.rounds import Campaigns
 from ..models.joins.inbox import Inbox
 from ..models.lift.evidence import Evidence
 from ..models.lift.posterior import Chains
+from ..models.returns.response import Markets, forecast
 from .envelopes import Envelope, Envelopes, as_envelopes
 from .joins import Credited, Settled
 from .routing import CAMPAIGN_KEYS, by_campaign, by_context
@@ -104,13 +104,29 @@ class _Pool(StageFn[Campaigns]):
             yield from self._send(results, now_ms)
 
     def _send(self, results: Iterable[object], now_ms: int) -> Iterator[Envelope | TaggedOutput]:
-        for kind, some in groupby(results, type):
-            if kind is not Evidence:
-                yield from (TaggedOutput(ACCOUNTS, account) for account in some)
-                continue
-            for evidence in _gathered(cast(Iterator[Evidence], some)):
-                for key, rows in by_context(evidence):
-                    yield self.config.envelopes.wrap(key, [rows], now_ms)
+        held: list[Evidence] = []
+        for result in results:
+            if isinstance(result, Markets):
+                yield from self._to_contexts(held, result, now_ms)
+            elif not isinstance(result, Evidence):
+                yield TaggedOutput(ACCOUNTS, result)
+            else:
+                is_other = held and held[0].label.names[0][0] != result.label.names[0][0]
+                if is_other or len(held) * len(result) >= _ROWS_HELD:
+                    yield from self._to_contexts(held, Markets.empty(), now_ms)
+                held.append(result)
+        yield from self._to_contexts(held, Markets.empty(), now_ms)
+
+    def _to_contexts(
+        self, held: list[Evidence], markets: Markets, now_ms: int
+    ) -> Iterator[Envelope]:
+        """Sends the rounds that are `held`, and forgets them."""
+        own = dict(by_context(markets))
+        for key, rows in by_context(Evidence.concat(held)):
+            yield self.config.envelopes.wrap(
+                key, [rows, own[key]] if key in own else [rows], now_ms
+            )
+        held.clear()
 
 
 class _Update(StageFn[Chains]):
@@ -129,14 +145,5 @@ class _Update(StageFn[Chains]):
         tables = refresh(evidence, [state] * len(evidence), rules)
         yield from lift_summaries(tables, rules)
         yield from (TaggedOutput(_BIDS, row) for row in bid_rows(tables, rules))
-
-
-def _gathered(rounds: Iterator[Evidence]) -> Iterator[Evidence]:
-    for _, of_campaign in groupby(rounds, lambda evidence: evidence.label.names[0][0]):
-        held: list[Evidence] = []
-        for evidence in of_campaign:
-            held.append(evidence)
-            if len(held) * len(evidence) >= _ROWS_HELD:
-                yield Evidence.concat(held)
-                held = []
-        yield Evidence.concat(held)
+        for markets in inbox.take_all(Markets)[-1:]:
+            yield TaggedOutput(ACCOUNTS, forecast(markets, tables, slice(-1, None), rules))

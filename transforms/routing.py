@@ -15,6 +15,7 @@ from ..models.joins.exposures import Exposures
 from ..models.joins.order_counts import OrderCounts
 from ..models.joins.resharding import shard_of
 from ..models.lift.evidence import Evidence
+from ..models.returns.response import Markets
 
 CAMPAIGN_KEYS = tuple(map(str, range(8)))
 
@@ -46,7 +47,7 @@ def by_campaign(block: Labelled | Summed) -> Iterator[tuple[str, Block]]:
     return _keyed(block, places[block.label.codes])
 
 
-def by_context(block: Evidence) -> Iterator[tuple[str, Evidence]]:
+def by_context(block: Evidence | Markets) -> Iterator[tuple[str, Block]]:
     for code, rows in block.grouped(block.label.codes):
         yield orjson.dumps(block.label.names[code]).decode(), rows
 

@@ -12,6 +12,8 @@ from ..messages.wire.rows import Rejected
 from ..models.base.ledger import Ledger
 from ..models.campaign.rounds import Gaps
 from ..models.feeds.findings import Findings
+from ..models.returns.response import Forecasts
+from ..models.returns.statement import Review
 from .base import In, Out, Transform
 from .envelopes import ENVELOPE_HINT, Envelope, Envelopes, EnvelopeWriter, Holds
 from .stage_fn import Snapshot, StageFn, State
@@ -25,7 +27,7 @@ class Start(NamedTuple):
 
 Ticks = PCollection[int | Start | Snapshot]
 """The clock. A run that resumes sends each stage its saved state the same way."""
-Account = Ledger | Rejected | Gaps | Findings | Snapshot
+Account = Ledger | Rejected | Gaps | Findings | Review | Forecasts | Snapshot
 Accounts = PCollection[Account]
 
 MAIN = "main"

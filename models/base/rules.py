@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 from .conversion_types import parse_type_values
 from .currencies import parse_rates
+from .durations import parse_duration
 from .exclusions import parse_exclusions
 from .priors import Normal, parse_priors
 
@@ -27,7 +28,7 @@ CAMPAIGN_SETTINGS = (
     "lift_prior",
 )
 
-_UNITS_PER_CURRENCY = {"impression": 1.0, "cpm": 1e3, "impression_micros": 1e6, "cpm_micros": 1e9}
+UNITS_PER_CURRENCY = {"impression": 1.0, "cpm": 1e3, "impression_micros": 1e6, "cpm_micros": 1e9}
 _MILLISECOND = timedelta(milliseconds=1)
 _BOUNDS = {
     "above": operator.gt,
@@ -45,7 +46,10 @@ def setting(meaning: str, default: Any = MISSING, **bounds: object) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """How events are joined, and how evidence becomes bids. Checked when made."""
+    """How events are joined, and how evidence becomes bids. Checked when made.
+
+    A duration may be a `timedelta`, or text such as `6h`.
+    """
 
     auction: Literal["first_price", "second_price"] = setting("The auction format.")
     max_bid: float = setting("No published bid ever exceeds it.", above=0)
@@ -142,7 +146,10 @@ class Rules:
 
     def __post_init__(self) -> None:
         for declared in fields(self):
-            _check(declared.name, getattr(self, declared.name), declared.type, declared.metadata)
+            name, value = declared.name, getattr(self, declared.name)
+            if timedelta in (declared.type, *get_args(declared.type)) and value is not None:
+                object.__setattr__(self, name, value := parse_duration(name, value))
+            _check(name, value, declared.type, declared.metadata)
         try:
             ZoneInfo(self.timezone)
         except (KeyError, ValueError, OSError):
@@ -174,7 +181,7 @@ class Rules:
     @property
     def units_per_currency(self) -> float:
         """One unit of plain currency an impression, in `price_unit`."""
-        return _UNITS_PER_CURRENCY[self.price_unit]
+        return UNITS_PER_CURRENCY[self.price_unit]
 
     @property
     def price_per_value(self) -> float:

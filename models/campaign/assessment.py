@@ -1,5 +1,7 @@
 """Turns a campaign's running sums into evidence and priors for each of its contexts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..base.columns import Labels
@@ -24,8 +26,18 @@ from .campaign import Campaign
 _OUTLINE = np.linspace(0.02, 0.98, 25)
 
 
-def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) -> Evidence:
+class Assessment(NamedTuple):
+    evidence: Evidence
     """One row for each context, and a last one, with no data, for those not seen yet."""
+    design: Design
+    moments: Moments
+    bias: checks.Bias
+    imbalance: float
+    curves: WinCurves
+    seed: int
+
+
+def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) -> Assessment:
     seed = int(seeds(rules.seed, hash_names([campaign.name]), np.array([campaign.time_ms]))[0])
     contexts, guess = (*campaign.contexts, UNSEEN), campaign.guess(rules)
     at_risk = campaign.outcomes.cohorts.at_risk(campaign.time_ms, delay_edges(rules))
@@ -54,12 +66,15 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         return np.repeat(np.asarray(value)[None], len(contexts), axis=0)
 
     names, ones = tuple((campaign.name, context) for context in contexts), np.ones(len(contexts))
-    return Evidence(
+    imbalance = checks.imbalance(campaign.outcomes, moments, design)
+    warnings = _warnings(campaign, moments, design, bias, rules)
+    warnings |= WarningFlag.UNBALANCED * (imbalance > checks.RAISE_AT)
+    evidence = Evidence(
         arrival=for_all(campaign.time_ms),
         label=Labels(np.arange(len(names), dtype=np.int32), names),
         final=for_all(final),
         totals=np.vstack([campaign.totals, campaign.overflow]),
-        warnings=for_all(np.int32(_warnings(campaign, moments, design, bias, rules))),
+        warnings=for_all(np.int32(warnings)),
         feeds=for_all(np.int8(_state_of(campaign.feeds))),
         followed=np.maximum(campaign.outcomes.counts[..., 0], 0),
         compared=at_risk[..., 0].min(axis=1),
@@ -81,6 +96,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         delay_curves=for_all(np.cumsum(moments.arm_curves, axis=1, dtype=np.float32)),
         win_curve=for_all(_outline(curves)),
     )
+    return Assessment(evidence, design, moments, bias, imbalance, curves, seed)
 
 
 def _check_holdout(campaign: Campaign, moments: Moments, rules: Rules) -> checks.Bias:
@@ -120,12 +136,10 @@ def _warnings(
     price = float(divide(*campaign.totals[:, [SPEND, WINS]].sum(axis=0))) / rules.margin
     price *= not campaign.warnings & WarningFlag.PRICE_UNIT
     named = rules.join_on == "auction_id"
-    imbalance = checks.imbalance(campaign.outcomes, moments, design)
     no_baseline = not design.signs[LOST] or checks.losers_never_buy(moments, campaign.orders)
     return (
         campaign.warnings
         | WarningFlag.NO_BASELINE * no_baseline
-        | WarningFlag.UNBALANCED * (imbalance > checks.RAISE_AT)
         | WarningFlag.CONFOUNDED * (bias.check == "failed")
         | WarningFlag.ODD_VALUES * moments.orders.has_outliers
         | WarningFlag.IMPLAUSIBLE_LIFT * is_implausible(moments, price, campaign.orders[1])

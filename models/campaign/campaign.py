@@ -23,6 +23,9 @@ from ..joins.exposures import Exposures, Neighbours
 from ..joins.order_counts import OrderCounts
 from ..lift.evidence import AUCTIONS, CONVERSIONS, SPEND, WINS
 from ..outcomes.outcomes import Outcomes
+from ..returns.incremental import EarlyWins
+from ..returns.receipts import Receipts
+from ..returns.traffic import RecentTraffic
 from .lessons import Lessons
 from .sums import Sums, rows_of
 
@@ -67,6 +70,9 @@ class Campaign(Sums):
     """Recent rows, kept in case a gap is found to have covered them, or not to have."""
     auction: str = ""
     """The format under which `rivals` were read from prices. Format 1 did not keep it."""
+    receipts: Receipts = field(default_factory=Receipts)
+    early_wins: EarlyWins = field(default_factory=EarlyWins)
+    traffic: RecentTraffic = field(default_factory=RecentTraffic)
 
     @staticmethod
     def opening(name: str, time_ms: int, first: Totals, rules: Rules) -> "Campaign":
@@ -119,6 +125,7 @@ class Campaign(Sums):
         if not all(map(np.array_equal, old[:2], new[:2])):
             lessons += self.undecided.revised(old, new, now_ms, rules)
         self.learn(lessons.on_time(self.feeds.orders.made_up), index, new, rules, remedies)
+        self.early_wins.note(float(self.totals[:, AUCTIONS].sum()), self.outcomes)
         self.undecided = (self.undecided + fresh).undecided(new, now_ms, rules)
 
     def _age(self, elapsed_ms: int, rules: Rules) -> None:
@@ -160,6 +167,10 @@ class Campaign(Sums):
         self._count(CONVERSIONS, rows_of(credits.label, index), credits.first)
         blank = np.isinf(credits.value) & (credits.before == 0)
         self.health[4] += blank.sum() * (rules.default_value is None)
+        rows = [context, rows_of(batch.exposures.label, index)]
+        self.receipts.add_wins(totals, batch.exposures, rows, len(index))
+        self.receipts.add_credits(credits, rules.default_value or 0.0)
+        self.traffic.add(batch.offers, totals, context, len(index), rules)
 
         self.pacer = (self.pacer or Pacer()) if rules.daily_budget else None
         if self.pacer:

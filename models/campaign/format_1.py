@@ -14,7 +14,7 @@ from ..base.rules import Rules
 from ..base.tally import Tally, divide, padded
 from ..joins.bid_win import WON
 from ..joins.strata import STRATA, UNKNOWN_STRATUM
-from ..lift.evidence import Evidence
+from ..lift.evidence import WINS, Evidence
 from ..outcomes.delays import EARLIER, LATER, delay_edges
 from ..outcomes.outcomes import Outcomes
 from .campaign import Campaign
@@ -31,7 +31,7 @@ _RECORDS = {
 _EVIDENCE = """arrival label final totals alarms followed signs rate values location_prior
     mixture_prior plain_value rest lift_prior correction rival win_chance ladder_top spread pace
     last_touch overlap holdout_check delay_curves win_curve"""
-_LEAST_WEIGHT = 1e-3
+_LEAST_WEIGHT, _UNDER_ANY_ORDER = 1e-3, -1000
 
 for _name, _fields in _RECORDS.items():
     stored(_name)(make_dataclass(_name, _fields.split()))
@@ -48,6 +48,10 @@ def upgraded(old: Any, rules: Rules) -> Campaign:
     campaign.discordance = np.zeros((len(old.contexts) + 1, 2))
     lost, won = old.outcomes.arrived.sum(axis=1)
     campaign.orders = np.array([lost + won, won, 0])
+    # It kept last touch's claims under the comparison's weights, which are taken off here.
+    claims = campaign.outcomes.spend.last_touch[:-1], old.outcomes.arms.at_risk[:-1, WON, 0]
+    claimed = np.array([old.totals[:, WINS] @ divide(*claims)])
+    campaign.receipts.last_touch.add(*np.array([[0], [_UNDER_ANY_ORDER]], np.int32), claimed)
     if old.holdout:
         campaign.holdout = _holdout(old.holdout, old.outcomes.orders.tally, rules)
         campaign.confounded = old.holdout.failed

@@ -21,6 +21,8 @@ from ..joins.events import Conversions
 from ..joins.inbox import Inbox
 from ..lift.evidence import SOUND, Evidence
 from ..lift.posterior import Chains
+from ..returns.response import Markets, forecast
+from ..returns.statement import Review, Statement, statement_of
 from .rounds import Campaigns, Gaps
 
 
@@ -31,6 +33,8 @@ class Learner:
         self.rules = rules
         self.ledger = Ledger()
         self.gaps: dict[str, tuple[tuple[str, int, int], ...]] = {}
+        self.statements: dict[str, Statement] = {}
+        """Each campaign's, from the last step that had `reviews`."""
         self._unsharded = replace(rules, shards=1)
         self._remedies = remedies or Remedies()
         self._joins = BidWinJoin(), ConversionDeduplicator(), AttributionJoin()
@@ -39,7 +43,9 @@ class Learner:
         self._events, self._joined, self._batches = Inbox(), Inbox(), Inbox()
         self._latest: dict[str, Tables] = {}
 
-    def advance(self, bids: Any, wins: Any, conversions: Any, until_ms: int) -> Tables | None:
+    def advance(
+        self, bids: Any, wins: Any, conversions: Any, until_ms: int, reviews: bool = False
+    ) -> Tables | None:
         """Takes event tables, moves the clock on, and gives every campaign's newest rows."""
         for stream, table in ("bids", bids), ("wins", wins), ("conversions", conversions):
             events, refused, _, notes = admit(stream, table, Origin.unknown(len(table)), self.rules)
@@ -52,9 +58,12 @@ class Learner:
         ):
             self._route(join.step(inbox, until_ms, self._unsharded))
         # A row builds on none before it, but for the last on sound feeds, whose bids a gap holds.
-        sound, newest = {}, {}
-        for result in self._campaigns.step(self._batches, until_ms, self.rules, self._remedies):
-            if isinstance(result, Gaps):
+        sound, newest, reviewed = {}, {}, Inbox()
+        settings = self.rules, self._remedies
+        for result in self._campaigns.step(self._batches, until_ms, *settings, reviews=reviews):
+            if isinstance(result, Markets | Review):
+                reviewed.records.append(result)
+            elif isinstance(result, Gaps):
                 self.gaps[result.campaign] = result.periods
             elif isinstance(result, Evidence):
                 newest[result.label.names[0][0]] = result
@@ -64,6 +73,10 @@ class Learner:
             if evidence.feeds[0] != SOUND and campaign in sound:
                 self._refresh(sound[campaign])
             self._refresh(evidence)
+        for markets, review in zip(*map(reviewed.take_all, (Markets, Review)), strict=True):
+            rules = self.rules.for_campaign(review.campaign)
+            forecasts = forecast(markets, self._latest[review.campaign], slice(-1), rules)
+            self.statements[review.campaign] = statement_of(review, forecasts, rules)
         return _joined(list(self._latest.values())) if self._latest else None
 
     def _route(self, outputs: Iterable[Any]) -> None:

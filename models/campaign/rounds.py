@@ -20,10 +20,13 @@ from ..joins.aggregates import Offers
 from ..joins.inbox import Inbox
 from ..lift.evidence import Evidence
 from ..market.win_curves import Rivals
+from ..returns.response import Markets
+from ..returns.statement import Review
 from .assessment import assess
 from .campaign import Batch, Campaign
 from .cohort_log import CELLS, CohortCells, attach, detach
 from .format_1 import upgraded
+from .review import review
 
 _KINDS = tuple(Batch.__annotations__.values())
 _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
@@ -73,15 +76,22 @@ class Campaigns:
                 yield campaign.name
 
     def step(
-        self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool = False
-    ) -> Iterator[Evidence | Gaps | Findings]:
+        self,
+        inbox: Inbox,
+        now_ms: int,
+        rules: Rules,
+        remedies: Remedies,
+        live: bool = False,
+        reviews: bool = True,
+    ) -> Iterator[Evidence | Markets | Review | Gaps | Findings]:
         """Closes every round that has ended, and gives a preview of one that is cut short.
 
         Unless it is `live`, the inbox holds each campaign's last bid, after which no gap opens.
+        With `reviews`, a campaign's last evidence is followed by its markets and its review.
         """
         self.audit.add(inbox.take_notes(), now_ms)
         findings = judge(self.audit, rules, now_ms)
-        for result in self._rounds(inbox, now_ms, rules, remedies, live):
+        for result in self._rounds(inbox, now_ms, rules, remedies, live, reviews):
             if isinstance(result, Evidence) and findings.found:
                 yield replace(result, warnings=result.warnings | findings.warnings)
             else:
@@ -89,16 +99,17 @@ class Campaigns:
         yield findings
 
     def _rounds(
-        self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool
-    ) -> Iterator[Evidence | Gaps]:
+        self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool, reviews: bool
+    ) -> Iterator[Evidence | Markets | Review | Gaps]:
         closed_ms = now_ms - now_ms % rules.round_ms
         done_ms = max((campaign.time_ms for campaign in self.campaigns), default=0)
         last_bids, campaigns = None if live else _last_bids(inbox, rules), self.campaigns
+        alike = last_bids, now_ms if reviews else None, rules, remedies
         if closed_ms > done_ms or closed_ms == now_ms:
-            yield from _advance(campaigns, inbox, closed_ms, last_bids, rules, remedies)
+            yield from _advance(campaigns, inbox, closed_ms, *alike)
         if now_ms > closed_ms:
             campaigns = deepcopy(campaigns)
-            yield from _advance(campaigns, Inbox(inbox.records), now_ms, last_bids, rules, remedies)
+            yield from _advance(campaigns, Inbox(inbox.records), now_ms, *alike)
         yield from (Gaps(one.name, now_ms, tuple(one.feeds.gaps(rules))) for one in campaigns)
 
 
@@ -107,9 +118,10 @@ def _advance(
     inbox: Inbox,
     until_ms: int,
     last_bids: dict[str, int] | None,
+    review_ms: int | None,
     rules: Rules,
     remedies: Remedies,
-) -> Iterator[Evidence]:
+) -> Iterator[Evidence | Markets | Review]:
     arrived = Batch(*(inbox.take(kind, until_ms) for kind in _KINDS))
     batches = _by_campaign(arrived)
     known = {campaign.name: campaign for campaign in campaigns}
@@ -135,7 +147,10 @@ def _advance(
                 campaign = Campaign.opening(name, start_ms, part.totals, own)
                 campaigns.append(campaign)
             campaign.add_round(part, max(end_ms, campaign.time_ms), own, remedies, last_bid_ms)
-            yield assess(campaign, end_ms % rules.round_ms == 0, own, remedies)
+            assessment = assess(campaign, end_ms % rules.round_ms == 0, own, remedies)
+            yield assessment.evidence
+            if end_ms == review_ms:
+                yield from review(campaign, assessment, own, remedies)
 
 
 def _last_bids(inbox: Inbox, rules: Rules) -> dict[str, int]:

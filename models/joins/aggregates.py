@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Counts, Floats, Ints, Labels
+from ..base.columns import Block, Codes, Counts, Floats, Ints, Labels, added_column
+from ..base.hashing import NO_ID
 from ..base.packing import stored
+from ..base.periods import excluded, within
 from ..base.rules import Rules
 from ..base.sorting import distinct, sum_by
 from .events import Bids
@@ -43,6 +45,10 @@ class Totals(Block):
     """Bids above zero."""
     offered: Floats
     """The sum of the bids."""
+    unpriced: Floats = added_column(0)
+    """The sum of the bids of the wins that `spend` leaves out."""
+    identified: Floats = added_column(0)
+    """The wins that go on to be followed, unless their user is a bot."""
 
 
 @stored("RivalBids")
@@ -103,6 +109,10 @@ def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> 
     unknown = np.isnan(price) | is_inflated(price, bids.bid)
     cost, spend = won * np.where(unknown | mispriced, bids.bid, price), np.where(unknown, 0, price)
     columns = np.ones(len(bids)), won, spend, cost, priced, mispriced, bids.bid > 0, bids.bid
+    columns += (
+        won * unknown * bids.bid,
+        won & (bids.key != NO_ID) & ~within(bids.time, excluded(rules)),
+    )
     sums = (sum_by(places, column, len(rows)) for column in columns)
     return Totals(bids.arrival[rows], bids.label[rows], *sums)
 

@@ -16,8 +16,8 @@ from .strata import UNKNOWN_STRATUM
 Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of conversions, and of their auctions."""
 
-_MANY = 2
-"""Orders are counted by their credits with no sibling, and shared ones by those with one."""
+CORRECTS = -1
+"""A correction's `siblings`. Orders are counted by their credits with none."""
 
 
 @stored("Credits", renamed={"earlier": None})
@@ -95,7 +95,7 @@ def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Ru
     last_touch = (of.arm == WON) & (rank(in_campaign, of.arm == WON) == 0)
     # A correction changes its order's value, and must not be counted as one more order.
     corrects = conversions.role[conversion] == CORRECTION
-    first, siblings = first & ~corrects, np.where(corrects, _MANY, siblings)
+    first, siblings = first & ~corrects, np.where(corrects, CORRECTS, siblings)
     counted, first, last_touch = np.array([counted, first, last_touch], np.int8)
     heading = arrival, of.label, of.arrival, of.arm, conversions.value[conversion]
     rest = 0 * first, of.stratum, of.group, conversions.time[conversion]

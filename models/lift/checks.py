@@ -29,6 +29,8 @@ class Bias(NamedTuple):
     check: str = "none"
     mean: np.ndarray | float = 0.0
     variance: np.ndarray | float = 0.0
+    holdout_sd: float = 0.0
+    """The standard error of the mean lift that the holdout measured."""
 
 
 def losers_never_buy(moments: Moments, orders: np.ndarray) -> bool:
@@ -47,12 +49,15 @@ def losers_never_buy(moments: Moments, orders: np.ndarray) -> bool:
 
 
 def imbalance(outcomes: Outcomes, moments: Moments, design: Design) -> float:
-    """In standard errors: how far the arms' spend before the auction is from what wins explain."""
+    """In standard errors: how far the arms' spend before the auction is from what wins explain.
+
+    It is NaN while too few orders have come before an auction.
+    """
     weights, lift = outcomes.by_group[..., 0].sum(axis=0), moments.mean
     orders, value = np.moveaxis(moments.spend.before, -1, 0)
     auctions = divide(weights.sum(axis=1) ** 2, outcomes.counts[..., 1].sum(axis=0))
     if not design.signs[LOST] or divide(orders.sum(), weights.sum()) * auctions.min() < _MIN_ORDERS:
-        return 0.0
+        return np.nan
     gap = divide(value.sum(axis=1), weights.sum(axis=1)) @ BOTH_ARMS
 
     # Earlier wins explain at most all their effect, and at least the part of it that was due. A
@@ -100,4 +105,5 @@ def holdout_bias(
         return Bias("passed")
     # Confounding is in background buying, so each context's part goes roughly by that.
     part = moments.noise.level / (share @ moments.noise.level)
-    return Bias("failed", part * bias, part**2 * (measured[1] + (_BIAS_SPREAD * bias) ** 2))
+    variances = part**2 * (measured[1] + (_BIAS_SPREAD * bias) ** 2)
+    return Bias("failed", part * bias, variances, measured[1] ** 0.5)

@@ -17,6 +17,7 @@ STEPS = 1024
 _STEPS_OVER_TYPICAL = 500
 _MIN_NONPARAMETRIC_AUCTIONS = 200
 _CURVE_DRAWS = 8
+_RANGE_SEEN = 0.01, 0.99
 _SPREAD_PAYS_AT, _MIN_SPREAD = 3.0, 0.02
 
 
@@ -55,8 +56,13 @@ class Rivals:
         sides = (seen.auctions * (seen.side == side) for side in (BELOW, ABOVE, EXACT))
         self.tally.add(context, seen.step, *sides)
 
-    def curves(self, contexts: int, guess: float, rules: Rules, free: bool, seed: int) -> WinCurves:
-        """`guess` is the typical price before any auction has shown one."""
+    def curves(
+        self, contexts: int, guess: float, rules: Rules, free: bool, seed: int, every: bool = False
+    ) -> WinCurves:
+        """`guess` is the typical price before any auction has shown one.
+
+        Each context gets its curve where a bid depends on that, or if `every` is set.
+        """
         centre = self.centre if np.isfinite(self.centre) else np.log(guess) - MEDIAN
         gumbel = fit_gumbel(self.tally, contexts, centre, rules.rival_scale, seed)
         auctions = np.bincount(self.tally.group, self.tally.sums.sum(axis=1), contexts)
@@ -65,7 +71,7 @@ class Rivals:
         self.centre = float(weight @ location / weight.sum())
 
         top = int(min(step_of(np.array(rules.max_bid)), self.centre / STEP + _STEPS_OVER_TYPICAL))
-        shades = rules.auction == "first_price" or rules.daily_budget is not None
+        shades = every or rules.auction == "first_price" or rules.daily_budget is not None
         busiest = np.argsort(-auctions, kind="stable")[:16]
         drawn = np.arange(contexts) if shades else busiest
         chance, misfit = _gumbel_curves(gumbel, drawn, top), np.zeros(contexts + 1)
@@ -89,6 +95,17 @@ class Rivals:
         spread = _spread(seen, misfit, gumbel.log_scale_sd, rules)
         location = np.append(location, self.centre)
         return WinCurves(location, scale, top, chance, overall, spread, gumbel.log_scale_sd)
+
+    def range_seen(self, location: np.ndarray) -> np.ndarray:
+        """[context, 2]: the log prices between which the campaign's auctions show its curve."""
+        tally = self.tally
+        if not (tally.sums > 0).any():
+            return np.full((len(location), 2), np.inf)
+        offsets, auctions = tally.step * STEP - location[tally.group], tally.sums.clip(0).sum(1)
+        low, high = np.quantile(offsets, _RANGE_SEEN, weights=auctions, method="inverted_cdf")
+        # Where wins show the price that they beat, the absence of lower ones is seen too.
+        shown = tally.sums[:, EXACT].sum() > tally.sums[:, BELOW].sum()
+        return location[:, None] + [-np.inf if shown else low, high]
 
     def _share_floors(
         self, chance: np.ndarray, auctions: np.ndarray, top: int, rng: np.random.Generator

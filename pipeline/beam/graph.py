@@ -45,7 +45,7 @@ _NOT_DRAINED = (
 )
 
 
-def run(settings: Settings, beam_args: list[str]) -> bool:
+def run(settings: Settings, beam_args: list[str], reports: bool = True) -> bool:
     """Replays files, or launches a job. Says whether it has ended, and so has written `out`."""
     runner = Runner.chosen_by(beam_args)
     runner.check_reaches(settings)
@@ -68,7 +68,7 @@ def run(settings: Settings, beam_args: list[str]) -> bool:
         waits = not launched and not (settings.live and runner.name == "dataflow")
         with marked(saved_in, outlives=not waits):
             _execute(pipeline, waits)
-    if waits and settings.out:
+    if waits and reports and settings.out:
         write_report(settings.out)
     return waits
 

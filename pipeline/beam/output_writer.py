@@ -13,6 +13,8 @@ from ...models.campaign.rounds import Gaps
 from ...models.feeds.findings import Findings
 from ...models.feeds.timeline import TELLING
 from ...models.joins.inbox import Inbox
+from ...models.returns.response import Forecasts
+from ...models.returns.statement import Review
 from ...transforms.base import GraphConfig
 from ...transforms.metrics import count
 from ...transforms.stage_fn import StageFn
@@ -28,10 +30,18 @@ from ..storage.out_folder import (
     write_latest,
 )
 from ..storage.paths import is_remote, join, remove
+from ..storage.statements import write_statements
 from .lines import InOrder, Lines
 from .replay_clock import Ending
 from .saving import StateFile, commit_save, log_failure
-from .standing import Warnings, listed_findings, listed_gaps, newest_gaps, newest_warnings
+from .standing import (
+    Warnings,
+    listed_findings,
+    listed_gaps,
+    newest_gaps,
+    newest_statements,
+    newest_warnings,
+)
 
 KEY = "keeper"
 """A running job's state is stored under it."""
@@ -110,8 +120,10 @@ class OutputWriter(StageFn[WriterState]):
             state.ending = ending
             self._refuse_unmatched_wins(state, added.lines())
         state.campaigns = sorted({*state.campaigns, *(one.campaign for one in state.warnings)})
-        lines = of_kind(Lines)
+        lines, reviews, forecasts = of_kind(Lines), of_kind(Review), of_kind(Forecasts)
         if self._out:
+            if reviews or not state.out_bytes:
+                write_statements(self._out, newest_statements(reviews, forecasts, self.rules))
             self._write(state, lines, now_ms)
         return ()
 

@@ -12,6 +12,8 @@ from ...messages.wire.rows import BidRow, LiftSummary, Rejected
 from ...models.base.ledger import Ledger
 from ...models.campaign.rounds import Gaps
 from ...models.feeds.findings import Findings
+from ...models.returns.response import Forecasts
+from ...models.returns.statement import Review
 from ...transforms.base import GraphConfig
 from ...transforms.buffering import Buffered
 from ...transforms.envelopes import ENVELOPE_HINT, Envelope
@@ -93,7 +95,9 @@ class _Deliver(Buffered[Row | Account]):
         snapshots = [one for one in elements if isinstance(one, Snapshot)]
         records: list[Any] = list(write_snapshots(snapshots, self._config, self._streaming))
         records += newest_warnings(Warnings.of(one) for one in elements if isinstance(one, BidRow))
-        records += (one for one in elements if isinstance(one, Gaps | Findings | Ending))
+        records += (one for one in elements if isinstance(one, Gaps | Findings | Review | Ending))
+        if forecasts := [one for one in elements if isinstance(one, Forecasts)]:
+            records.append(Forecasts.concat(forecasts))
         # These grow with the traffic, so a stream spreads them over the shards.
         bulk = [] if self._streaming else records
         if ledgers := [one for one in elements if isinstance(one, Ledger)]:

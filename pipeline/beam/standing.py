@@ -1,5 +1,6 @@
-"""What stands now: each campaign's warnings and gaps, and the findings about the input."""
+"""What stands now: each campaign's warnings, gaps and statement, and the input's findings."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,11 @@ from ...messages.wire.codecs import epoch_ms
 from ...messages.wire.rows import BidRow
 from ...models.base.packing import stored
 from ...models.base.periods import merged
+from ...models.base.rules import Rules
 from ...models.campaign.rounds import Gaps
 from ...models.feeds.findings import Findings
+from ...models.returns.response import Forecasts
+from ...models.returns.statement import Review, Statement, statement_of
 from ..settings.declared import STREAMS
 from ..settings.notation import moment
 
@@ -42,6 +46,22 @@ def newest_warnings(some: Iterable[Warnings]) -> list[Warnings]:
 
 def newest_gaps(some: Iterable[Gaps]) -> list[Gaps]:
     return list({one.campaign: one for one in sorted(some, key=lambda one: one.time_ms)}.values())
+
+
+def newest_statements(
+    reviews: list[Review], forecasts: list[Forecasts], rules: Rules
+) -> list[Statement]:
+    """By campaign. If a round was done twice, its last forecast for each context counts."""
+    newest = {one.campaign: one for one in sorted(reviews, key=lambda one: one.time_ms)}
+    rows = Forecasts.concat(forecasts).in_order()
+    last = dict(zip((rows.label.names[code] for code in rows.label.codes), itertools.count()))
+    rows = rows[np.array([last[name] for name in sorted(last)], int)]
+    campaigns = rows.label.campaigns()
+    own = {campaigns.names[code][0]: some for code, some in rows.grouped(campaigns.codes)}
+    return [
+        statement_of(review, own.get(name, Forecasts.empty()), rules.for_campaign(name))
+        for name, review in sorted(newest.items())
+    ]
 
 
 def listed_findings(findings: Findings) -> list[dict[str, str]]:

@@ -14,7 +14,7 @@ from typing import NoReturn
 from ...messages.errors import InputError
 from ..settings.notation import printable, suggestion
 
-COMMANDS = ("demo", "run", "rollback", "seek", "simulate", "study", "topics", "report")
+COMMANDS = ("demo", "run", "plan", "rollback", "seek", "simulate", "study", "topics", "report")
 _MISTAKE = 2
 
 

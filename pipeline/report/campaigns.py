@@ -11,7 +11,9 @@ from typing import NamedTuple
 from ...messages.wire.rows import BidRow
 from ...models.base.priors import parse_priors
 from ...models.base.rules import UNSEEN
-from .folder import Outcome
+from ...models.returns.statement import Statement
+from ..settings.notation import printable
+from .folder import Gap, Outcome
 
 SURE = 0.95
 """The probability at which a 90% interval clears zero."""
@@ -28,6 +30,12 @@ class Campaign:
     max_bid: float | None
     prior_contexts: frozenset[str]
     """Those that `lift_prior` names."""
+    statement: Statement | None
+    gaps: tuple[Gap, ...]
+    margin: float
+    currency: str
+    forgets: bool
+    """Whether `half_life` is set."""
 
     @cached_property
     def rows(self) -> tuple[BidRow, ...]:
@@ -79,6 +87,15 @@ class Campaign:
             return "n/a"
         return f"{value:z,.{self.decimals}f}"
 
+    def figure(self, value: float) -> str:
+        """An amount of plain currency, with cents only where it is small."""
+        if not math.isfinite(value):
+            return "n/a"
+        return f"{value:z,.{0 if abs(value) >= 100 else 2}f}"
+
+    def money(self, value: float) -> str:
+        return f"{self.figure(value)} {self.currency}" if self.currency else self.figure(value)
+
 
 def campaigns_of(outcome: Outcome) -> list[Campaign]:
     """The run's campaigns, the busiest first."""
@@ -119,4 +136,9 @@ def _campaign(name: str, rows: list[BidRow], outcome: Outcome) -> Campaign:
         auction=settings.get("auction"),
         max_bid=settings.get("max_bid"),
         prior_contexts=frozenset(filter(None, parse_priors(settings.get("lift_prior") or ""))),
+        statement=outcome.statements.get(name),
+        gaps=tuple(gap for gap in outcome.gaps if name in gap.campaigns),
+        margin=settings.get("margin", 1),
+        currency=printable(str(settings.get("currency") or "")).upper(),
+        forgets=bool(settings.get("half_life")),
     )

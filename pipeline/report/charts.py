@@ -3,11 +3,12 @@
 import math
 from bisect import bisect
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from datetime import datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 from ...messages.wire.rows import BidRow, LiftSummary
+from ...models.returns.statement import Response
 from .folder import Gap, Point
 
 _SHARES = ((0.0, "0"), (0.5, "50%"), (1.0, "100%"))
@@ -67,11 +68,8 @@ def history_chart(points: Sequence[Point], gaps: Sequence[Gap], zone: tzinfo) ->
     y = _around_zero(value for point in points[len(points) // 4 :] for value in point[1:])
     lows, highs = [p.lift_low for p in points], [p.lift_high for p in points]
     edges = [(x.inside(gap.start.timestamp()), x.inside(gap.end.timestamp())) for gap in gaps]
-    shaded = "".join(
-        f"M{left:g} 0H{right:g}V100H{left:g}Z" for left, right in edges if right > left
-    )
     paths = {
-        **({"gap": shaded} if shaded else {}),
+        **_shading("gap", edges),
         "band": _path(x, y, [*times, *reversed(times)], [*highs, *reversed(lows)]),
         "lift": _path(x, y, times, [point.lift for point in points]),
         "bid": _path(x, y, times, [point.bid for point in points]),
@@ -106,6 +104,48 @@ def win_chart(summary: LiftSummary) -> Chart | None:
     )
     x = Axis(0, enough or max(bids))
     return Chart({"bid": _path(x, Axis(0, 1), bids, shares)}, x.ticks(6), _share_ticks())
+
+
+class ResponseCharts(NamedTuple):
+    wins: Chart
+    money: Chart
+    marginal: Chart
+
+
+def response_charts(rows: Sequence[Response], margin: float) -> ResponseCharts:
+    """By the multiplier on all bids. The marginal return runs off its chart at the lowest bids."""
+    steps = [row.multiplier for row in rows]
+    x, half = Axis(0, steps[-1]), steps[0] / 2
+    x_ticks = [Tick(tick.percent, f"{tick.label}\N{MULTIPLICATION SIGN}") for tick in x.ticks(5)]
+    beyond = (row.multiplier for row in rows if row.beyond_prices_seen)
+    marks = _shading("beyond", [(x.inside(one - half), x.inside(one + half)) for one in beyond])
+    marks["now"] = f"M{x.percent(1):g} 0V100"
+
+    def chart(y: Axis, **paths: str) -> Chart:
+        return Chart(marks | paths, x_ticks, y.ticks(4))
+
+    _, wins, spend, revenue, low, high, marginal, _ = zip(*map(astuple, rows), strict=True)
+    of_wins, of_money = _around_zero(wins), _around_zero([*spend, *low, *high])
+    of_returns = _around_zero([2 / margin, *marginal[len(rows) // 5 :]])
+    return ResponseCharts(
+        chart(of_wins, lost=_path(x, of_wins, steps, wins)),
+        chart(
+            of_money,
+            band=_path(x, of_money, [*steps, *reversed(steps)], [*high, *reversed(low)]),
+            bid=_path(x, of_money, steps, spend),
+            lift=_path(x, of_money, steps, revenue),
+        ),
+        chart(
+            of_returns,
+            even=_path(x, of_returns, [x.low, x.high], [1 / margin] * 2),
+            lift=_path(x, of_returns, steps, marginal),
+        ),
+    )
+
+
+def _shading(kind: str, edges: Iterable[tuple[float, float]]) -> dict[str, str]:
+    boxes = (f"M{left:g} 0H{right:g}V100H{left:g}Z" for left, right in edges if right > left)
+    return {kind: path} if (path := "".join(boxes)) else {}
 
 
 def _around_zero(values: Iterable[float]) -> Axis:

@@ -1,4 +1,4 @@
-"""Plain words for warnings, units and holdout checks, shared by the page and the terminal."""
+"""Plain words for warnings and units, shared by the page and the terminal."""
 
 from typing import NamedTuple
 
@@ -178,23 +178,6 @@ _WARNINGS = {
         "Some files lack a column that others have",
         "Their rows were read as if it were blank.",
         "Give all of a stream's files the same columns.",
-    ),
-}
-
-HOLDOUT_CHECKS = {
-    "none": Explanation(
-        "Not checked",
-        "With no holdout, we assume that lost auctions are a fair comparison.",
-        "Set holdout to test it.",
-    ),
-    "too_early": Explanation(
-        "Too early", "The holdout has too few conversions to check the lift yet.", ""
-    ),
-    "passed": Explanation(
-        "Passed", "Checked against a holdout: no sign that lost auctions are unfair.", ""
-    ),
-    "failed": Explanation(
-        "Corrected", "The holdout contradicted the plain lift, and corrects it.", ""
     ),
 }
 

@@ -13,8 +13,10 @@ import orjson
 from ...messages.errors import InputError
 from ...messages.wire.codecs import from_line
 from ...messages.wire.rows import BidRow, LiftSummary, Rejected
+from ...models.returns.statement import Statement
 from ..settings.context_parts import context_names
 from ..storage.paths import find, open_bytes, read_bytes
+from ..storage.statements import STATEMENTS, parse_statements
 
 Key = tuple[str, str]
 """A campaign and a context."""
@@ -64,6 +66,8 @@ class Outcome:
     gaps: list[Gap]
     findings: list[tuple[str, str]]
     """The warnings about the input: each one's name, and its particulars."""
+    statements: dict[str, Statement]
+    """By campaign. The first release wrote none."""
 
     @property
     def context_heading(self) -> str | None:
@@ -87,7 +91,12 @@ def read_outcome(folder: str) -> Outcome:
         reasons=_read_reasons(folder),
         gaps=_read_json(folder, "gaps.json", list, lambda gaps: list(map(_gap, gaps))),
         findings=_read_json(folder, "warnings.json", list, _findings),
+        statements=_read_json(folder, STATEMENTS, list, parse_statements) or {},
     )
+
+
+def read_dead_letters(folder: str) -> Iterator[Rejected]:
+    return _parsed(folder, "rejected", lambda line: from_line(Rejected, line))
 
 
 def read_summaries(folder: str) -> dict[Key, LiftSummary]:
@@ -149,7 +158,7 @@ def _read_reasons(folder: str) -> list[Reason]:
     """Dead letters counted by cause, the commonest first. Quoted values and numbers may differ."""
     counts: dict[tuple[str, str], int] = {}
     firsts: dict[tuple[str, str], Rejected] = {}
-    for letter in _parsed(folder, "rejected", lambda line: from_line(Rejected, line)):
+    for letter in read_dead_letters(folder):
         cause = letter.stream, _PARTICULARS.sub("", letter.reason)
         if cause in counts or len(counts) < _MAX_REASONS:
             counts[cause] = counts.get(cause, 0) + 1

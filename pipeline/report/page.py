@@ -10,16 +10,28 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ...messages.wire.rows import BidRow, LiftSummary
 from ...models.base.rules import UNSEEN
+from ...models.returns.statement import Change
 from ..settings.notation import printable
 from ..storage.paths import join, replace_file
-from . import explanations
+from . import explanations, money
 from .campaigns import SURE, Campaign, campaigns_of, warned
-from .charts import Axis, Chart, delay_chart, history_chart, lift_axis, win_chart
-from .folder import Gap, Key, Outcome, Point, read_histories, read_outcome, read_summaries
+from .charts import (
+    Axis,
+    Chart,
+    ResponseCharts,
+    delay_chart,
+    history_chart,
+    lift_axis,
+    response_charts,
+    win_chart,
+)
+from .folder import Key, Outcome, Point, read_histories, read_outcome, read_summaries
+from .trust import Check, checks_of
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _CHARTED_CAMPAIGNS = 20
 _CHARTED_CONTEXTS = 12
+_NOTEBOOK_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -28,7 +40,11 @@ class _Section:
 
     campaign: Campaign
     context_heading: str | None
-    gaps: list[Gap]
+    rows: list[BidRow]
+    """Those whose change of bid would bring most come first."""
+    changes: dict[str, Change]
+    response: ResponseCharts | None
+    checks: dict[str, Check]
     axis: Axis
     summary: LiftSummary | None
     last_touches: dict[str, float]
@@ -66,6 +82,15 @@ def write_report(folder: str) -> None:
     replace_file(join(folder, "report.html"), text.encode(errors="replace"), "text/html")
 
 
+def notebook_view(campaigns: list[Campaign], outcome: Outcome, warnings: dict[str, str]) -> str:
+    """A part of a page, which takes its notebook's style."""
+    rows = [(campaign, row) for campaign in campaigns for row in campaign.rows]
+    shown = sorted(rows, key=lambda pair: -pair[1].auctions)[:_NOTEBOOK_ROWS]
+    view = _environment().get_template("notebook.html")
+    own = {"campaigns": campaigns, "outcome": outcome, "warnings": warnings, "shown": shown}
+    return view.render(own, unit=explanations.UNITS[outcome.settings["price_unit"]])
+
+
 def _section(
     campaign: Campaign,
     outcome: Outcome,
@@ -79,14 +104,20 @@ def _section(
         for key, row in keyed
     }
     summary = summaries.get((campaign.name, UNSEEN))
-    gaps = [gap for gap in outcome.gaps if campaign.name in gap.campaigns]
+    statement, gaps = campaign.statement, campaign.gaps
+    changes = {change.context: change for change in statement.changes} if statement else {}
+    rank = {context: place for place, context in enumerate(changes)}
+    response = statement.response if statement else ()
     charts = [
         (row, history_chart(histories[key], gaps, zone)) for key, row in keyed if histories.get(key)
     ]
     return _Section(
         campaign=campaign,
         context_heading=outcome.context_heading,
-        gaps=gaps,
+        rows=sorted(campaign.rows, key=lambda row: rank.get(row.context, len(rank))),
+        changes=changes,
+        response=response_charts(response, campaign.margin) if response else None,
+        checks=checks_of(campaign, summary.holdout_check if summary else ""),
         axis=lift_axis(campaign.rows),
         summary=summary,
         last_touches=last_touches,
@@ -121,5 +152,6 @@ def _environment() -> Environment:
     )
     environment.filters |= {"whole": "{:,}".format, "chance": _chance, "name": printable}
     environment.tests["finite"] = math.isfinite
-    environment.globals |= {"explanations": explanations, "SURE": SURE, "UNSEEN": UNSEEN}  # type: ignore[operator]
+    environment.globals |= {"explanations": explanations, "money": money}  # type: ignore[operator]
+    environment.globals |= {"SURE": SURE, "UNSEEN": UNSEEN}  # type: ignore[operator]
     return environment

@@ -1,10 +1,10 @@
-"""What a run prints when it ends: the bid table, the ledger and the warnings."""
+"""What a run prints when it ends: whether it paid, the bid table, the ledger and the warnings."""
 
 import shutil
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from ...messages.wire.rows import BidRow
 from ..settings.notation import format_value, printable
@@ -12,6 +12,7 @@ from ..storage.paths import find, join
 from . import explanations
 from .campaigns import Campaign, campaigns_of, warned
 from .folder import Outcome, read_outcome
+from .money import outlook, sentence
 
 _MAX_CAMPAIGNS = 8
 _MAX_CONTEXTS = 40
@@ -24,18 +25,35 @@ def print_outcome(folder: str) -> bool:
     """Prints where the run in an `out` folder ended, and says whether with a warning."""
     outcome = read_outcome(folder)
     campaigns = campaigns_of(outcome)
+    whole = "latest.csv" if find(folder, "latest.csv") else "report.html"
     parts = [
-        _bid_tables(campaigns, outcome, folder),
-        _ledger(outcome, folder),
+        money_lines(campaigns),
+        _bid_tables(campaigns, outcome, join(folder, whole)),
+        [*_ledger(outcome), *_reasons(outcome, folder)],
         _gaps(outcome, folder),
         _warnings(campaigns, outcome),
         _idle_priors(campaigns),
         (f"Report: {path}" for path in find(folder, "report.html")),
     ]
-    text = "\n\n".join(filter(None, ("\n".join(map(printable, part)) for part in parts)))
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print_lines(parts)
     return bool(warned(campaigns, outcome))
+
+
+def summary_text(campaigns: list[Campaign], outcome: Outcome) -> str:
+    """The parts of that which name no file."""
+    tables = _bid_tables(campaigns, outcome, ".table")
+    return _joined(
+        [money_lines(campaigns), tables, _ledger(outcome), _warnings(campaigns, outcome)]
+    )
+
+
+def print_lines(parts: Iterable[Iterable[str]]) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(_joined(parts).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _joined(parts: Iterable[Iterable[str]]) -> str:
+    return "\n\n".join(filter(None, ("\n".join(map(printable, part)) for part in parts)))
 
 
 def table_lines(rows: Sequence[Sequence[str]]) -> Iterator[str]:
@@ -46,9 +64,19 @@ def table_lines(rows: Sequence[Sequence[str]]) -> Iterator[str]:
         yield "  ".join([first + " " * (widths[0] - _width(first)), *cells])
 
 
-def _bid_tables(campaigns: list[Campaign], outcome: Outcome, folder: str) -> Iterator[str]:
+def money_lines(campaigns: list[Campaign]) -> Iterator[str]:
+    """Each sentence is one line, which the terminal wraps and a script can pick out."""
+    for campaign in campaigns[:_MAX_CAMPAIGNS]:
+        if statement := campaign.statement:
+            yield sentence(campaign, statement, _cut(campaign.name))
+            yield from wrapped(outlook(campaign, statement), indent="  ")
+    if others := sum(bool(campaign.statement) for campaign in campaigns[_MAX_CAMPAIGNS:]):
+        yield f"... and {others:,} more campaigns in campaigns.csv"
+
+
+def _bid_tables(campaigns: list[Campaign], outcome: Outcome, whole: str) -> Iterator[str]:
     if not campaigns:
-        yield from _wrapped(explanations.NO_ROWS)
+        yield from wrapped(explanations.NO_ROWS)
         return
     shown = campaigns[:_MAX_CAMPAIGNS]
     most = _MAX_CONTEXTS // len(shown)
@@ -65,8 +93,7 @@ def _bid_tables(campaigns: list[Campaign], outcome: Outcome, folder: str) -> Ite
     left_out = sum(len(campaign.contexts) for campaign in campaigns)
     left_out -= sum(len(campaign.contexts[:most]) for campaign in shown)
     if left_out:
-        whole = "latest.csv" if find(folder, "latest.csv") else "report.html"
-        yield f"... and {left_out:,} more contexts in {join(folder, whole)}"
+        yield f"... and {left_out:,} more contexts in {whole}"
 
 
 def _cells(campaign: Campaign, row: BidRow) -> tuple[str, ...]:
@@ -80,10 +107,13 @@ def _cells(campaign: Campaign, row: BidRow) -> tuple[str, ...]:
     )
 
 
-def _ledger(outcome: Outcome, folder: str) -> Iterator[str]:
+def _ledger(outcome: Outcome) -> Iterator[str]:
     for stream, counts in outcome.ledger.items():
         fates = [f"{count:,} {fate}" for fate, count in counts.items() if count and fate != "read"]
         yield f"{stream:<12}{counts['read']:>11,} read{': ' if fates else ''}{', '.join(fates)}"
+
+
+def _reasons(outcome: Outcome, folder: str) -> Iterator[str]:
     if outcome.reasons:
         yield f"Most rejected, of those in {join(folder, 'rejected*.jsonl')}:"
     for reason in outcome.reasons[:3]:
@@ -103,8 +133,8 @@ def _warnings(campaigns: list[Campaign], outcome: Outcome) -> Iterator[str]:
         where = f" in {explanations.listed(list(map(_cut, names)))}" if campaigns[1:] else ""
         yield f"Warning {warning}{where}: {explanation.title}."
         for detail in details:
-            yield from _wrapped(printable(detail), indent="  ")
-        yield from _wrapped(f"{explanation.meaning} {explanation.action}", indent="  ")
+            yield from wrapped(printable(detail), indent="  ")
+        yield from wrapped(f"{explanation.meaning} {explanation.action}", indent="  ")
 
 
 def _idle_priors(campaigns: list[Campaign]) -> Iterator[str]:
@@ -115,12 +145,12 @@ def _idle_priors(campaigns: list[Campaign]) -> Iterator[str]:
     }
     if idle := sorted(named - used):
         names = explanations.listed(list(map(_cut, idle)))
-        yield from _wrapped(
+        yield from wrapped(
             f"lift_prior names {names}, which no auction has had. Check its spelling."
         )
 
 
-def _wrapped(text: str, indent: str = "") -> list[str]:
+def wrapped(text: str, indent: str = "") -> list[str]:
     width = max(40, min(100, shutil.get_terminal_size().columns))
     return textwrap.wrap(
         text,

@@ -52,16 +52,27 @@ def given_settings(args: Namespace) -> dict[str, Any]:
     for campaign, own in given.get("campaigns", {}).items():
         if "campaigns" in flags:
             flags["campaigns"][campaign] = own | flags["campaigns"].get(campaign, {})
-    given |= flags
+    return _with_moments(given | flags)
+
+
+def settings_from(args: Namespace) -> Settings:
+    """The settings of a command line that was parsed after `declare_settings`."""
+    return _complete(given_settings(args))
+
+
+def settings_of(table: Mapping[str, Any]) -> Settings:
+    """The settings of a table such as a config file holds."""
+    return _complete(_with_moments(_parse_table(table)))
+
+
+def _with_moments(given: dict[str, Any]) -> dict[str, Any]:
     for name in MOMENTS:
         if given.get(name) is not None:
             given[name] = parse_moment(name, given[name], given.get("timezone", "UTC"))
     return given
 
 
-def settings_from(args: Namespace) -> Settings:
-    """The settings of a command line that was parsed after `declare_settings`."""
-    given = given_settings(args)
+def _complete(given: dict[str, Any]) -> Settings:
     missing = [one for one in DECLARED.values() if is_required(one) and one.name not in given]
     if missing:
         raise InputError(

@@ -1,45 +1,20 @@
 """How a setting's value is written in a flag, a config file or run.json."""
 
-import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from difflib import get_close_matches
-from fractions import Fraction
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 from ...messages.errors import InputError
-
-_UNIT_MS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
-_AMOUNT = r"[0-9]{1,15}(?:\.[0-9]{1,9})?"
-_TERM = re.compile(rf"({_AMOUNT}) ?(ms|[wdhms]) ?")
-_LONGEST = timedelta(days=3650)
+from ...models.base import durations
 
 
 def parse_duration(name: str, written: object) -> timedelta:
-    """Reads `500ms`, `30m`, `1h30m` or `7d`."""
-    text = str(written).strip()
-    if re.fullmatch(_AMOUNT, text):
-        raise InputError(f"{name} needs a unit: write {text}s, {text}m, {text}h or {text}d.")
-    if not text or _TERM.sub("", text):
-        raise InputError(
-            f"{name} must be a duration such as 500ms, 30m, 1h30m or 7d, not {text!r}."
-        )
-    total_ms = sum(Fraction(amount) * _UNIT_MS[unit] for amount, unit in _TERM.findall(text))
-    if total_ms > _LONGEST.total_seconds() * 1000:
-        raise InputError(f"{name} must be at most {format_duration(_LONGEST)}, not {text}.")
-    if total_ms % 1:
-        raise InputError(f"{name} must be a whole number of milliseconds, not {text}.")
-    return timedelta(milliseconds=int(total_ms))
-
-
-def format_duration(duration: timedelta) -> str:
-    left_ms = duration // timedelta(milliseconds=1)
-    text = ""
-    for unit in ("d", "h", "m", "s", "ms"):
-        count, left_ms = divmod(left_ms, _UNIT_MS[unit])
-        text += f"{count}{unit}" if count else ""
-    return text or "0s"
+    try:
+        return durations.parse_duration(name, written)
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def plain_kind(kind: Any) -> Any:
@@ -76,7 +51,7 @@ def parse_value(name: str, written: object, kind: Any) -> Any:
 def format_value(value: Any) -> Any:
     """The JSON form of a value, which `parse_value` reads back."""
     if isinstance(value, timedelta):
-        return format_duration(value)
+        return durations.format_duration(value)
     if isinstance(value, datetime):
         return value.isoformat().replace("+00:00", "Z")
     return value

@@ -76,11 +76,16 @@ def extend_log(folder: str, log: str, lines: Iterable[bytes], size: int, time_ms
 
 def write_latest(folder: str, lines: Iterable[bytes]) -> None:
     """`lines` are each context's last in bid_tables.jsonl."""
+    rows = ([row[name] for name in _COLUMNS] for row in map(orjson.loads, lines))
+    write_sheet(folder, "latest.csv", _COLUMNS, rows)
+
+
+def write_sheet(folder: str, name: str, columns: list[str], rows: Iterable[Iterable[Any]]) -> None:
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\r\n")
-    table.writerow(_COLUMNS)
-    table.writerows([_cell(row[name]) for name in _COLUMNS] for row in map(orjson.loads, lines))
-    replace_file(join(folder, "latest.csv"), text.getvalue().encode(), "text/csv")
+    table.writerow(columns)
+    table.writerows(map(_cell, row) for row in rows)
+    replace_file(join(folder, name), text.getvalue().encode(), "text/csv")
 
 
 def write_json(folder: str, name: str, content: object) -> None:
@@ -89,6 +94,8 @@ def write_json(folder: str, name: str, content: object) -> None:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, list):
         return " ".join(value)
     if isinstance(value, str) and (value.startswith(_LIVE_STARTS) or value.lstrip()[:1] == "="):

@@ -60,11 +60,11 @@ def logs(market: Market, bid_growth: float = 1) -> Iterator[Events]:
     loop, queue, targeting = Loop("logs", bid_growth), DelayQueue(), new_targeting(market)
     for number in range(market.schedule.rounds):
         auctions = market.auctions(number)
-        events = auctions.answer(_place_bids(auctions, loop.opening(market, number), targeting))
+        events = auctions.answer(place_bids(auctions, loop.opening(market, number), targeting))
         yield queue.deliver(events, market.schedule.end_ms(number))
 
 
-def _place_bids(auctions: Auctions, choices: np.ndarray, targeting: Targeting | None) -> np.ndarray:
+def place_bids(auctions: Auctions, choices: np.ndarray, targeting: Targeting | None) -> np.ndarray:
     bids = auctions.choose(choices)
     return bids if targeting is None else targeting.restrict(auctions, bids)
 
@@ -84,7 +84,7 @@ class _Bidder:
         else:
             choices = self._advice.choices
         until_ms = self._market.schedule.end_ms(number)
-        bids = _place_bids(auctions, choices, self._targeting)
+        bids = place_bids(auctions, choices, self._targeting)
         events = self._queue.deliver(auctions.answer(bids), until_ms)
         self._unread.append(events)
         if self._loop.kind != "logs" or until_ms == self._market.schedule.end_ms():

@@ -28,7 +28,9 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     from ....simulation.methods.learner import Bidlift
     from ....simulation.study.loop import play
     from ...beam.graph import run
-    from ...report.terminal import table_lines
+    from ...report.campaigns import campaigns_of
+    from ...report.folder import read_outcome
+    from ...report.terminal import money_lines, table_lines
     from ...simulator.files import local_folder, save_market
 
     market = make_market("demo", Setup(auction=args.auction, seed=args.seed))
@@ -40,6 +42,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     sizes = "{bids:,} bids, {wins:,} wins and {conversions:,} conversions".format(**counts)
     print(f"Replaying {sizes} through Beam...\n", flush=True)
     run(settings, [])
+    print(*money_lines(campaigns_of(read_outcome(str(out)))), "", sep="\n")
     print(*table_lines([_HEADINGS, *_compared(market.truth, out)]), "", _LEGEND, "", sep="\n")
     print(printable(f"Report: {out / 'report.html'}"))
     print(printable(f"Logs and their config.toml: {out / 'events'}"))

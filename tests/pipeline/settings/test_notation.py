@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bidlift.messages.errors import InputError
-from bidlift.pipeline.settings.notation import format_duration, parse_duration, printable
+from bidlift.models.base.durations import format_duration
+from bidlift.pipeline.settings.notation import parse_duration, printable
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,138 @@
+"""Turns a campaign's sums and its last assessment into what is said of it in money."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.periods import merged
+from ..base.remedies import Remedies
+from ..base.rules import Rules
+from ..base.tally import divide, padded
+from ..base.warnings import WarningFlag
+from ..joins.bid_win import LOST, WON
+from ..lift.clusters import cluster_variance, group_errors
+from ..lift.evidence import SPEND, WINS
+from ..lift.moments import lift_in_orders
+from ..outcomes.delays import EARLIER, LATER, WINDOW_BINS, delay_edges
+from ..returns.incremental import Incremental, incremental
+from ..returns.planning import Trial
+from ..returns.response import STRIDE, Markets
+from ..returns.statement import Checks, Review
+from ..returns.traffic import Day
+from .assessment import Assessment
+from .campaign import Campaign
+
+_MOST_DISPLACED = 0.9
+
+
+def review(
+    campaign: Campaign, assessment: Assessment, rules: Rules, remedies: Remedies
+) -> tuple[Markets, Review]:
+    evidence, design, moments, bias = assessment[:4]
+    feeds, receipts = campaign.feeds, campaign.receipts
+    gaps = merged(feeds.bids.watch.gaps, feeds.wins.watch.gaps, feeds.excluded + rules.timeout_ms)
+    day = campaign.traffic.usual_day(gaps, campaign.time_ms, len(campaign.contexts))
+
+    wins, unpriced = evidence.totals[:, WINS], receipts.unpriced / rules.units_per_currency
+    bots = padded(receipts.bot_wins, len(wins)).clip(0, wins)
+    orders = lift_in_orders(campaign.outcomes, moments, design)
+    estimates = orders, moments, design, evidence.lift_prior, bias
+    caused = incremental(wins - bots, campaign.early_wins, *estimates)
+    # With nothing compared, a lift is only the opening bid.
+    known = 1.0 if design.share.any() or not wins.any() else np.nan
+    spend = float(evidence.totals[:, SPEND].sum()) + max(unpriced, 0)
+    lived = divide(
+        design.at_risk[:, WON, 1:WINDOW_BINS].sum(axis=0), design.at_risk[:, WON, 0].sum()
+    )
+    checks = Checks(
+        imbalance=assessment.imbalance,
+        holdout_check=bias.check,
+        orders=float(feeds.matching.ever[1]),
+        matched_orders=float(feeds.matching.ever[2]),
+        matured=float(lived @ np.diff(delay_edges(rules)[:WINDOW_BINS])) / rules.window_ms,
+        effect_due=float(design.share @ moments.wins.due),
+        unpriced_spend=unpriced,
+        bot_wins=float(bots.sum()),
+    )
+    earlier, later = moments.wins.excess[[EARLIER, LATER]].sum(axis=1)
+    return _markets(campaign, assessment, day, rules, remedies), Review(
+        campaign=campaign.name,
+        time_ms=campaign.time_ms,
+        spend=spend,
+        wins=float(wins.sum()),
+        orders=tuple(known * np.multiply(caused.orders, receipts.orders_per_credit ** np.r_[1, 2])),
+        revenue=tuple(known * np.array(caused.revenue)),
+        last_touch=receipts.claimed(moments.orders.ceiling),
+        has_baseline=not evidence.warnings[0] & WarningFlag.NO_BASELINE,
+        wins_per_day=day.wins,
+        # Prices that stick to a user add as many earlier wins as later ones. A cap does not.
+        displaced=float(np.clip(earlier - 1 - later, 0, _MOST_DISPLACED)),
+        checks=checks,
+        trial=_trial(campaign, assessment, day, caused, spend, rules),
+    )
+
+
+def _markets(
+    campaign: Campaign, assessment: Assessment, day: Day, rules: Rules, remedies: Remedies
+) -> Markets:
+    contexts, curves = len(campaign.contexts), assessment.curves
+    chance = np.zeros((contexts, 0), np.float16)
+    if not curves.chance.shape[1]:
+        alike = campaign.opening_bid, rules, remedies.free_win_curve, assessment.seed
+        curves = replace(campaign.rivals).curves(contexts, *alike, every=True)
+        chance = curves.chance[:-1, STRIDE - 1 :: STRIDE].astype(np.float16)
+    evidence, seen = assessment.evidence, campaign.rivals.range_seen(curves.location[:-1])
+    tops = np.full(contexts, curves.top, np.int32)
+    return Markets(
+        evidence.arrival[:-1], evidence.label[:-1], day.auctions, day.bid, chance, tops, seen
+    )
+
+
+def _trial(
+    campaign: Campaign,
+    assessment: Assessment,
+    day: Day,
+    caused: Incremental,
+    spend: float,
+    rules: Rules,
+) -> Trial:
+    """The campaign as it has run of late, with the design effects that give its own variances."""
+    evidence, design, moments = assessment[:3]
+    wins, orders = evidence.totals[:, WINS].sum(), moments.orders
+    win_rate, value = (
+        float(divide(day.wins, day.offers)),
+        divide(orders.value.sum(), orders.orders.sum()),
+    )
+    rate = divide(orders.orders[:, LOST].sum(), moments.exposure[:, LOST].sum())
+    spread = max(divide(orders.squares.sum(), orders.value.sum() * value) - 1, 0) ** 0.5
+    weights, their_wins = campaign.outcomes.by_group.sum(axis=(0, 2)).T
+    in_window = divide(their_wins, weights) @ [1 - win_rate, win_rate]
+    trial = Trial(
+        auctions_per_day=day.offers / (1 - rules.holdout),
+        win_rate=win_rate,
+        conversion_rate=float(rate),
+        order_value=float(value),
+        value_spread=float(spread),
+        price=float(divide(spend, wins, np.nan)),
+        lift=float(divide(caused.revenue.mean, wins, np.nan)),
+        auctions_per_user=max(float(divide(in_window, win_rate)), 1),
+    )
+    if not (0 < win_rate < 1 and trial.baseline > 0 and wins and design.signs[LOST]):
+        return trial
+
+    # The run's variances are those of windows that are partly over, and of evidence that decays.
+    at_risk = design.at_risk[..., 0].sum()
+    lived, due = moments.exposure.sum() / at_risk, design.share @ moments.wins.due
+    left = min(evidence.followed[:, WON].sum() / wins, 1) if rules.half_life else 1
+    auctions = wins / win_rate * 2 * left / (1 + left)
+    variance = caused.sampling_variance / wins**2 * due**2 / lived
+    by_group = moments.spend.by_group[..., 1], campaign.outcomes.by_group[..., 0]
+    spent, auctions_of = (sums.sum(axis=(0, 1))[None] for sums in by_group)
+    of_users = group_errors(spent, auctions_of, np.ones(1))
+    # An even holdout would have four times the variance of the mean outcome.
+    by_holdout = 4 * cluster_variance(of_users) / lived / (win_rate * trial.auctions_per_user) ** 2
+    return replace(
+        trial,
+        design_effect=float(auctions * variance / trial.won_against_lost(trial.lift)),
+        user_design_effect=max(float(auctions * by_holdout / trial.against_holdout(0, 0.5)), 1),
+    )

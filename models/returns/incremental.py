@@ -1,0 +1,89 @@
+"""What all of a campaign's wins have brought about: the formula of docs/method.md, "Money".
+
+Shrunk lifts would sum to too little where a bidder knows the better contexts, and wins them more.
+Plain ratios would sum to too much where bids follow the table, since lucky contexts are then won
+more. So the plain ratios count by how contexts were won before their luck could tell.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.packing import stored
+from ..base.tally import divide, padded
+from ..joins.bid_win import LOST, WON
+from ..lift.checks import Bias
+from ..lift.design import Design
+from ..lift.moments import Moments, Ratios, variance_of_sum
+from ..outcomes.outcomes import Outcomes
+
+_KEPT, _MAX_LEVERAGE = 3, 5.0
+
+
+@stored("EarlyWins")
+@dataclass
+class EarlyWins:
+    """Noted whenever the auctions have doubled. The oldest is of the first eighth to quarter."""
+
+    auctions: float = 0.0
+    kept: list[np.ndarray] = field(default_factory=list)
+    """Each is [context, (wins, their weights)]."""
+
+    def note(self, auctions: float, outcomes: Outcomes) -> None:
+        wins = np.c_[outcomes.counts[:, WON, 0], outcomes.by_group[:, WON, :, 0].sum(axis=1)]
+        if auctions > 2 * self.auctions and wins[:, 1].any():
+            self.auctions, self.kept = auctions, [*self.kept, wins.clip(0)][-_KEPT:]
+
+    def leverage(self, contexts: int) -> np.ndarray:
+        """[context]: its wins for each unit of comparison, over the campaign's."""
+        wins, weights = padded(self.kept[0] if self.kept else np.zeros((0, 2)), contexts).T
+        # One that wins nearly all has little to be compared with, and its noise would swamp all.
+        return np.minimum(
+            (wins * divide(weights.sum(), wins.sum()) + 1) / (weights + 1), _MAX_LEVERAGE
+        )
+
+
+class Estimate(NamedTuple):
+    mean: float
+    variance: float
+
+
+class Incremental(NamedTuple):
+    orders: Estimate
+    revenue: Estimate
+    sampling_variance: float
+    """The part of the revenue's that more auctions would shrink."""
+
+
+def incremental(
+    wins: np.ndarray,
+    early: EarlyWins,
+    orders: Ratios,
+    moments: Moments,
+    design: Design,
+    prior: np.ndarray,
+    bias: Bias,
+) -> Incremental:
+    """`prior` is [context, (mean, variance)] of the lift, and `orders` the lift in orders."""
+    plain = design.share * early.leverage(len(wins))
+    plain *= divide(wins.sum(), plain.sum())
+    precision = 1 / (prior[:, 1] + moments.variance)
+    rest = (wins - plain) * (1 - prior[:, 1] * precision)
+    # The priors are learned from the ratios too.
+    weights = wins - rest + rest.sum() * divide(precision, precision.sum())
+    weights *= design.share > 0
+
+    def total(ratios: Ratios | Moments, value: np.ndarray) -> tuple[Estimate, float]:
+        """`value` [context, arm] is what one of the ratios' units is worth."""
+        mean = (wins - rest) @ ratios.lift + rest @ (prior[:, 0] / value[:, WON])
+        sampling = variance_of_sum(ratios, weights, moments.grouping)
+        if bias.check == "failed":
+            error = bias.holdout_sd * float(wins @ (1 / value[:, LOST]))
+            return Estimate(float(mean - wins @ (bias.mean / value[:, LOST])), error**2), sampling
+        of_delays = mean**2 * divide(weights @ moments.wins.relative_variance, weights.sum())
+        unseen = (rest / value[:, WON]) ** 2 @ prior[:, 1]
+        return Estimate(float(mean), float(sampling + of_delays + unseen)), sampling
+
+    value = moments.noise.value
+    return Incremental(total(orders, value)[0], *total(moments, np.ones_like(value)))

@@ -1,0 +1,103 @@
+"""How long a test must run, and what it costs. Its variance falls as one over its auctions."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import NamedTuple
+
+from ..base.packing import stored
+
+INTERVAL = 1.696
+"""Standard errors on each side of a 90% interval, by Student's t for 32 groups of users."""
+
+
+@stored("Trial")
+@dataclass(frozen=True)
+class Trial:
+    """A campaign as it will run in a test. Money is plain currency, for one order or impression."""
+
+    auctions_per_day: float
+    win_rate: float
+    conversion_rate: float
+    """The orders in the window after a lost auction."""
+    order_value: float
+    value_spread: float = 1.0
+    """The standard deviation of orders' values, over their mean."""
+    price: float = float("nan")
+    lift: float = float("nan")
+    auctions_per_user: float = 1.0
+    """Those of an auction's user within a window, its own included."""
+    design_effect: float = 1.0
+    """The real variance of won against lost, over that of independent auctions."""
+    user_design_effect: float = 1.0
+    """The same for a holdout, beyond what `auctions_per_user` explains."""
+
+    @property
+    def baseline(self) -> float:
+        """What a user spends after a lost auction."""
+        return self.conversion_rate * self.order_value
+
+    def won_against_lost(self, lift: float) -> float:
+        """The variance of the lift, times the auctions."""
+        lost, won = self.baseline, max(self.baseline + lift, 0)
+        arms = won / self.win_rate + lost / (1 - self.win_rate)
+        return self.design_effect * self._noise * arms
+
+    def against_holdout(self, lift: float, holdout: float) -> float:
+        """The same for users who are bid on against those who are not, who differ by their wins."""
+        wins = self.win_rate * self.auctions_per_user
+        bid_on = max(self.baseline + lift * self.win_rate, 0)
+        arms = bid_on / (1 - holdout) + max(bid_on - lift * wins, 0) / holdout
+        return self.user_design_effect * self._noise * arms * self.auctions_per_user / wins**2
+
+    @property
+    def _noise(self) -> float:
+        """The variance of spend over its mean, for orders that come at random."""
+        return self.order_value * (1 + self.value_spread**2)
+
+
+class Plan(NamedTuple):
+    """A test's length and cost, were the lift as supposed."""
+
+    days: float
+    wins: float
+    spend: float
+    profit: float
+    forgone: float
+    """The revenue that held-out users would have added."""
+
+
+class Plans(NamedTuple):
+    no_holdout: Plan
+    beside_holdout: Plan
+    """Won against lost, among the users who are bid on."""
+    by_holdout: Plan
+
+
+def plan(trial: Trial, standard_error: float, holdout: float, margin: float = 1.0) -> Plans:
+    """The tests that measure `trial.lift` to that standard error."""
+
+    def costing(variance: float, held_out: float) -> Plan:
+        auctions = variance / standard_error**2
+        wins, withheld = (auctions * trial.win_rate * share for share in (1 - held_out, held_out))
+        money = (
+            wins * trial.price,
+            wins * (margin * trial.lift - trial.price),
+            withheld * trial.lift,
+        )
+        return Plan(auctions / trial.auctions_per_day, wins, *money)
+
+    return Plans(
+        costing(trial.won_against_lost(trial.lift), 0),
+        costing(trial.won_against_lost(trial.lift) / (1 - holdout), holdout),
+        costing(trial.against_holdout(trial.lift, holdout), holdout),
+    )
+
+
+def error_to_detect(lift: float, power: float) -> float:
+    """The standard error at which a 90% interval lies above zero with that chance."""
+    return lift / (INTERVAL + NormalDist().inv_cdf(power))
+
+
+def error_for_precision(lift: float, precision: float) -> float:
+    """The standard error at which half a 90% interval is that share of the lift."""
+    return lift * precision / INTERVAL

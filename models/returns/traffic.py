@@ -1,0 +1,99 @@
+"""How much a campaign bids in a day, where, and how high.
+
+Time passes here only while it bids, since logs of orders often run on for a window after the last.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.packing import stored
+from ..base.periods import within
+from ..base.rules import Rules
+from ..base.sorting import sum_by
+from ..base.tally import divide, padded
+from ..joins.aggregates import ZERO_BID, Offers, Totals
+
+_HOUR_MS, _DAYS = 3_600_000, 7
+_HALF_LIVES_MS = np.array([72, 72, 6, 6, 6]) * _HOUR_MS
+_SAT_OUT = 0.1
+
+
+class Day(NamedTuple):
+    """A usual day of the last week."""
+
+    auctions: np.ndarray
+    """[context]: those that the bidder's own caps and exclusions leave open."""
+    bid: np.ndarray
+    """[context]: the mean of its recent bids above zero, or 0 where it sits out."""
+    offers: float
+    """Bids above zero."""
+    wins: float
+
+
+@stored("RecentTraffic")
+@dataclass
+class RecentTraffic:
+    span_ms: np.ndarray = field(default_factory=lambda: np.zeros(2, np.int64))
+    """From the start of the first slot with a bid to the end of the last."""
+    hourly: np.ndarray = field(default_factory=lambda: np.zeros((2, 24 * _DAYS)))
+    """[(bids above zero, wins), hour], up to the last hour with a bid."""
+    contexts: np.ndarray = field(default_factory=lambda: np.zeros((0, len(_HALF_LIVES_MS))))
+    """[context, (auctions, bids above zero; the same of late, and the sum of those bids)]"""
+
+    def add(
+        self, offers: Offers, totals: Totals, context: np.ndarray, contexts: int, rules: Rules
+    ) -> None:
+        """`context` is the row of each of the `totals`, or -1."""
+        self.contexts, offers = padded(self.contexts, contexts), offers[offers.step > ZERO_BID]
+        if len(offers):
+            self._add_hours(offers, rules)
+        if totals.auctions.sum() > 0:
+            columns = totals.auctions, totals.offers, totals.auctions, totals.offers, totals.offered
+            sums = [sum_by(context + 1, column, contexts + 1)[1:] for column in columns]
+            self.contexts = self.contexts * 0.5 ** (rules.round_ms / _HALF_LIVES_MS) + np.c_[*sums]
+
+    def usual_day(self, unusual: np.ndarray, now_ms: int, contexts: int) -> Day:
+        """Hours in the `unusual` periods are passed over, and so are days with no bid."""
+        offers, wins = self._per_day(unusual, now_ms)
+        auctions, bids, late_auctions, late_bids, offered = padded(self.contexts, contexts).T
+        usual = divide(late_bids.sum(), late_auctions.sum())
+        sat_out = late_bids <= _SAT_OUT * usual * late_auctions
+        # A zero bid is taken for a cap or an exclusion, unless the context has had little else.
+        open_to_bids = np.where(sat_out, auctions * divide(bids.sum(), auctions.sum()), bids)
+        per_day = open_to_bids * divide(offers, bids.sum())
+        return Day(per_day, divide(offered, late_bids) * ~sat_out, offers, wins)
+
+    def _add_hours(self, offers: Offers, rules: Rules) -> None:
+        ends = rules.slot_of(offers.arrival) * rules.slot_ms
+        first_ms, before_ms = (
+            self.span_ms if self.span_ms.any() else (ends.min() - rules.slot_ms, 0)
+        )
+        self.span_ms = np.array([first_ms, max(before_ms, ends.max())])
+        last, hours = _hour_of(self.span_ms[1]), self.hourly.shape[1]
+        passed = min(last - _hour_of(before_ms), hours)
+        place = np.maximum(hours - (last - _hour_of(ends)), 0)
+        added = [sum_by(place, column, hours + 1)[1:] for column in (offers.auctions, offers.wins)]
+        self.hourly = padded(self.hourly[:, passed:], hours, axis=1) + added
+
+    def _per_day(self, unusual: np.ndarray, now_ms: int) -> tuple[float, float]:
+        """Each hour of the day at its mean over the week, so that a part of a day misleads none."""
+        ends = (_hour_of(self.span_ms[1]) + np.arange(1 - 24 * _DAYS, 1)) * _HOUR_MS
+        watched = np.diff(np.clip([ends - _HOUR_MS, ends], *self.span_ms), axis=0)[0] / _HOUR_MS
+        # Logs seldom start or end on the hour, so these count only where no other hour can.
+        doubtful = within(ends - _HOUR_MS // 2, unusual) | (ends - _HOUR_MS <= self.span_ms[0])
+        doubtful[-1] = True
+        counts = self.hourly.reshape(2, _DAYS, 24)
+        weight = np.where(doubtful, 1e-9, 1).reshape(_DAYS, 24) * counts[0].any(axis=1)[:, None]
+        counts, watched = (counts * weight).sum(axis=1), (watched.reshape(-1, 24) * weight).sum(0)
+        rates, known = divide(counts, watched), watched > 0
+        # Of a first day, the hours that are still to come are taken to be like those so far.
+        to_come = max(24 - (now_ms - self.span_ms[0]) / _HOUR_MS, 0)
+        hours = np.minimum(np.diff(self.span_ms)[0] / _HOUR_MS, 24)
+        offers, wins = rates.sum(axis=1) * divide(hours + to_come, known.sum())
+        return float(offers), float(wins)
+
+
+def _hour_of(time_ms: Any) -> Any:
+    return -(-time_ms // _HOUR_MS)

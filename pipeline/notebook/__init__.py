@@ -1,0 +1,1 @@
+"""`learn`: a replay from Python, on paths or data frames, with tables for its result."""

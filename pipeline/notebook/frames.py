@@ -1,0 +1,90 @@
+"""Writes a pandas, Polars or Arrow table as Parquet, which is then read as any other file is.
+
+Neither library is imported: whoever hands over such a table has done that.
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...messages.errors import InputError
+
+
+def write_frame(frame: Any, path: Path) -> None:
+    """The file is named for its stream."""
+    pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
+    if pandas and isinstance(frame, pandas.DataFrame):
+        table = _from_pandas(frame, pandas)
+    elif polars and isinstance(frame, polars.DataFrame | polars.LazyFrame):
+        table = _from_polars(frame.lazy().collect(), polars)
+    else:
+        table = _from_arrow(frame, path.name)
+    try:
+        columns = [column.cast(_storable(column.type)) for column in table.columns]
+        pq.write_table(pa.table(columns, names=table.column_names), path, compression="none")
+    except pa.ArrowException as error:
+        raise InputError(
+            f"{path.name} has a column of a type that cannot be read: {error}"
+        ) from None
+
+
+def _from_arrow(frame: Any, stream: str) -> pa.Table:
+    try:
+        if hasattr(frame, "__arrow_c_stream__"):
+            return pa.table(frame)
+    except (pa.ArrowException, TypeError):
+        pass  # A single column offers the same method.
+    raise InputError(
+        f"{stream} must be a path, or a pandas, Polars or Arrow table, "
+        f"not a {type(frame).__name__}."
+    )
+
+
+def _from_pandas(frame: Any, pandas: Any) -> pa.Table:
+    """An index that has a name counts as a column."""
+    columns = list(frame.items())
+    for level, name in enumerate(frame.index.names):
+        if name is not None and name not in frame.columns:
+            columns.append((name, frame.index.get_level_values(level).to_series()))
+    names = [
+        ".".join(map(str, name)) if isinstance(name, tuple) else str(name) for name, _ in columns
+    ]
+    return pa.table([_from_series(series, pandas) for _, series in columns], names=names)
+
+
+def _from_series(series: Any, pandas: Any) -> Any:
+    """What Arrow has no plain type for, such as mixed ids or `cut`'s intervals, is read as text."""
+    if isinstance(series.dtype, pandas.PeriodDtype):
+        series = series.dt.to_timestamp()
+    try:
+        column = pa.array(series, from_pandas=True)
+        kind = getattr(column.type, "value_type", column.type)
+        if not getattr(kind, "extension_name", "").startswith("pandas."):
+            return column
+    except (pa.ArrowException, OverflowError, TypeError):
+        pass
+    texts = [
+        None if blank else str(value) for value, blank in zip(series, series.isna(), strict=True)
+    ]
+    return pa.array(texts, pa.string())
+
+
+def _from_polars(frame: Any, polars: Any) -> pa.Table:
+    """Arrow has no type for Python's objects, or for integers of 128 bits."""
+    for name, kind in frame.schema.items():
+        if kind == polars.Object or str(kind).endswith("Int128"):
+            texts = [value if value is None else str(value) for value in frame[name]]
+            frame = frame.with_columns(polars.Series(name, texts, polars.String))
+    return frame.to_arrow()
+
+
+def _storable(kind: pa.DataType) -> pa.DataType:
+    """Older Parquet writers lack views, and none takes a dictionary that holds a null."""
+    if pa.types.is_dictionary(kind):
+        return _storable(kind.value_type)
+    if pa.types.is_string_view(kind):
+        return pa.large_string()
+    return pa.large_binary() if pa.types.is_binary_view(kind) else kind

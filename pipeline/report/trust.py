@@ -1,0 +1,122 @@
+"""The five checks on a campaign's figures, each with a verdict and what to do."""
+
+import math
+from typing import Literal, NamedTuple
+
+from ...models.returns.statement import Checks
+from .campaigns import Campaign
+from .explanations import explain_warning
+
+_FEW_MATCHED, _MATURE, _YOUNG = 0.01, 0.9, 0.5
+_NOTHING = "Nothing."
+
+
+class Check(NamedTuple):
+    verdict: str
+    level: Literal["good", "open", "bad"]
+    finding: str
+    action: str
+
+
+_HOLDOUT = {
+    "none": Check(
+        "Not checked",
+        "open",
+        "With no holdout, lost auctions are assumed to be a fair comparison.",
+        "Set holdout to test that. bidlift plan says how long it takes.",
+    ),
+    "too_early": Check(
+        "Too early",
+        "open",
+        "The holdout is younger than the window, or has too few orders.",
+        "Keep it running. bidlift plan says for how long.",
+    ),
+    "passed": Check(
+        "Passed",
+        "good",
+        "Held-out users show no sign that lost auctions are an unfair comparison.",
+        "Keep it running, since a small holdout passes easily.",
+    ),
+    "failed": Check(
+        "Corrected",
+        "bad",
+        "The holdout contradicted the plain lift, and corrects it.",
+        "Keep it running. A larger share narrows the intervals sooner.",
+    ),
+}
+
+
+def checks_of(campaign: Campaign, holdout_check: str) -> dict[str, Check]:
+    """By title. A folder with no statements allows only two."""
+    found = {"Holdout check": _HOLDOUT.get(holdout_check), "Gaps": _gaps(campaign)}
+    if campaign.statement:
+        checks = campaign.statement.checks
+        found = {"Balance check": _balance(campaign, checks)} | found
+        found |= {"Orders matched": _matched(campaign, checks), "Window matured": _matured(checks)}
+    return {title: check for title, check in found.items() if check}
+
+
+def _balance(campaign: Campaign, checks: Checks) -> Check:
+    if "no_baseline" in campaign.warnings:
+        finding = "There are no lost auctions that won ones could be compared with."
+        return Check("No baseline", "bad", finding, explain_warning("no_baseline").action)
+    if math.isnan(checks.imbalance):
+        finding = "Too few orders have come before an auction to compare won and lost users."
+        return Check("Too early", "open", finding, "Wait. If you skip recent buyers, set holdout.")
+    if "unbalanced" in campaign.warnings:
+        finding = (
+            "Won and lost users already bought differently before the auction, "
+            f"by {checks.imbalance:.1f} standard errors."
+        )
+        return Check("Failed", "bad", finding, explain_warning("unbalanced").action)
+    finding = "Won and lost users bought alike before the auction."
+    return Check("Passed", "good", finding, "Nothing. Only a holdout can rule out all bias.")
+
+
+def _gaps(campaign: Campaign) -> Check:
+    for stream in "wins", "conversions", "bids":
+        if f"{stream}_gap" in campaign.warnings:
+            title, _, action = explain_warning(f"{stream}_gap")
+            return Check("Open now", "bad", f"{title}.", action)
+    if not campaign.gaps:
+        return Check("None", "good", "No feed was found to have stopped.", _NOTHING)
+    hours = sum((gap.end - gap.start).total_seconds() for gap in campaign.gaps) / 3600
+    streams = " and ".join(sorted({gap.stream for gap in campaign.gaps}))
+    return Check(
+        f"{len(campaign.gaps):,} closed",
+        "open",
+        f"The {streams} were missing for {hours:,.1f} hours, which taught nothing.",
+        "If you can get the missing events, roll back and run those days again.",
+    )
+
+
+def _matched(campaign: Campaign, checks: Checks) -> Check:
+    if not checks.orders:
+        return Check("No orders", "bad", "None has come.", explain_warning("no_conversions").action)
+    matched = min(max(checks.matched_orders, 0), checks.orders)
+    share, action = matched / checks.orders, explain_warning("unmatched_conversions").action
+    finding = f"{matched:,.0f} of {checks.orders:,.0f} orders followed one of these auctions."
+    if {"unmatched_conversions", "no_conversions"} & set(campaign.warnings):
+        return Check(f"Failing: {_percent(share)}", "bad", finding, action)
+    if share < _FEW_MATCHED:
+        return Check(f"Few: {_percent(share)}", "open", finding, action)
+    action = "Nothing, unless more of your buyers should have been bid on."
+    return Check(f"Passed: {_percent(share)}", "good", finding, action)
+
+
+def _matured(checks: Checks) -> Check:
+    share = _percent(checks.matured)
+    finding = (
+        f"The mean win has lived through {share} of its window, by when "
+        f"{_percent(checks.effect_due)} of its effect is due. The rest is forecast."
+    )
+    if checks.matured >= _MATURE:
+        return Check(f"Mature: {share}", "good", finding, _NOTHING)
+    action = "Expect the figures to move. For final ones, run again a window after the last bid."
+    if checks.matured >= _YOUNG:
+        return Check(f"Maturing: {share}", "open", finding, action)
+    return Check(f"Young: {share}", "bad", finding, action)
+
+
+def _percent(share: float) -> str:
+    return f"{min(share, 1):.{1 if 0 < share < 0.1 else 0}%}"

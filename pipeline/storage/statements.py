@@ -1,0 +1,56 @@
+"""The campaigns' money figures in `out`: whole in statements.json, and as two sheets."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+from ...models.returns.planning import Trial
+from ...models.returns.statement import Change, Checks, Response, Returns, Statement
+from .out_folder import write_json, write_sheet
+
+STATEMENTS = "statements.json"
+
+
+def write_statements(folder: str, statements: Sequence[Statement]) -> None:
+    for name, kind in ("campaigns.csv", Returns), ("response.csv", Response):
+        columns = ["campaign", *(column.name for column in fields(kind))]
+        write_sheet(folder, name, columns, (row.values() for row in sheet_rows(statements, kind)))
+    write_json(folder, STATEMENTS, statements)
+
+
+def sheet_rows(statements: Sequence[Statement], kind: type) -> Iterator[dict[str, Any]]:
+    """The campaigns' `Returns`, or their rows of `Response`."""
+    for one in statements:
+        for row in [one.returns] if kind is Returns else one.response:
+            yield {"campaign": one.campaign} | {
+                n: _rounded(value) for n, value in vars(row).items()
+            }
+
+
+def parse_statements(written: list[dict[str, Any]]) -> dict[str, Statement]:
+    """By campaign. Damage raises KeyError, TypeError or ValueError."""
+    return {
+        str(one["campaign"]): Statement(
+            campaign=str(one["campaign"]),
+            returns=_record(Returns, one["returns"]),
+            response=tuple(_record(Response, row) for row in one["response"]),
+            changes=tuple(_record(Change, row) for row in one["changes"]),
+            checks=_record(Checks, one["checks"]),
+            trial=_record(Trial, one["trial"]),
+        )
+        for one in written
+    }
+
+
+def _record(kind: Any, written: dict[str, Any]) -> Any:
+    """JSON has null for NaN."""
+    values = ((cast, written[name]) for name, cast in kind.__annotations__.items())
+    return kind(*(cast(math.nan if value is None else value) for cast, value in values))
+
+
+def _rounded(value: Any) -> Any:
+    """Past 12 digits a sum shows only the order in which it was added. NaN is a blank cell."""
+    if isinstance(value, float):
+        return float(f"{value:z.12g}") if math.isfinite(value) else None
+    return value

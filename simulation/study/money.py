@@ -1,0 +1,74 @@
+"""Plays one campaign, and sets what is said of it in money beside what the market knows."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...models.base.rules import UNSEEN
+from ...models.campaign.learner import Learner
+from ...models.returns.statement import Statement
+from ..markets.events import DelayQueue, gather
+from ..markets.market import Market, new_targeting
+from .loop import place_bids
+
+_DAY_MS = 86_400_000
+
+
+class Played(NamedTuple):
+    statement: Statement
+    bids: np.ndarray
+    """[context]: the last that were recommended."""
+    true_revenue: float
+    true_spend: float
+
+
+def play_campaign(
+    market: Market,
+    closed: bool = False,
+    knows: float = 0,
+    bidding_rounds: int | None = None,
+    rounds: int | None = None,
+) -> Played:
+    """The bidder keeps to the opening bids, or if the loop is `closed` follows the tables.
+
+    Its opening bids go by each context's true lift to the power `knows`. After `bidding_rounds`
+    only orders come, until `rounds` or the market's end.
+    """
+    truth, schedule = market.truth, market.schedule
+    learner, queue, targeting = Learner(truth.rules), DelayQueue(), new_targeting(market)
+    worth = np.maximum(truth.lift / truth.lift.mean(), 0.2) ** knows if knows else truth.lift**0
+    choices, bids = np.outer(worth, market.opening), np.zeros(0)
+    unread, money = [], np.zeros(2)
+    rounds = min(rounds or schedule.rounds, schedule.rounds)
+    for number in range(rounds):
+        auctions, is_last = market.auctions(number), number == rounds - 1
+        is_over = bidding_rounds is not None and number >= bidding_rounds
+        placed = place_bids(auctions, choices * (not is_over), targeting)
+        events = auctions.answer(placed)
+        money += [truth.lift[auctions.context] @ auctions.won(placed), _paid(events.wins)]
+        events = events._replace(bids=events.bids.slice(0, 0)) if is_over else events
+        unread.append(queue.deliver(events, schedule.end_ms(number)))
+        if closed or is_last:
+            tables = learner.advance(*gather(unread), schedule.end_ms(number), reviews=is_last)
+            assert tables is not None
+            known = {context: row for row, context in enumerate(tables.context)}
+            rows = [known.get(context, known[UNSEEN]) for context in truth.contexts]
+            choices, bids, unread = tables.choices[rows], tables.bid[rows], []
+    revenue, spend = (money / truth.rules.units_per_currency).tolist()
+    return Played(learner.statements["default"], bids, revenue, spend)
+
+
+def daily_spend(market: Market, bids: np.ndarray) -> float:
+    """What these bids cost when they are placed unscored, under the bidder's cap and exclusions."""
+    schedule, targeting, spend = market.schedule, new_targeting(market), 0.0
+    for number in range(schedule.rounds):
+        auctions = replace(market.auctions(number), bid_factor=None)
+        spend += _paid(auctions.answer(place_bids(auctions, bids[:, None], targeting)).wins)
+    days = schedule.rounds * schedule.round_ms / _DAY_MS
+    return spend / days / market.truth.rules.units_per_currency
+
+
+def _paid(wins: pa.Table) -> float:
+    return float(np.nansum(wins["price"].to_numpy()))
