@@ -73,7 +73,7 @@ def learn(own_rules, bids=(), wins=(), conversions=(), until=DAY, steps=1):
             table(stream, (event for event in events if since < event["arrival"] <= now))
             for stream, events in zip(STREAMS, (bids, wins, conversions), strict=True)
         )
-        tables, since = learner.advance(*arrived, now), now
+        tables, since = learner.advance(*arrived, now, reviews=step == steps), now
     return learner, tables
 
 

@@ -8,6 +8,9 @@ from datetime import UTC, datetime, timedelta
 
 from bidlift.messages.wire.codecs import to_line
 from bidlift.messages.wire.rows import BidRow, LiftSummary
+from bidlift.models.returns.planning import Trial
+from bidlift.models.returns.statement import Change, Checks, Response, Returns, Statement
+from bidlift.pipeline.storage.statements import write_statements
 
 START = datetime(2026, 3, 1, tzinfo=UTC)
 ROUND = timedelta(hours=6)
@@ -65,6 +68,22 @@ def summary_of(row, **changes):
     return replace(summary, **changes)
 
 
+def statement(campaign="default", revenue=3000.0, reach=500.0, changes=(), **checks):
+    """Of 200,000 wins that cost 1,000."""
+    revenues = revenue, revenue - reach, revenue + reach
+    kinds = [one / 60 for one in revenues], revenues, [one - 1000 for one in revenues]
+    figures = [*(one for kind in kinds for one in kind), *(one / 1000 for one in revenues)]
+    returns = Returns(1000.0, 200_000, *figures, 20.0, 9000.0)
+    response = [
+        Response(m, 2e4 * m, 100 * m**2, 300 * m, 250 * m, 350 * m, 1.5 / m, m > 1.5)
+        for m in (step / 10 for step in range(1, 21))
+    ]
+    usual = Checks(0.5, "none", 400.0, 100.0, 0.95, 0.99, 0.0, 0.0)
+    trial = Trial(100_000.0, 0.2, 0.001, 60.0, price=0.005, lift=revenue / 200_000)
+    changes = tuple(Change(*change) for change in changes)
+    return Statement(campaign, returns, tuple(response), changes, replace(usual, **checks), trial)
+
+
 def learning_rows(contexts, rounds):
     """Rows whose intervals close in on a lift of their own."""
     rng = random.Random(1)
@@ -77,7 +96,7 @@ def learning_rows(contexts, rounds):
             yield bid_row(context, lift, spread, round_, auctions=auctions, wins=auctions // 3)
 
 
-def write_folder(folder, rows, rejected=(), settings=SETTINGS, **summary_changes):
+def write_folder(folder, rows, rejected=(), settings=SETTINGS, statements=(), **summary_changes):
     rows = list(rows)
     folder.mkdir(exist_ok=True)
     (folder / "bid_tables.jsonl").write_bytes(b"".join(map(to_line, rows)))
@@ -87,4 +106,5 @@ def write_folder(folder, rows, rejected=(), settings=SETTINGS, **summary_changes
     (folder / "summary.json").write_text(json.dumps(LEDGER))
     (folder / "run.json").write_text(json.dumps(settings))
     (folder / "latest.csv").touch()
+    write_statements(str(folder), statements)
     return str(folder)

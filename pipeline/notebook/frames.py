@@ -4,6 +4,7 @@ Neither library is imported: whoever hands over such a table has done that.
 """
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +23,8 @@ def write_frame(frame: Any, path: Path) -> None:
         table = _from_polars(frame.lazy().collect(), polars)
     else:
         table = _from_arrow(frame, path.name)
-    try:
-        columns = [column.cast(_storable(column.type)) for column in table.columns]
-        pq.write_table(pa.table(columns, names=table.column_names), path, compression="none")
-    except pa.ArrowException as error:
-        raise InputError(
-            f"{path.name} has a column of a type that cannot be read: {error}"
-        ) from None
+    columns = list(map(_storable, table.columns))
+    pq.write_table(pa.table(columns, names=table.column_names), path, compression="none")
 
 
 def _from_arrow(frame: Any, stream: str) -> pa.Table:
@@ -66,25 +62,35 @@ def _from_series(series: Any, pandas: Any) -> Any:
             return column
     except (pa.ArrowException, OverflowError, TypeError):
         pass
-    texts = [
-        None if blank else str(value) for value, blank in zip(series, series.isna(), strict=True)
-    ]
-    return pa.array(texts, pa.string())
+    return _as_text(series.astype(object).where(series.notna(), None))
 
 
 def _from_polars(frame: Any, polars: Any) -> pa.Table:
     """Arrow has no type for Python's objects, or for integers of 128 bits."""
     for name, kind in frame.schema.items():
         if kind == polars.Object or str(kind).endswith("Int128"):
-            texts = [value if value is None else str(value) for value in frame[name]]
-            frame = frame.with_columns(polars.Series(name, texts, polars.String))
+            frame = frame.with_columns(polars.Series(name, _as_text(frame[name])))
     return frame.to_arrow()
 
 
-def _storable(kind: pa.DataType) -> pa.DataType:
+def _storable(column: pa.ChunkedArray) -> Any:
+    """A column that no field uses must not stop the run, whatever its type."""
+    try:
+        column = column.cast(_plain(column.type))
+        pq.write_table(pa.table([column[:1]], names=["trial"]), pa.BufferOutputStream())
+    except pa.ArrowException:
+        return _as_text(column.to_pylist())
+    return column
+
+
+def _plain(kind: pa.DataType) -> pa.DataType:
     """Older Parquet writers lack views, and none takes a dictionary that holds a null."""
     if pa.types.is_dictionary(kind):
-        return _storable(kind.value_type)
+        return _plain(kind.value_type)
     if pa.types.is_string_view(kind):
         return pa.large_string()
     return pa.large_binary() if pa.types.is_binary_view(kind) else kind
+
+
+def _as_text(values: Iterable[Any]) -> pa.Array:
+    return pa.array([value if value is None else str(value) for value in values], pa.large_string())

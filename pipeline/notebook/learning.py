@@ -4,6 +4,9 @@ import os
 import tempfile
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
+
+from apache_beam.utils import interactive_utils
 
 from ...messages.errors import InputError
 from ..beam.graph import run
@@ -45,7 +48,9 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
                 raise InputError("learn reads files and tables. For Pub/Sub, use `bidlift run`.")
             for name, frame in frames.items():
                 write_frame(frame, Path(scratch, name))
-            run(parsed, [], reports=keeps_out)
+            # In IPython, Beam would load its interactive runner, which needs an old pandas.
+            with patch.object(interactive_utils, "is_in_ipython", lambda: False):
+                run(parsed, [], reports=keeps_out)
             result = read_result(parsed.out or out, prefix)
         except InputError as error:
             raise InputError(str(error).replace(prefix, "")) from None

@@ -79,7 +79,7 @@ def _gaps(campaign: Campaign) -> Check:
             title, _, action = explain_warning(f"{stream}_gap")
             return Check("Open now", "bad", f"{title}.", action)
     if not campaign.gaps:
-        return Check("None", "good", "No feed was found to have stopped.", _NOTHING)
+        return Check("No gaps", "good", "No feed was found to have stopped.", _NOTHING)
     hours = sum((gap.end - gap.start).total_seconds() for gap in campaign.gaps) / 3600
     streams = " and ".join(sorted({gap.stream for gap in campaign.gaps}))
     return Check(

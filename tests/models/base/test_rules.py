@@ -81,3 +81,11 @@ def test_horizons_follow_from_the_timeout_the_window_and_the_lateness():
 def test_clock_skew_is_a_minute_or_a_tenth_of_a_short_window():
     assert rules().skew_ms == MINUTE
     assert rules(attribution_window=timedelta(seconds=20)).skew_ms == 2000
+
+
+def test_durations_may_be_spelled_as_in_the_settings():
+    spelled = rules(round="6h", half_life="1d12h")
+    assert (spelled.round, spelled.half_life) == (timedelta(hours=6), timedelta(hours=36))
+    for text, message in ("6", "round needs a unit"), ("soon", "such as"), ("1ms", "at least"):
+        with pytest.raises(ValueError, match=message):
+            rules(round=text)

@@ -1,13 +1,10 @@
 import math
-import os
 import re
-import shutil
-import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-from out_folders import SETTINGS, bid_row, learning_rows, write_folder
+from out_folders import SETTINGS, bid_row, learning_rows, statement, write_folder
 from remote import remote
 
 from bidlift.messages.wire.rows import Rejected
@@ -48,7 +45,7 @@ def test_page_opens_with_the_mean_over_auctions(tmp_path):
     assert "1 of 2 contexts, at 95% or more. 1 settled, 1 still learning" in text
     assert "We bid 7.50" in text
     assert "Claimed by last touch 17.00" in text
-    assert "a settled 10.00 9.00 to 11.00 >99% 10.00 20.00 3,000 13% 1.25" in text
+    assert "a settled 10.00 10.00 9.00 to 11.00 >99% 20.00 3,000 13% 1.25" in text
     assert "No warnings" in text
 
 
@@ -96,7 +93,10 @@ def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):
     name = '</script><img src=x onerror="alert(1)">{{7*7}}'
     rows = [bid_row(name, campaign=name, warnings=(name,)), bid_row("../x"), bid_row("=1+1")]
     letters = [Rejected(name, name, 1, name, name)]
-    page = Page(write_folder(tmp_path, rows, letters, SETTINGS | {"bids": name}))
+    statements = [statement(name, changes=[(name, 1, 1, 1)], holdout_check=name)]
+    settings = SETTINGS | {"bids": name, "currency": name}
+    page = Page(write_folder(tmp_path, rows, letters, settings, statements))
+    assert page.text.startswith("Did it pay? · bidlift") and "cannot be trusted" in page.text
     assert name in page.text
     assert [tag for tag, _ in page.tags if tag in ("script", "img", "link")] == ["script"]
     assert all(attrs.get("href", "#")[0] == "#" and "src" not in attrs for _, attrs in page.tags)
@@ -116,7 +116,7 @@ def test_run_with_little_to_show_still_has_its_ledger(tmp_path, rows):
 
 def test_bid_tables_alone_make_a_page(tmp_path):
     write_folder(tmp_path, learning_rows(2, 3))
-    for name in ("lifts.jsonl", "rejected.jsonl", "summary.json", "run.json"):
+    for name in ("lifts.jsonl", "rejected.jsonl", "summary.json", "run.json", "statements.json"):
         (tmp_path / name).unlink()
     assert "site-1" in Page(str(tmp_path)).text
 
@@ -132,36 +132,44 @@ def test_remote_folder_gives_the_same_page(tmp_path):
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == local
 
 
-VISIT = """<script type="module">
-const seen = () => [...document.querySelectorAll("tbody tr")].filter((row) => row.offsetHeight);
-const first = () => seen()[0].cells[0].textContent;
-const notes = [seen().length, first()];
-document.querySelector(".more button").click();
-notes.push(seen().length);
-document.querySelectorAll("thead button")[1].click();
-notes.push(first());
-const search = document.querySelector(".search");
-search.value = "SITE-7654";
-search.dispatchEvent(new Event("input"));
-notes.push(seen().length, first(), document.documentElement.scrollWidth <= innerWidth);
-document.title = notes.join();
-</script>"""
+def test_page_leads_with_the_money_and_lists_contexts_by_their_gain(tmp_path):
+    rows = [bid_row("busy", auctions=9000), bid_row("gainful", 6.0, warnings=("bids_gap",))]
+    changes = [("gainful", 2.5, 10.0, 31.25), ("busy", 3.9, 1.0, 0.5)]
+    page = Page(write_folder(tmp_path, rows, statements=[statement(changes=changes)]))
+    order = "The campaign paid: 1,000 of spend", "bids_gap", "Last touch would claim 9,000"
+    order += "gainful 2.50 6.00 31.25", "busy 3.90 4.00 0.50", "31.75 more profit", "Beyond the"
+    places = [page.text.index(words) for words in order]
+    assert places == sorted(places)
+    # Multipliers from 1.6 to 2 lie beyond the prices seen, on an axis that ends at 2.
+    shaded = {
+        attrs["d"] for _, attrs in page.tags if attrs.get("class") == "beyond" and "d" in attrs
+    }
+    assert [path[:5] for path in shaded] == ["M77.5"]
 
 
-def test_ten_thousand_contexts_can_be_paged_sorted_and_searched_in_a_browser(tmp_path):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("needs Chromium on PATH")
-    rows = [bid_row(f"site-{n}", lift=n % 5000 + n / 1e4, auctions=n + 1) for n in range(10_000)]
-    visit = tmp_path / "visit.html"
-    visit.write_text(Page(write_folder(tmp_path, [*rows, bid_row("best", 7e3)])).html + VISIT)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync dump-dom window-size=500,900"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *(f"--{flag}" for flag in flags.split())]
-    command += [f"--user-data-dir={tmp_path / 'profile'}", visit.as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert re.search("<title>(.*)</title>", shown)[1] == "30,site-9999,130,best,1,site-7654,true"
+@pytest.mark.parametrize(
+    ("checks", "warning", "words"),
+    [
+        ({}, None, "Balance check Passed"),
+        ({"imbalance": math.nan}, None, "Balance check Too early"),
+        ({"imbalance": 9.0}, "unbalanced", "Balance check Failed"),
+        ({}, "no_baseline", "Balance check No baseline"),
+        ({}, None, "Gaps No gaps"),
+        ({}, "wins_gap", "Gaps Open now Win notices have stopped"),
+        ({}, None, "Orders matched Passed: 25% 100 of 400 orders"),
+        ({"matched_orders": 2.0}, None, "Orders matched Few: 0.5%"),
+        ({"orders": 0.0}, None, "Orders matched No orders"),
+        ({}, "unmatched_conversions", "Orders matched Failing: 25%"),
+        ({}, None, "Window matured Mature: 95%"),
+        ({"matured": 0.6}, None, "Window matured Maturing: 60%"),
+        ({"matured": 0.2}, None, "Window matured Young: 20%"),
+    ],
+)
+def test_each_check_has_its_verdict_and_what_to_do(tmp_path, checks, warning, words):
+    rows = [bid_row(warnings=(warning,) if warning else ()), bid_row("*")]
+    text = Page(write_folder(tmp_path, rows, statements=[statement(**checks)])).text
+    panel = text[text.index("Can I trust it?") : text.index("What an impression is worth")]
+    assert words in panel and panel.count("To do.") == 5
 
 
 @pytest.mark.parametrize(
@@ -170,5 +178,5 @@ def test_ten_thousand_contexts_can_be_paged_sorted_and_searched_in_a_browser(tmp
 def test_context_column_is_headed_by_its_pieces_as_text(parts, heading, tmp_path):
     settings = SETTINGS | {"context_parts": parts}
     page = Page(write_folder(tmp_path, [bid_row()], settings=settings))
-    assert f" {heading} Lift " in page.text
+    assert f" {heading} Recent bid " in page.text
     assert "<b>x" not in page.html
