@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bidlift.models.base import packing
 
-MODULES = ("bidlift.messages", "bidlift.transforms", "bidlift.simulation")
+MODULES = ("bidlift.messages", "bidlift.pipeline", "bidlift.transforms", "bidlift.simulation")
 
 
 def members(value):

@@ -12,10 +12,11 @@ ROOT = Path(__file__).parents[1]
 FORMULAS, CONSTANTS = (ROOT / "docs" / "method.md").read_text("utf-8").split("## Constants")
 MODULES = ["joins.strata"] + [
     f"{folder}.{path.stem}"
-    for folder in ("outcomes", "market", "lift", "bidding")
+    for folder in ("outcomes", "market", "lift", "bidding", "returns")
     for path in sorted((ROOT / "models" / folder).glob("[a-z]*.py"))
 ]
 NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "_HOUR_MS", "DRAWS"} | {
+    "AS_RECOMMENDED",
     "ORDERS",
     "STRATA",
     "UNKNOWN_STRATUM",
@@ -37,7 +38,7 @@ def chosen_numbers(module):
 
 
 def test_each_formula_names_a_function():
-    names = re.findall(r"`((?:joins|outcomes|market|lift|bidding)\.[\w.]+)`", FORMULAS)
+    names = re.findall(r"`((?:joins|outcomes|market|lift|bidding|returns)\.[\w.]+)`", FORMULAS)
     assert len(names) > 20
     assert all(callable(resolve_name(f"bidlift.models.{name}")) for name in names)
 

@@ -125,7 +125,7 @@ class Campaign(Sums):
         if not all(map(np.array_equal, old[:2], new[:2])):
             lessons += self.undecided.revised(old, new, now_ms, rules)
         self.learn(lessons.on_time(self.feeds.orders.made_up), index, new, rules, remedies)
-        self.early_wins.note(float(self.totals[:, AUCTIONS].sum()), self.outcomes)
+        self.early_wins.note(float(self.totals[:, AUCTIONS].sum()), self.outcomes, now_ms, rules)
         self.undecided = (self.undecided + fresh).undecided(new, now_ms, rules)
 
     def _age(self, elapsed_ms: int, rules: Rules) -> None:

@@ -97,14 +97,20 @@ class Rivals:
         return WinCurves(location, scale, top, chance, overall, spread, gumbel.log_scale_sd)
 
     def range_seen(self, location: np.ndarray) -> np.ndarray:
-        """[context, 2]: the log prices between which the campaign's auctions show its curve."""
-        tally = self.tally
-        if not (tally.sums > 0).any():
-            return np.full((len(location), 2), np.inf)
-        offsets, auctions = tally.step * STEP - location[tally.group], tally.sums.clip(0).sum(1)
-        low, high = np.quantile(offsets, _RANGE_SEEN, weights=auctions, method="inverted_cdf")
+        """[context, 2]: log prices, from the lowest that were paid to the highest that were tried.
+
+        Contexts share the curve's shape, so each has the campaign's range about its own `location`.
+        """
+        tally, sums = self.tally, self.tally.sums.clip(0)
+        offsets = tally.step * STEP - location[tally.group]
+        low, high = (
+            np.quantile(offsets, share, weights=weights, method="inverted_cdf")
+            if weights.any()
+            else np.inf
+            for share, weights in zip(_RANGE_SEEN, (sums[:, BELOW], sums.sum(axis=1)), strict=True)
+        )
         # Where wins show the price that they beat, the absence of lower ones is seen too.
-        shown = tally.sums[:, EXACT].sum() > tally.sums[:, BELOW].sum()
+        shown = sums[:, EXACT].sum() > sums[:, BELOW].sum()
         return location[:, None] + [-np.inf if shown else low, high]
 
     def _share_floors(

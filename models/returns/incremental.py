@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.packing import stored
+from ..base.rules import Rules
 from ..base.tally import divide, padded
 from ..joins.bid_win import LOST, WON
 from ..lift.checks import Bias
 from ..lift.design import Design
 from ..lift.moments import Moments, Ratios, variance_of_sum
+from ..outcomes.delays import delay_edges
 from ..outcomes.outcomes import Outcomes
 
 _KEPT, _MAX_LEVERAGE = 3, 5.0
@@ -30,9 +32,10 @@ class EarlyWins:
     kept: list[np.ndarray] = field(default_factory=list)
     """Each is [context, (wins, their weights)]."""
 
-    def note(self, auctions: float, outcomes: Outcomes) -> None:
-        wins = np.c_[outcomes.counts[:, WON, 0], outcomes.by_group[:, WON, :, 0].sum(axis=1)]
-        if auctions > 2 * self.auctions and wins[:, 1].any():
+    def note(self, auctions: float, outcomes: Outcomes, now_ms: int, rules: Rules) -> None:
+        if auctions > 2 * self.auctions:
+            weights = outcomes.cohorts.at_risk(now_ms, delay_edges(rules))[:, WON, 0]
+            wins = np.c_[outcomes.counts[:, WON, 0], weights]
             self.auctions, self.kept = auctions, [*self.kept, wins.clip(0)][-_KEPT:]
 
     def leverage(self, contexts: int) -> np.ndarray:

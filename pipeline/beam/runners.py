@@ -34,6 +34,16 @@ class _LocalRunner(FnApiRunner):
             worker_handlers.STATE_CACHE_SIZE_MB = usual
 
 
+class _LocalOptions(PipelineOptions):
+    """Keeps each view. Beam asks for hundreds as it checks types, and builds a parser for each."""
+
+    def view_as(self, cls: Any) -> Any:
+        views = vars(self).setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+
 @dataclass(frozen=True)
 class Runner:
     options: PipelineOptions
@@ -74,7 +84,7 @@ class Runner:
         self.options.view_as(StandardOptions).streaming = streaming
         if self.local:
             # Beam's own DirectRunner would first try to download Prism.
-            return beam.Pipeline(_LocalRunner(), self.options)
+            return beam.Pipeline(_LocalRunner(), self.options.view_as(_LocalOptions))
         if self.name == "dataflow":
             self.options.view_as(GoogleCloudOptions).enable_streaming_engine |= streaming
         try:
