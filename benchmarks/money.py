@@ -100,10 +100,13 @@ def main() -> None:
         print("The return on spend: its bias, and how often its 90% interval holds the truth")
         kinds = {}
         for number, name in enumerate(list(CAMPAIGNS)[: 1 if small else None]):
-            kinds[name] = over(
-                return_on_spend, name, range(10 * number, 10 * number + 10), *FORMATS
-            )
-        for name, rows in (kinds | {"all": np.vstack(list(kinds.values()))}).items():
+            seeds = [hundred + 10 * number + n for hundred in (0, 100) for n in range(10)]
+            kinds[name] = over(return_on_spend, name, seeds, *FORMATS)
+        parts = {"the first hundred": slice(10), "the second": slice(10, None), "all": slice(None)}
+        together = {
+            name: np.vstack([own[part] for own in kinds.values()]) for name, part in parts.items()
+        }
+        for name, rows in (kinds if small else kinds | together).items():
             errors, held = rows.T
             bias = f"{errors.mean():+.1%} ± {errors.std() / len(rows) ** 0.5:.1%}"
             print(f"  {name}: {bias}, {held.sum():.0f} times in {len(rows)}", flush=True)

@@ -72,11 +72,17 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize(
-    "name", ["replay", "messages", "sampler", "contexts", "lookup", "sizing", "feeds"]
+    "name", ["replay", "messages", "sampler", "contexts", "lookup", "sizing", "feeds", "money"]
 )
 def test_benchmark_runs_at_a_small_size(name):
     command = [sys.executable, ROOT / "benchmarks" / f"{name}.py", "--small"]
     assert re.search(r"\d times|busy cores", subprocess.check_output(command, text=True))
+
+
+def test_plan_prints_what_the_manual_shows(capsys):
+    [command] = commands("docs/money.md")
+    assert main(command[1:]) == 0
+    assert snippets("docs/money.md", "text")[0] in capsys.readouterr().out
 
 
 def test_reference_snippet_prints_the_rows(capsys, monkeypatch):
