@@ -5,7 +5,7 @@ BIN := .venv/bin
 export NO_GCE_CHECK := true
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo test lint bench test-runners
+.PHONY: install demo test lint bench test-figures test-runners
 
 install: .venv/installed
 
@@ -22,8 +22,12 @@ lint: .venv/installed-tools
 	$(BIN)/pyright
 
 bench: .venv/installed-tools
-	set -e; for name in replay messages sampler contexts lookup live; do \
+	set -e; for name in replay messages sampler contexts lookup live report; do \
 	  echo; $(BIN)/python benchmarks/$$name.py; done
+
+# Each study and benchmark behind docs/figures.md, at a small size.
+test-figures: .venv/installed-tools
+	$(BIN)/pytest -n auto --maxprocesses 4 -m figures
 
 # Clean installs, and runners that share no memory with the launcher. Needs Go or Maven.
 test-runners: .venv/installed-tools

@@ -78,7 +78,7 @@ def statement(campaign="default", revenue=3000.0, reach=500.0, changes=(), **che
         Response(m, 2e4 * m, 100 * m**2, 300 * m, 250 * m, 350 * m, 1.5 / m, m > 1.5)
         for m in (step / 10 for step in range(1, 21))
     ]
-    usual = Checks(0.5, "none", 400.0, 100.0, 0.95, 0.99, 0.0, 0.0)
+    usual = Checks(0.5, "none", 400.0, 100.0, 0.95, 0.99, 0.0, 0.0, 0.0, 0.0)
     trial = Trial(100_000.0, 0.2, 0.001, 60.0, price=0.005, lift=revenue / 200_000)
     changes = tuple(Change(*change) for change in changes)
     return Statement(campaign, returns, tuple(response), changes, replace(usual, **checks), trial)

@@ -170,7 +170,9 @@ class Campaign(Sums):
         rows = [context, rows_of(batch.exposures.label, index)]
         self.receipts.add_wins(totals, batch.exposures, rows, len(index))
         self.receipts.add_credits(credits, rules.default_value or 0.0)
-        self.traffic.add(batch.offers, totals, context, len(index), rules)
+        self.receipts.add_orders(batch.order_counts, rules)
+        rows = [context, rows_of(batch.offers.label, index)]
+        self.traffic.add(totals, batch.offers, rows, len(index), rules)
 
         self.pacer = (self.pacer or Pacer()) if rules.daily_budget else None
         if self.pacer:

@@ -14,9 +14,10 @@ from ..base.rules import Rules
 from ..base.tally import Tally, divide, padded
 from ..joins.bid_win import WON
 from ..joins.strata import STRATA, UNKNOWN_STRATUM
-from ..lift.evidence import WINS, Evidence
+from ..lift.evidence import SPEND, WINS, Evidence
 from ..outcomes.delays import EARLIER, LATER, delay_edges
 from ..outcomes.outcomes import Outcomes
+from ..returns.receipts import Receipts
 from .campaign import Campaign
 
 _KEPT = "name time_ms opening_bid contexts totals overflow shapes rivals pacer health"
@@ -48,14 +49,22 @@ def upgraded(old: Any, rules: Rules) -> Campaign:
     campaign.discordance = np.zeros((len(old.contexts) + 1, 2))
     lost, won = old.outcomes.arrived.sum(axis=1)
     campaign.orders = np.array([lost + won, won, 0])
-    # It kept last touch's claims under the comparison's weights, which are taken off here.
-    claims = campaign.outcomes.spend.last_touch[:-1], old.outcomes.arms.at_risk[:-1, WON, 0]
-    claimed = np.array([old.totals[:, WINS] @ divide(*claims)])
-    campaign.receipts.last_touch.add(*np.array([[0], [_UNDER_ANY_ORDER]], np.int32), claimed)
+    campaign.receipts = _receipts(old)
     if old.holdout:
         campaign.holdout = _holdout(old.holdout, old.outcomes.orders.tally, rules)
         campaign.confounded = old.holdout.failed
     return campaign
+
+
+def _receipts(old: Any) -> Receipts:
+    """Estimates. Last touch's claims were kept under the comparison's weights, and no bids were."""
+    wins, contexts = old.totals[:, WINS], len(old.totals)
+    has_prices = old.totals[:, SPEND].any()
+    new = Receipts(0.0 if has_prices else old.opening_bid * wins.sum(), wins.sum())
+    per_win = divide(padded(old.last_touch, contexts + 1), old.outcomes.arms.at_risk[:, WON, 0])
+    place = np.array([[0], [_UNDER_ANY_ORDER]], np.int32)
+    new.last_touch.add(*place, np.array([wins @ per_win[:contexts]]))
+    return new
 
 
 def _outcomes(campaign: Any, rules: Rules) -> Outcomes:

@@ -28,8 +28,8 @@ _MOST_DISPLACED = 0.9
 def review(
     campaign: Campaign, assessment: Assessment, rules: Rules, remedies: Remedies
 ) -> tuple[Markets, Review]:
-    evidence, design, moments, bias = assessment[:4]
-    feeds, receipts = campaign.feeds, campaign.receipts
+    evidence, design, moments = assessment.evidence, assessment.design, assessment.moments
+    feeds, receipts, bias = campaign.feeds, campaign.receipts, assessment.bias
     gaps = merged(feeds.bids.watch.gaps, feeds.wins.watch.gaps, feeds.excluded + rules.timeout_ms)
     day = campaign.traffic.usual_day(gaps, campaign.time_ms, len(campaign.contexts))
 
@@ -53,22 +53,25 @@ def review(
         effect_due=float(design.share @ moments.wins.due),
         unpriced_spend=unpriced,
         bot_wins=float(bots.sum()),
+        unfollowed_wins=float(wins.sum() - receipts.identified),
+        silent_days=receipts.silent_days(int(campaign.traffic.span_ms[0])),
     )
+    trial = _trial(campaign, assessment, day, caused, spend, rules)
     earlier, later = moments.wins.excess[[EARLIER, LATER]].sum(axis=1)
     return _markets(campaign, assessment, day, rules, remedies), Review(
         campaign=campaign.name,
         time_ms=campaign.time_ms,
         spend=spend,
         wins=float(wins.sum()),
-        orders=tuple(known * np.multiply(caused.orders, receipts.orders_per_credit ** np.r_[1, 2])),
-        revenue=tuple(known * np.array(caused.revenue)),
+        orders=caused.orders.times(known * receipts.orders_per_credit),
+        revenue=caused.revenue.times(known),
         last_touch=receipts.claimed(moments.orders.ceiling),
         has_baseline=not evidence.warnings[0] & WarningFlag.NO_BASELINE,
         wins_per_day=day.wins,
         # Prices that stick to a user add as many earlier wins as later ones. A cap does not.
         displaced=float(np.clip(earlier - 1 - later, 0, _MOST_DISPLACED)),
         checks=checks,
-        trial=_trial(campaign, assessment, day, caused, spend, rules),
+        trial=_with_design_effects(trial, campaign, assessment, caused, rules),
     )
 
 
@@ -77,15 +80,16 @@ def _markets(
 ) -> Markets:
     contexts, curves = len(campaign.contexts), assessment.curves
     chance = np.zeros((contexts, 0), np.float16)
-    if not curves.chance.shape[1]:
+    # The evidence's curves end at `max_bid`, which recent bids may have passed.
+    highest = float((day.bid * np.exp(2 * day.bid_spread)).max(initial=rules.max_bid))
+    if not curves.chance.shape[1] or highest > rules.max_bid:
+        rules = replace(rules, max_bid=highest)
         alike = campaign.opening_bid, rules, remedies.free_win_curve, assessment.seed
         curves = replace(campaign.rivals).curves(contexts, *alike, every=True)
         chance = curves.chance[:-1, STRIDE - 1 :: STRIDE].astype(np.float16)
     evidence, seen = assessment.evidence, campaign.rivals.range_seen(curves.location[:-1])
-    tops = np.full(contexts, curves.top, np.int32)
-    return Markets(
-        evidence.arrival[:-1], evidence.label[:-1], day.auctions, day.bid, chance, tops, seen
-    )
+    heading, tops = (evidence.arrival[:-1], evidence.label[:-1]), np.full(contexts, curves.top)
+    return Markets(*heading, day.auctions, day.bid, day.bid_spread, chance, tops, seen)
 
 
 def _trial(
@@ -96,18 +100,15 @@ def _trial(
     spend: float,
     rules: Rules,
 ) -> Trial:
-    """The campaign as it has run of late, with the design effects that give its own variances."""
-    evidence, design, moments = assessment[:3]
-    wins, orders = evidence.totals[:, WINS].sum(), moments.orders
-    win_rate, value = (
-        float(divide(day.wins, day.offers)),
-        divide(orders.value.sum(), orders.orders.sum()),
-    )
+    """The campaign as it has run of late."""
+    moments, wins = assessment.moments, assessment.evidence.totals[:, WINS].sum()
+    orders, win_rate = moments.orders, float(divide(day.wins, day.offers))
+    value = divide(orders.value.sum(), orders.orders.sum())
     rate = divide(orders.orders[:, LOST].sum(), moments.exposure[:, LOST].sum())
     spread = max(divide(orders.squares.sum(), orders.value.sum() * value) - 1, 0) ** 0.5
     weights, their_wins = campaign.outcomes.by_group.sum(axis=(0, 2)).T
     in_window = divide(their_wins, weights) @ [1 - win_rate, win_rate]
-    trial = Trial(
+    return Trial(
         auctions_per_day=day.offers / (1 - rules.holdout),
         win_rate=win_rate,
         conversion_rate=float(rate),
@@ -117,22 +118,34 @@ def _trial(
         lift=float(divide(caused.revenue.mean, wins, np.nan)),
         auctions_per_user=max(float(divide(in_window, win_rate)), 1),
     )
-    if not (0 < win_rate < 1 and trial.baseline > 0 and wins and design.signs[LOST]):
-        return trial
 
-    # The run's variances are those of windows that are partly over, and of evidence that decays.
-    at_risk = design.at_risk[..., 0].sum()
-    lived, due = moments.exposure.sum() / at_risk, design.share @ moments.wins.due
-    left = min(evidence.followed[:, WON].sum() / wins, 1) if rules.half_life else 1
-    auctions = wins / win_rate * 2 * left / (1 + left)
-    variance = caused.sampling_variance / wins**2 * due**2 / lived
-    by_group = moments.spend.by_group[..., 1], campaign.outcomes.by_group[..., 0]
-    spent, auctions_of = (sums.sum(axis=(0, 1))[None] for sums in by_group)
-    of_users = group_errors(spent, auctions_of, np.ones(1))
-    # An even holdout would have four times the variance of the mean outcome.
-    by_holdout = 4 * cluster_variance(of_users) / lived / (win_rate * trial.auctions_per_user) ** 2
-    return replace(
-        trial,
-        design_effect=float(auctions * variance / trial.won_against_lost(trial.lift)),
-        user_design_effect=max(float(auctions * by_holdout / trial.against_holdout(0, 0.5)), 1),
+
+def _with_design_effects(
+    trial: Trial, campaign: Campaign, assessment: Assessment, caused: Incremental, rules: Rules
+) -> Trial:
+    """Those that give the run's own variances. They are noisy, so none is taken to be under 1."""
+    design, moments = assessment.design, assessment.moments
+    wins = assessment.evidence.totals[:, WINS].sum()
+    if not (0 < trial.win_rate < 1 and trial.baseline > 0 and wins and design.signs[LOST]):
+        return trial
+    # Evidence that decays to a share of its weight is worth up to twice that share of auctions.
+    left = min(assessment.evidence.followed[:, WON].sum() / wins, 1) if rules.half_life else 1
+    auctions = wins / trial.win_rate * 2 * left / (1 + left)
+    # A whole window has more noise than the run's young ones, and more of the effect.
+    noise_due = moments.exposure.sum() / design.at_risk[..., 0].sum()
+    effect_due = design.share @ moments.wins.due
+    won_against_lost = caused.sampling_variance / wins**2 * effect_due**2 / noise_due
+
+    spend = moments.spend.by_group[..., 1].sum(axis=(0, 1))
+    weights = campaign.outcomes.by_group[..., 0].sum(axis=(0, 1))
+    of_mean_spend = cluster_variance(group_errors(spend[None], weights[None], np.ones(1)))
+    # An even holdout would have four times the variance of that mean.
+    against_holdout = (
+        4 * of_mean_spend / noise_due / (trial.win_rate * trial.auctions_per_user) ** 2
     )
+    effects = (
+        auctions * won_against_lost / trial.won_against_lost(trial.lift),
+        auctions * against_holdout / trial.against_holdout(0, 0.5),
+    )
+    of_auctions, of_users = np.maximum(effects, 1).tolist()
+    return replace(trial, design_effect=of_auctions, user_design_effect=of_users)

@@ -97,7 +97,7 @@ class Rivals:
         return WinCurves(location, scale, top, chance, overall, spread, gumbel.log_scale_sd)
 
     def range_seen(self, location: np.ndarray) -> np.ndarray:
-        """[context, 2]: log prices, from the lowest that were paid to the highest that were tried.
+        """[context, 2]: prices, from the lowest that were paid to the highest that were tried.
 
         Contexts share the curve's shape, so each has the campaign's range about its own `location`.
         """
@@ -111,7 +111,7 @@ class Rivals:
         )
         # Where wins show the price that they beat, the absence of lower ones is seen too.
         shown = sums[:, EXACT].sum() > sums[:, BELOW].sum()
-        return location[:, None] + [-np.inf if shown else low, high]
+        return np.exp(location[:, None] + [-np.inf if shown else low, high])
 
     def _share_floors(
         self, chance: np.ndarray, auctions: np.ndarray, top: int, rng: np.random.Generator

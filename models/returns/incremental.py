@@ -51,6 +51,9 @@ class Estimate(NamedTuple):
     mean: float
     variance: float
 
+    def times(self, factor: float) -> tuple[float, float]:
+        return self.mean * factor, self.variance * factor**2
+
 
 class Incremental(NamedTuple):
     orders: Estimate
@@ -69,23 +72,24 @@ def incremental(
     bias: Bias,
 ) -> Incremental:
     """`prior` is [context, (mean, variance)] of the lift, and `orders` the lift in orders."""
-    plain = design.share * early.leverage(len(wins))
-    plain *= divide(wins.sum(), plain.sum())
+    by_plain_ratio = design.share * early.leverage(len(wins))
+    by_plain_ratio *= divide(wins.sum(), by_plain_ratio.sum())
+    # The other wins, more or fewer, go by the shrunk lift, which is in part the prior's.
     precision = 1 / (prior[:, 1] + moments.variance)
-    rest = (wins - plain) * (1 - prior[:, 1] * precision)
-    # The priors are learned from the ratios too.
-    weights = wins - rest + rest.sum() * divide(precision, precision.sum())
+    by_prior = (wins - by_plain_ratio) * (1 - prior[:, 1] * precision)
+    # The priors are learned from the ratios too, whose errors so count by these weights.
+    weights = wins - by_prior + by_prior.sum() * divide(precision, precision.sum())
     weights *= design.share > 0
 
     def total(ratios: Ratios | Moments, value: np.ndarray) -> tuple[Estimate, float]:
         """`value` [context, arm] is what one of the ratios' units is worth."""
-        mean = (wins - rest) @ ratios.lift + rest @ (prior[:, 0] / value[:, WON])
+        mean = (wins - by_prior) @ ratios.lift + by_prior @ (prior[:, 0] / value[:, WON])
         sampling = variance_of_sum(ratios, weights, moments.grouping)
         if bias.check == "failed":
             error = bias.holdout_sd * float(wins @ (1 / value[:, LOST]))
             return Estimate(float(mean - wins @ (bias.mean / value[:, LOST])), error**2), sampling
         of_delays = mean**2 * divide(weights @ moments.wins.relative_variance, weights.sum())
-        unseen = (rest / value[:, WON]) ** 2 @ prior[:, 1]
+        unseen = (by_prior / value[:, WON]) ** 2 @ prior[:, 1]
         return Estimate(float(mean), float(sampling + of_delays + unseen)), sampling
 
     value = moments.noise.value

@@ -66,15 +66,11 @@ class Plan(NamedTuple):
     """The revenue that held-out users would have added."""
 
 
-class Plans(NamedTuple):
-    no_holdout: Plan
-    beside_holdout: Plan
-    """Won against lost, among the users who are bid on."""
-    by_holdout: Plan
+def plan(trial: Trial, standard_error: float, holdout: float, margin: float = 1.0) -> list[Plan]:
+    """The tests that measure `trial.lift` to that standard error.
 
-
-def plan(trial: Trial, standard_error: float, holdout: float, margin: float = 1.0) -> Plans:
-    """The tests that measure `trial.lift` to that standard error."""
+    The first has no holdout. With one, won against lost comes next, and then the holdout alone.
+    """
 
     def costing(variance: float, held_out: float) -> Plan:
         auctions = variance / standard_error**2
@@ -86,11 +82,11 @@ def plan(trial: Trial, standard_error: float, holdout: float, margin: float = 1.
         )
         return Plan(auctions / trial.auctions_per_day, wins, *money)
 
-    return Plans(
-        costing(trial.won_against_lost(trial.lift), 0),
-        costing(trial.won_against_lost(trial.lift) / (1 - holdout), holdout),
-        costing(trial.against_holdout(trial.lift, holdout), holdout),
-    )
+    plans = [costing(trial.won_against_lost(trial.lift), 0)]
+    if holdout:
+        plans.append(costing(trial.won_against_lost(trial.lift) / (1 - holdout), holdout))
+        plans.append(costing(trial.against_holdout(trial.lift, holdout), holdout))
+    return plans
 
 
 def error_to_detect(lift: float, power: float) -> float:

@@ -19,6 +19,7 @@ from ..market.win_curves import STEPS, price_grid
 
 MULTIPLIERS = np.arange(1, 21) / 10
 AS_RECOMMENDED = int(np.searchsorted(MULTIPLIERS, 1))
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 STRIDE = 4
 """A curve that is sent for this alone has only every so many steps."""
 
@@ -32,21 +33,24 @@ class Markets(Block):
     auctions: Floats
     """In a day."""
     recent_bid: Floats
+    recent_spread: Floats
     win_chance: Floats
-    """As in `Evidence`, at every `STRIDE`. It has no columns where the evidence has the curve."""
+    """As in `Evidence`, at every `STRIDE`. With no columns, the evidence's curve serves."""
     grid_top: Ints
     range_seen: Floats
-    """[row, 2] of log prices."""
+    """[row, (lowest, highest price)]"""
 
 
 @stored("Forecasts")
 @dataclass(frozen=True)
 class Forecasts(Block):
-    """A day in each context: at each multiple of its bid, and last at its recent bid."""
+    """A day in each context. The last three are [row, multiplier of its bid]."""
 
     label: Labels
     past_wins: Floats
     recent_bid: Floats
+    recent_wins: Floats
+    recent_spend: Floats
     lift: Floats
     """[row, (mean, variance)], in plain currency before the margin."""
     wins: Floats
@@ -61,14 +65,14 @@ class Curves(NamedTuple):
     prices: np.ndarray
     chance: np.ndarray
 
-    def at(self, values: np.ndarray, log_bids: np.ndarray) -> np.ndarray:
-        """Interpolates `values`, which stand on these prices, at `log_bids` [row, any]."""
-        points = self.chance.shape[1]
-        place = (log_bids - np.log(self.prices[:, -1:])) / (STEP * (STEPS // points)) + points - 1
+    def at(self, values: np.ndarray, bids: np.ndarray) -> np.ndarray:
+        """Interpolates `values`, which stand on these prices, at `bids` [row, any]."""
+        points, over_top = self.chance.shape[1], np.maximum(bids / self.prices[:, -1:], 1e-300)
+        place = np.log(over_top) / (STEP * (STEPS // points)) + points - 1
         place = np.clip(place + 1e-6, 0, points - 1)
         below = np.minimum(place.astype(int), points - 2)
         low, high = (np.take_along_axis(values, below + up, axis=1) for up in (0, 1))
-        return (low + (place - below) * (high - low)) * (log_bids > -np.inf)
+        return (low + (place - below) * (high - low)) * (bids > 0)
 
     def second_prices(self) -> np.ndarray:
         """The mean payment for an auction, at each price as the bid."""
@@ -78,25 +82,34 @@ class Curves(NamedTuple):
 
 def forecast(markets: Markets, tables: Tables, rows: slice, rules: Rules) -> Forecasts:
     """`rows` are those of `tables` for the same contexts and round."""
-    bids = np.minimum(np.outer(tables.bid[rows], MULTIPLIERS), rules.max_bid)
-    bids = np.c_[bids, markets.recent_bid]
-    log_bids = np.log(bids, out=np.full(bids.shape, -np.inf), where=bids > 0)
     prices, chance = price_grid(markets.grid_top), tables.evidence.win_chance[rows]
     if markets.win_chance.shape[1]:
         prices, chance = prices[:, STRIDE - 1 :: STRIDE], markets.win_chance
-    curves = Curves(prices, chance.astype(float))
+    curves, auctions = Curves(prices, chance.astype(float)), markets.auctions[:, None]
 
-    won, (low, high) = curves.at(curves.chance, log_bids), markets.range_seen.T[..., None]
-    first_price = rules.auction == "first_price"
-    paid = won * bids if first_price else curves.at(curves.second_prices(), log_bids)
-    inside = curves.at(curves.chance, np.minimum(log_bids, high)) * (log_bids >= low)
-    lift = (np.c_[tables.lift[rows], tables.lift_sd[rows]] / rules.price_per_value) ** [1, 2]
-    a_day = np.array([won, paid / rules.units_per_currency, won - inside])
-    heading = (
-        markets.arrival,
-        markets.label,
-        tables.evidence.totals[rows, WINS],
-        markets.recent_bid,
-        lift,
+    def wins_at(bids: np.ndarray) -> np.ndarray:
+        return auctions * curves.at(curves.chance, bids)
+
+    def spend_at(bids: np.ndarray) -> np.ndarray:
+        if rules.auction == "first_price":
+            return wins_at(bids) * bids / rules.units_per_currency
+        return auctions * curves.at(curves.second_prices(), bids) / rules.units_per_currency
+
+    # Recent bids are taken as lognormal, since one bid at their mean would do better than they did.
+    spread, weights = markets.recent_spread[:, None], _WEIGHTS / _WEIGHTS.sum()
+    recent = markets.recent_bid[:, None] * np.exp(spread * _NODES - spread**2 / 2)
+    bids = np.minimum(np.outer(tables.bid[rows], MULTIPLIERS), rules.max_bid)
+    low, high = markets.range_seen[:, :1], markets.range_seen[:, 1:]
+    lift, lift_sd = np.array([tables.lift[rows], tables.lift_sd[rows]]) / rules.price_per_value
+    return Forecasts(
+        arrival=markets.arrival,
+        label=markets.label,
+        past_wins=tables.evidence.totals[rows, WINS],
+        recent_bid=markets.recent_bid,
+        recent_wins=wins_at(recent) @ weights,
+        recent_spend=spend_at(recent) @ weights,
+        lift=np.c_[lift, lift_sd**2],
+        wins=wins_at(bids),
+        spend=spend_at(bids),
+        extrapolated=wins_at(bids) - wins_at(np.minimum(bids, high)) * (bids >= low),
     )
-    return Forecasts(*heading, *a_day * markets.auctions[:, None])

@@ -29,6 +29,10 @@ class Checks:
     """The share of the wins' effect that has had time to arrive."""
     unpriced_spend: float
     bot_wins: float
+    unfollowed_wins: float
+    """Those with no user, or in a time that `exclude` names."""
+    silent_days: float
+    """Those at the start with bids and no orders, if that looks like a late export."""
 
 
 @stored("Review")
@@ -123,16 +127,28 @@ def statement_of(review: Review, forecasts: Forecasts, rules: Rules) -> Statemen
 def _returns(review: Review, rules: Rules) -> Returns:
     orders, revenue = (_interval(*normal, review) for normal in (review.orders, review.revenue))
     spend = review.spend
-    figures = orders, revenue, rules.margin * revenue - spend, divide(revenue, spend, np.nan)
-    cost = float(divide(spend, orders[0], np.nan))
-    wins = round(review.wins)
-    return Returns(spend, wins, *np.ravel(figures).tolist(), cost, review.last_touch)  # pyright: ignore
+    ranged = {
+        "incremental_orders": orders,
+        "incremental_revenue": revenue,
+        "incremental_profit": rules.margin * revenue - spend,
+        "iroas": divide(revenue, spend, np.nan),
+    }
+    return Returns(
+        spend=spend,
+        wins=round(review.wins),
+        **{
+            name + end: value
+            for name, values in ranged.items()
+            for end, value in zip(("", "_low", "_high"), values.tolist(), strict=True)
+        },
+        cost_per_incremental_order=float(divide(spend, orders[0], np.nan)),
+        last_touch_revenue=review.last_touch,
+    )
 
 
 def _response(review: Review, forecasts: Forecasts, traffic: np.ndarray) -> tuple[Response, ...]:
     wins, spend, extrapolated = (
-        (column * traffic)[:, :-1]
-        for column in (forecasts.wins, forecasts.spend, forecasts.extrapolated)
+        column * traffic for column in (forecasts.wins, forecasts.spend, forecasts.extrapolated)
     )
     lift, variance = forecasts.lift.T
     # What the contexts' own variances leave of the campaign's is an error that they all share.
@@ -140,7 +156,7 @@ def _response(review: Review, forecasts: Forecasts, traffic: np.ndarray) -> tupl
     variances = variance @ wins**2 + np.fmax(shared, 0) * wins.sum(axis=0) ** 2
     revenue, spend, wins = lift @ wins, spend.sum(axis=0), wins.sum(axis=0)
     if np.isnan(review.revenue[0]):
-        revenue *= np.nan
+        revenue = np.full_like(revenue, np.nan)
     slope = np.gradient(spend)
     marginal = divide(np.gradient(revenue), slope * (slope > 1e-6 * spend.max()), np.nan)
     beyond = extrapolated.sum(axis=0) > _EXTRAPOLATED_SHARE * wins
@@ -149,10 +165,8 @@ def _response(review: Review, forecasts: Forecasts, traffic: np.ndarray) -> tupl
 
 
 def _changes(forecasts: Forecasts, traffic: float, rules: Rules) -> tuple[Change, ...]:
-    wins, spend = (
-        traffic * (column[:, AS_RECOMMENDED] - column[:, -1])
-        for column in (forecasts.wins, forecasts.spend)
-    )
+    wins = traffic * (forecasts.wins[:, AS_RECOMMENDED] - forecasts.recent_wins)
+    spend = traffic * (forecasts.spend[:, AS_RECOMMENDED] - forecasts.recent_spend)
     profit = rules.margin * forecasts.lift[:, 0] * wins - spend
     contexts = [forecasts.label.names[code][1] for code in forecasts.label.codes.tolist()]
     changes = map(Change, contexts, forecasts.recent_bid.tolist(), spend.tolist(), profit.tolist())

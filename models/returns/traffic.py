@@ -13,11 +13,11 @@ from ..base.periods import within
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import divide, padded
-from ..joins.aggregates import ZERO_BID, Offers, Totals
+from ..joins.aggregates import STEP, ZERO_BID, Offers, Totals
 
 _HOUR_MS, _DAYS = 3_600_000, 7
-_HALF_LIVES_MS = np.array([72, 72, 6, 6, 6]) * _HOUR_MS
-_SAT_OUT = 0.1
+_SHARES_HALF_LIFE_MS, _BIDS_HALF_LIFE_MS = 72 * _HOUR_MS, 6 * _HOUR_MS
+_SAT_OUT, _LAST_RESORT = 0.1, 1e-9
 
 
 class Day(NamedTuple):
@@ -27,6 +27,8 @@ class Day(NamedTuple):
     """[context]: those that the bidder's own caps and exclusions leave open."""
     bid: np.ndarray
     """[context]: the mean of its recent bids above zero, or 0 where it sits out."""
+    bid_spread: np.ndarray
+    """[context]: the standard deviation of their logs."""
     offers: float
     """Bids above zero."""
     wins: float
@@ -39,31 +41,44 @@ class RecentTraffic:
     """From the start of the first slot with a bid to the end of the last."""
     hourly: np.ndarray = field(default_factory=lambda: np.zeros((2, 24 * _DAYS)))
     """[(bids above zero, wins), hour], up to the last hour with a bid."""
-    contexts: np.ndarray = field(default_factory=lambda: np.zeros((0, len(_HALF_LIVES_MS))))
-    """[context, (auctions, bids above zero; the same of late, and the sum of those bids)]"""
+    shares: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    """[context, (auctions, bids above zero)], over the last days."""
+    bids: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    """The same over the last hours, and the sum of those bids."""
+    log_bids: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    """[context, (count, sum, squares)], likewise."""
 
     def add(
-        self, offers: Offers, totals: Totals, context: np.ndarray, contexts: int, rules: Rules
+        self, totals: Totals, offers: Offers, rows: list[np.ndarray], contexts: int, rules: Rules
     ) -> None:
-        """`context` is the row of each of the `totals`, or -1."""
-        self.contexts, offers = padded(self.contexts, contexts), offers[offers.step > ZERO_BID]
-        if len(offers):
-            self._add_hours(offers, rules)
-        if totals.auctions.sum() > 0:
-            columns = totals.auctions, totals.offers, totals.auctions, totals.offers, totals.offered
-            sums = [sum_by(context + 1, column, contexts + 1)[1:] for column in columns]
-            self.contexts = self.contexts * 0.5 ** (rules.round_ms / _HALF_LIVES_MS) + np.c_[*sums]
+        """`rows` give each block's contexts, or -1 for one that is past the limit."""
+        if not totals.auctions.sum():
+            return
+
+        def faded(sums: np.ndarray, half_life_ms: int, row: np.ndarray, *new: Any) -> np.ndarray:
+            added = [sum_by(row + 1, column, contexts + 1)[1:] for column in new]
+            return padded(sums, contexts) * 0.5 ** (rules.round_ms / half_life_ms) + np.c_[*added]
+
+        counts, placed = (totals.auctions, totals.offers), offers.step > ZERO_BID
+        powers = (offers.auctions * placed * (STEP * offers.step) ** power for power in range(3))
+        self.shares = faded(self.shares, _SHARES_HALF_LIFE_MS, rows[0], *counts)
+        self.bids = faded(self.bids, _BIDS_HALF_LIFE_MS, rows[0], *counts, totals.offered)
+        self.log_bids = faded(self.log_bids, _BIDS_HALF_LIFE_MS, rows[1], *powers)
+        if placed.any():
+            self._add_hours(offers[placed], rules)
 
     def usual_day(self, unusual: np.ndarray, now_ms: int, contexts: int) -> Day:
         """Hours in the `unusual` periods are passed over, and so are days with no bid."""
         offers, wins = self._per_day(unusual, now_ms)
-        auctions, bids, late_auctions, late_bids, offered = padded(self.contexts, contexts).T
-        usual = divide(late_bids.sum(), late_auctions.sum())
-        sat_out = late_bids <= _SAT_OUT * usual * late_auctions
+        auctions, bids = padded(self.shares, contexts).T
+        late_auctions, late_bids, offered = padded(self.bids, contexts).T
         # A zero bid is taken for a cap or an exclusion, unless the context has had little else.
-        open_to_bids = np.where(sat_out, auctions * divide(bids.sum(), auctions.sum()), bids)
-        per_day = open_to_bids * divide(offers, bids.sum())
-        return Day(per_day, divide(offered, late_bids) * ~sat_out, offers, wins)
+        usual = divide(bids.sum(), auctions.sum())
+        sat_out = late_bids <= _SAT_OUT * usual * late_auctions
+        per_day = np.where(sat_out, auctions * usual, bids) * divide(offers, bids.sum())
+        count, total, squares = padded(self.log_bids, contexts).T
+        spread = np.sqrt(np.maximum(divide(squares, count) - divide(total, count) ** 2, 0))
+        return Day(per_day, divide(offered, late_bids) * ~sat_out, spread, offers, wins)
 
     def _add_hours(self, offers: Offers, rules: Rules) -> None:
         ends = rules.slot_of(offers.arrival) * rules.slot_ms
@@ -85,7 +100,9 @@ class RecentTraffic:
         doubtful = within(ends - _HOUR_MS // 2, unusual) | (ends - _HOUR_MS <= self.span_ms[0])
         doubtful[-1] = True
         counts = self.hourly.reshape(2, _DAYS, 24)
-        weight = np.where(doubtful, 1e-9, 1).reshape(_DAYS, 24) * counts[0].any(axis=1)[:, None]
+        weight = (
+            np.where(doubtful, _LAST_RESORT, 1).reshape(_DAYS, 24) * counts[0].any(axis=1)[:, None]
+        )
         counts, watched = (counts * weight).sum(axis=1), (watched.reshape(-1, 24) * weight).sum(0)
         rates, known = divide(counts, watched), watched > 0
         # Of a first day, the hours that are still to come are taken to be like those so far.

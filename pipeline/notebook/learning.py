@@ -1,7 +1,10 @@
 """Runs a replay in a folder of its own, and gives what it wrote."""
 
+import logging
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -11,10 +14,14 @@ from apache_beam.utils import interactive_utils
 from ...messages.errors import InputError
 from ..beam.graph import run
 from ..report.explanations import listed
-from ..settings.declared import FOLDERS, INPUTS
+from ..report.terminal import held_back_note
+from ..settings.declared import FOLDERS, INPUTS, STREAMS
 from ..settings.flags import settings_of
+from ..storage.checkpoint import read_manifest
 from .frames import write_frame
 from .result import Result, read_result
+
+_LOG = logging.getLogger(__name__)
 
 
 def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
@@ -31,12 +38,13 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
             `strict`, also for a run that ends with a warning.
     """
     given = {"bids": bids, "wins": wins, "conversions": conversions, **settings}
+    inputs = INPUTS if given.get("losses") is not None else STREAMS
     with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
         frames = {}
         for name in (*INPUTS, *FOLDERS):
             if isinstance(given.get(name), os.PathLike):
                 given[name] = os.fspath(given[name])
-            elif name in INPUTS and not isinstance(given.get(name), str | None):
+            elif name in inputs and not isinstance(given[name], str):
                 frames[name], given[name] = given[name], os.path.join(scratch, name)
         keeps_out = bool(given.get("out"))
         out = given["out"] if keeps_out else os.path.join(scratch, "out")
@@ -48,12 +56,28 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
                 raise InputError("learn reads files and tables. For Pub/Sub, use `bidlift run`.")
             for name, frame in frames.items():
                 write_frame(frame, Path(scratch, name))
-            # In IPython, Beam would load its interactive runner, which needs an old pandas.
-            with patch.object(interactive_utils, "is_in_ipython", lambda: False):
+            with _beam_kept_quiet():
                 run(parsed, [], reports=keeps_out)
             result = read_result(parsed.out or out, prefix)
         except InputError as error:
             raise InputError(str(error).replace(prefix, "")) from None
+    saved = read_manifest(parsed.checkpoint) if parsed.checkpoint else None
+    if saved and saved.held_back:
+        _LOG.warning(held_back_note(saved))
     if parsed.strict and result.warnings:
         raise InputError(f"strict is set, and the run warns of {listed(list(result.warnings))}.")
     return result
+
+
+@contextmanager
+def _beam_kept_quiet() -> Iterator[None]:
+    """It logs each exception with its traceback, before it raises it.
+
+    In IPython it would also load its interactive runner, which needs an old pandas.
+    """
+    with (
+        patch.object(interactive_utils, "is_in_ipython", lambda: False),
+        patch.object(logging.getLogger("apache_beam"), "propagate", False),
+        patch.object(logging.getLogger("apache_beam"), "handlers", [logging.NullHandler()]),
+    ):
+        yield

@@ -36,6 +36,9 @@ class Campaign:
     currency: str
     forgets: bool
     """Whether `half_life` is set."""
+    has_budget: bool
+    hides_wins: bool
+    """Whether a gap has kept wins from its totals. In one of bids, it is those that found none."""
 
     @cached_property
     def rows(self) -> tuple[BidRow, ...]:
@@ -129,6 +132,11 @@ def warned(campaigns: Iterable[Campaign], outcome: Outcome) -> dict[str, Warned]
 def _campaign(name: str, rows: list[BidRow], outcome: Outcome) -> Campaign:
     settings = outcome.settings | outcome.settings.get("campaigns", {}).get(name, {})
     seen = (row for row in rows if row.context != UNSEEN)
+    gaps = tuple(gap for gap in outcome.gaps if name in gap.campaigns)
+    broken, unmatched = (
+        {gap.stream for gap in gaps},
+        outcome.ledger.get("wins", {}).get("rejected", 0),
+    )
     return Campaign(
         name=name,
         contexts=tuple(sorted(seen, key=lambda row: (-row.auctions, row.context))),
@@ -137,8 +145,10 @@ def _campaign(name: str, rows: list[BidRow], outcome: Outcome) -> Campaign:
         max_bid=settings.get("max_bid"),
         prior_contexts=frozenset(filter(None, parse_priors(settings.get("lift_prior") or ""))),
         statement=outcome.statements.get(name),
-        gaps=tuple(gap for gap in outcome.gaps if name in gap.campaigns),
+        gaps=gaps,
         margin=settings.get("margin", 1),
         currency=printable(str(settings.get("currency") or "")).upper(),
         forgets=bool(settings.get("half_life")),
+        has_budget=bool(settings.get("daily_budget")),
+        hides_wins="wins" in broken or ("bids" in broken and unmatched > 0),
     )

@@ -118,7 +118,8 @@ def response_charts(rows: Sequence[Response], margin: float) -> ResponseCharts:
     x, half = Axis(0, steps[-1]), steps[0] / 2
     x_ticks = [Tick(tick.percent, f"{tick.label}\N{MULTIPLICATION SIGN}") for tick in x.ticks(5)]
     beyond = (row.multiplier for row in rows if row.beyond_prices_seen)
-    marks = _shading("beyond", [(x.inside(one - half), x.inside(one + half)) for one in beyond])
+    edges = [(0 if one == steps[0] else one - half, one + half) for one in beyond]
+    marks = _shading("beyond", [(x.inside(left), x.inside(right)) for left, right in edges])
     marks["now"] = f"M{x.percent(1):g} 0V100"
 
     def chart(y: Axis, **paths: str) -> Chart:

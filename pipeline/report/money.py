@@ -15,7 +15,20 @@ _QUALIFIED = {
     "confounded": "as corrected by the holdout",
     "odd_values": "leaving out orders whose values could not be used",
 }
-_NOTABLE_SHARE = 0.01
+_OPENINGS = {
+    "paid": "{who} paid",
+    "lost": "{who} did not pay",
+    "open": "it is not yet clear whether {who} paid",
+    "bound": "with no baseline, there is only an upper bound on what {who} earned",
+    "doubtful": "the figures of {who} cannot be trusted ({warnings})",
+}
+_WITH_HALF_LIFE = {
+    "paid": "{who} pays at its recent lift",
+    "lost": "{who} does not pay at its recent lift",
+}
+_NOTABLE_SHARE, _MANY_UNFOLLOWED = 0.01, 0.1
+YOUNG = 0.5
+"""A campaign is that until its mean win has lived through this share of its window."""
 
 
 def doubts(campaign: Campaign, statement: Statement) -> list[str]:
@@ -27,18 +40,23 @@ def doubts(campaign: Campaign, statement: Statement) -> list[str]:
 
 def verdict(campaign: Campaign, statement: Statement) -> str:
     """`paid`, `lost`, `open`, `bound`, `doubtful` or `unknown`."""
-    returns = statement.returns
-    # A second price may be any distance under the bid that stands in for it.
-    overstated = statement.checks.unpriced_spend * (campaign.auction != "first_price")
+    returns, checks, margin = statement.returns, statement.checks, campaign.margin
     if not returns.wins or math.isnan(returns.incremental_revenue):
         return "unknown"
     if doubts(campaign, statement):
         return "doubtful"
-    if returns.incremental_profit_high + overstated < 0:
+    # A verdict must hold however the rest of the effect comes: not at all, or evenly to the end.
+    worst, best = returns.incremental_revenue_low, returns.incremental_revenue_high
+    if checks.matured < YOUNG:
+        worst *= checks.effect_due
+        best *= max(checks.effect_due / max(checks.matured, 1e-9), 1)
+    # A second price may be any distance under the bid that stands in for it.
+    least_spend = returns.spend - checks.unpriced_spend * (campaign.auction != "first_price")
+    if margin * best < least_spend and not checks.silent_days:
         return "lost"
     if "no_baseline" in campaign.warnings:
         return "bound"
-    return "paid" if returns.incremental_profit_low > 0 else "open"
+    return "paid" if margin * worst > returns.spend else "open"
 
 
 def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
@@ -46,46 +64,49 @@ def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
     returns, money, kind = statement.returns, campaign.money, verdict(campaign, statement)
     who = "the campaign" if campaign.name == "default" else f"campaign {name}"
     if kind == "unknown":
-        why = "no auction with a user has been followed" if returns.wins else "it has won nothing"
+        why = "none of its auctions could be learned from" if returns.wins else "it won nothing"
         return f"It cannot be told whether {who} paid: it spent {money(returns.spend)}, and {why}."
+    openings = _OPENINGS | _WITH_HALF_LIFE if campaign.forgets else _OPENINGS
     warnings = printable(listed(doubts(campaign, statement), 3))
-    opening = {
-        "paid": f"{who} paid",
-        "lost": f"{who} did not pay",
-        "open": f"It is not yet clear whether {who} paid",
-        "bound": f"With no baseline, there is only an upper bound on what {who} earned",
-        "doubtful": f"The figures of {who} cannot be trusted ({warnings})",
-    }[kind]
-    is_bound = "no_baseline" in campaign.warnings
-    profit, at_most = returns.incremental_profit, "at most " * is_bound
-    result = f"a profit of {at_most}{money(profit)}"
-    if profit < 0:
-        result = f"a loss of {'at least ' * is_bound}{money(-profit)}"
-    low, high = returns.incremental_revenue_low, returns.incremental_revenue_high
-    interval = f" (90% interval {campaign.figure(low)} to {campaign.figure(high)})" * (not is_bound)
-    times = f", or {returns.iroas:z,.2f} times as much," * math.isfinite(returns.iroas)
-    brought = "seems to have brought" if kind == "doubtful" else "brought"
-    revenue = f"{at_most}{money(returns.incremental_revenue)} of incremental revenue"
-    clauses = "".join(f", {clause}" for clause in _qualifications(campaign, statement))
-    return (
-        f"{opening[0].upper()}{opening[1:]}: {money(returns.spend)} of spend {brought} "
-        f"{revenue}{interval}{times} for {result}{clauses}."
+    opening = openings[kind].format(who=who, warnings=warnings)
+    at_most, at_least = (
+        ("at most ", "at least ") if "no_baseline" in campaign.warnings else ("", "")
     )
+
+    low, high = map(
+        campaign.figure, (returns.incremental_revenue_low, returns.incremental_revenue_high)
+    )
+    profit = returns.incremental_profit
+    words = [
+        f"{opening[0].upper()}{opening[1:]}: {money(returns.spend)} of spend ",
+        "seems to have brought " if kind == "doubtful" else "brought ",
+        f"{at_most}{money(returns.incremental_revenue)} of incremental revenue",
+        "" if at_most else f" (90% interval {low} to {high})",
+        f", or {returns.iroas:,.2f} times as much," if returns.iroas > 0 else ",",
+        f" for a loss of {at_least}" if profit < 0 else f" for a profit of {at_most}",
+        money(abs(profit)),
+        *(f", {clause}" for clause in _qualifications(campaign, statement)),
+    ]
+    return f"{''.join(words)}."
 
 
 def outlook(campaign: Campaign, statement: Statement) -> str:
     """What the recommended bids would do, or nothing where no figure could be acted on."""
-    if not statement.response or verdict(campaign, statement) in ("unknown", "doubtful"):
+    is_known = verdict(campaign, statement) not in ("unknown", "doubtful")
+    if not (statement.response and is_known) or "no_baseline" in campaign.warnings:
         return ""
     day, money = statement.response[AS_RECOMMENDED], campaign.money
     gain = sum(change.profit_per_day for change in statement.changes)
-    text = f"At the recommended bids a day would cost {money(day.spend_per_day)}"
-    if "no_baseline" not in campaign.warnings:
-        text += (
-            f", and bring {money(day.incremental_revenue_per_day)} of incremental revenue: "
-            f"{money(abs(gain))} {'less' if gain < 0 else 'more'} profit than at the recent bids"
-        )
-    return f"{text}.{' That goes beyond the prices seen.' * day.beyond_prices_seen}"
+    text = (
+        f"At the recommended bids a day would cost {money(day.spend_per_day)}, and bring "
+        f"{money(day.incremental_revenue_per_day)} of incremental revenue: "
+        f"{money(abs(gain))} {'less' if gain < 0 else 'more'} profit than at the recent bids."
+    )
+    if day.beyond_prices_seen and day.wins_per_day >= 1:
+        text += " That goes beyond the prices seen."
+    if campaign.has_budget:
+        text += " But daily_budget moves these bids every round, to bring a real day near it."
+    return text
 
 
 def _qualifications(campaign: Campaign, statement: Statement) -> Iterator[str]:
@@ -97,7 +118,14 @@ def _qualifications(campaign: Campaign, statement: Statement) -> Iterator[str]:
         yield "taking wins with no known price to have cost their bids"
     if checks.bot_wins > _NOTABLE_SHARE * returns.wins:
         yield f"with no revenue from the {checks.bot_wins:,.0f} wins of bots"
-    if any(gap.stream != "conversions" for gap in campaign.gaps):
-        yield "not counting any wins that a gap in the feeds has hidden"
+    if checks.unfollowed_wins > _MANY_UNFOLLOWED * returns.wins:
+        share = checks.unfollowed_wins / returns.wins
+        yield f"assuming the same lift for the {share:.0%} of wins that were not followed"
+    if campaign.hides_wins:
+        yield "not counting the wins that a gap in the feeds has hidden"
     if campaign.forgets:
-        yield "valuing all wins at the recent lift that half_life leaves"
+        yield "valuing all wins at the lift that half_life leaves"
+    if checks.silent_days:
+        yield f"which is too low if its first {checks.silent_days:.1f} days lack their orders"
+    if checks.matured < YOUNG:
+        yield f"though only {checks.matured:.0%} of the window has passed, and the rest is a guess"

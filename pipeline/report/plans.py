@@ -7,7 +7,7 @@ from typing import Any
 
 from ...messages.errors import InputError
 from ...models.base.rules import UNITS_PER_CURRENCY
-from ...models.returns.planning import Plans, Trial, error_for_precision, error_to_detect, plan
+from ...models.returns.planning import Plan, Trial, error_for_precision, error_to_detect, plan
 from .campaigns import Campaign
 from .explanations import UNITS, listed
 from .money import doubts
@@ -25,10 +25,10 @@ def plan_lines(
     margin = given.get("margin") or (campaign.margin if campaign else 1.0)
     units, power = UNITS_PER_CURRENCY[unit], given.get("power", 0.8)
     precision = given.get("precision") or settings.get("precision", 0.1)
-    holdout = given.get("holdout") or settings.get("holdout") or 0.1
+    holdout = given.get("holdout", settings.get("holdout") or 0.1)
     trial = _trial(given, campaign, units, margin)
 
-    price = f" at {_short(trial.price * units)} {UNITS[unit]}" * math.isfinite(trial.price)
+    price = f" at {_short(trial.price * units)} {UNITS[unit]}" if trial.price > 0 else ""
     yield from wrapped(
         f"{f'Campaign {campaign.name}: a' if campaign else 'A'} day has "
         f"{_short(trial.auctions_per_day)} auctions, of which {_short(100 * trial.win_rate)}% are "
@@ -42,12 +42,11 @@ def plan_lines(
     goals[f"To measure it to within {100 * precision:g}%"] = error_for_precision(
         trial.lift, precision
     )
-    currency = campaign.currency if campaign else ""
     for goal, error in goals.items():
         yield ""
         yield from table_lines(list(_rows(goal, plan(trial, error, holdout, margin), holdout)))
     yield ""
-    yield from wrapped(" ".join(_remarks(trial, settings, campaign, currency)))
+    yield from wrapped(" ".join(_remarks(trial, given, settings, campaign)))
 
 
 def _trial(
@@ -73,33 +72,35 @@ def _trial(
     return replace(trial, price=given["price"] / units) if "price" in given else trial
 
 
-def _rows(goal: str, plans: Plans, holdout: float) -> Iterator[tuple[str, ...]]:
+def _rows(goal: str, plans: list[Plan], holdout: float) -> Iterator[tuple[str, ...]]:
     yield goal, "days", "wins", "spend", "profit", "forgone"
     held = f"{100 * holdout:g}% held out"
     tests = "no holdout", f"{held}, won against lost", f"{held}, by the holdout alone"
-    for test, (days, *others) in zip(tests, plans, strict=True):
+    for test, (days, *others) in zip(tests, plans, strict=False):
         rounded_up = f"{math.ceil(days):,}" if days > 10 else f"{math.ceil(10 * days) / 10:g}"
         yield f"  {test}", rounded_up, *map(_short, others)
 
 
 def _remarks(
-    trial: Trial, settings: Mapping[str, Any], campaign: Campaign | None, currency: str
+    trial: Trial, given: Mapping[str, Any], settings: Mapping[str, Any], campaign: Campaign | None
 ) -> Iterator[str]:
     window = settings.get("attribution_window")
     yield f"After the last bid, wait {window or 'one attribution window'} for its orders."
     if math.isfinite(trial.price):
-        yield f"Profit is after the spend{f', in {currency}' * bool(currency)}, if the lift is so."
+        currency = f", in {campaign.currency}" if campaign and campaign.currency else ""
+        yield f"Profit is after the spend{currency}, if the lift is so."
     else:
         yield "Give --price to see the spend and the profit."
-    yield "Forgone is the revenue that held-out users would have added."
+    yield "Forgone is the revenue, before any margin, that held-out users would have added."
     if not (campaign and campaign.statement):
         yield "Users who come back or buy often make a test longer, which a first run will show."
         return
     if campaign.forgets:
         yield "Unset half_life for the test, or it forgets its first days."
-    else:
-        done = campaign.statement.returns.wins / (trial.auctions_per_day * trial.win_rate)
-        yield f"The run's wins so far count as {_short(done)} days of won against lost."
+    elif "win_rate" not in given:
+        wins = campaign.statement.returns.wins
+        yield f"The run's {wins:,} wins count towards won against lost."
+    yield "A length that rests on a run may be off by a quarter."
     bound = ["no_baseline"] * ("no_baseline" in campaign.warnings)
     if warnings := bound + doubts(campaign, campaign.statement):
         yield f"The run has warnings that put its figures in doubt: {listed(warnings)}."

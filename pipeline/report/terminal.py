@@ -7,7 +7,8 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 from ...messages.wire.rows import BidRow
-from ..settings.notation import format_value, printable
+from ..settings.notation import format_value, moment, printable
+from ..storage.checkpoint import Checkpoint
 from ..storage.paths import find, join
 from . import explanations
 from .campaigns import Campaign, campaigns_of, warned
@@ -39,8 +40,16 @@ def print_outcome(folder: str) -> bool:
     return bool(warned(campaigns, outcome))
 
 
+def held_back_note(saved: Checkpoint) -> str:
+    return (
+        f"The {saved.held_back} end early, and held this run back at {moment(saved.time_ms)}. "
+        "Later events are kept for the next run, and count as pending. If no more are coming, "
+        "give --as_of."
+    )
+
+
 def summary_text(campaigns: list[Campaign], outcome: Outcome) -> str:
-    """The parts of that which name no file."""
+    """The parts of `print_outcome` that name no file."""
     tables = _bid_tables(campaigns, outcome, ".table")
     return _joined(
         [money_lines(campaigns), tables, _ledger(outcome), _warnings(campaigns, outcome)]

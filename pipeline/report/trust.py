@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 from ...models.returns.statement import Checks
 from .campaigns import Campaign
 from .explanations import explain_warning
+from .money import YOUNG
 
-_FEW_MATCHED, _MATURE, _YOUNG = 0.01, 0.9, 0.5
+_FEW_MATCHED, _MATURE = 0.01, 0.9
 _NOTHING = "Nothing."
 
 
@@ -78,6 +79,10 @@ def _gaps(campaign: Campaign) -> Check:
         if f"{stream}_gap" in campaign.warnings:
             title, _, action = explain_warning(f"{stream}_gap")
             return Check("Open now", "bad", f"{title}.", action)
+    if days := campaign.statement.checks.silent_days if campaign.statement else 0:
+        finding = f"No order came in the first {days:.1f} days of bids, and then many did."
+        action = "If their export starts late, give the earlier ones, or exclude those days."
+        return Check("Late start", "bad", finding, action)
     if not campaign.gaps:
         return Check("No gaps", "good", "No feed was found to have stopped.", _NOTHING)
     hours = sum((gap.end - gap.start).total_seconds() for gap in campaign.gaps) / 3600
@@ -106,14 +111,16 @@ def _matched(campaign: Campaign, checks: Checks) -> Check:
 
 def _matured(checks: Checks) -> Check:
     share = _percent(checks.matured)
+    if not checks.matured:
+        return Check("Too early", "open", "No win has been followed yet.", "Wait.")
     finding = (
         f"The mean win has lived through {share} of its window, by when "
-        f"{_percent(checks.effect_due)} of its effect is due. The rest is forecast."
+        f"{_percent(checks.effect_due)} of its effect is thought to be due."
     )
     if checks.matured >= _MATURE:
         return Check(f"Mature: {share}", "good", finding, _NOTHING)
-    action = "Expect the figures to move. For final ones, run again a window after the last bid."
-    if checks.matured >= _YOUNG:
+    action = "Expect the figures to move. Final ones need orders, or as_of, a window later."
+    if checks.matured >= YOUNG:
         return Check(f"Maturing: {share}", "open", finding, action)
     return Check(f"Young: {share}", "bad", finding, action)
 

@@ -52,5 +52,5 @@ def _record(kind: Any, written: dict[str, Any]) -> Any:
 def _rounded(value: Any) -> Any:
     """Past 12 digits a sum shows only the order in which it was added. NaN is a blank cell."""
     if isinstance(value, float):
-        return float(f"{value:z.12g}") if math.isfinite(value) else None
+        return float(f"{round(value, 9):z.12g}") if math.isfinite(value) else None
     return value

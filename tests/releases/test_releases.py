@@ -1,6 +1,7 @@
 """What each released format stored still opens whole."""
 
 import json
+import json
 import shutil
 from pathlib import Path
 
@@ -24,6 +25,13 @@ def test_checkpoint_goes_on_to_the_results_it_had(kept, tmp_path):
     rows, expected = lines(tmp_path / "bid_tables.jsonl"), lines(kept / "rows.jsonl")
     assert nonzero(ledger_in(tmp_path)) == nonzero(ledger_in(kept))
     assert totals_of_rows(rows) == totals_of_rows(expected)
+    for stated in json.loads((tmp_path / "statements.json").read_text()):
+        own = [
+            sums for key, sums in totals_of_rows(expected).items() if key[0] == stated["campaign"]
+        ]
+        assert stated["returns"]["wins"] == sum(wins for _, wins, _, _ in own)
+        assert stated["returns"]["spend"] == pytest.approx(sum(spend for *_, spend in own))
+        assert stated["checks"]["bot_wins"] == 0
     last = {(row["campaign"], row["context"]): row for row in rows}
     for row in expected:
         # So few auctions leave much to the model's priors. test_format_1.py holds the sums exactly.

@@ -36,6 +36,10 @@ _MARGIN = _number(0, 1 + 1e-9, "a share above 0 and up to 1, such as 0.25 or 25%
 _COUNT = _number(1 - 1e-9, wanted="at least 1")
 
 
+def _holdout(text: str) -> float:
+    return 0.0 if text.strip("0.%") == "" != text else _SHARE(text)
+
+
 def _lift(text: str) -> tuple[float, bool]:
     """The number, and whether it is a share."""
     wanted = "an amount above 0 such as 2.5, or a percentage such as 10%"
@@ -52,7 +56,7 @@ def declare(parser: ArgumentParser) -> None:
         (goal, "power", _POWER, "The chance that its 90% interval clears zero. Default: 0.8."),
         (goal, "precision", _SHARE, "Half that interval, as a share of the lift. "
          "Default: the run's, or else 0.1."),
-        (goal, "holdout", _SHARE, "The share of users held out. Default: the run's, or else 0.1."),
+        (goal, "holdout", _holdout, "The share held out, or 0. Default: the run's, or else 0.1."),
         (market, "auctions_per_day", _AMOUNT, "The traffic: auctions bid in, won or lost."),
         (market, "win_rate", _SHARE, "The share of them that is won."),
         (market, "conversion_rate", _RATE, "The orders in the window after a lost auction."),

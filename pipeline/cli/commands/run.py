@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...settings.flags import check_beam_args, declare_settings, settings_from
-from ...settings.notation import moment
 from ...storage.checkpoint import read_manifest
 
 _WARNED = 3
@@ -24,7 +23,7 @@ def execute(args: Namespace, beam_args: list[str]) -> int:
 
         from ...beam.graph import run
         from ...beam.runners import Runner
-        from ...report.terminal import print_outcome
+        from ...report.terminal import held_back_note, print_outcome
         from ..progress import showing_progress
 
     if settings.live and Runner.chosen_by(beam_args).local:
@@ -39,11 +38,7 @@ def execute(args: Namespace, beam_args: list[str]) -> int:
     if saved := settings.checkpoint and read_manifest(settings.checkpoint):
         warned |= any(saved.warnings.values()) or bool(saved.findings)
         if saved.held_back:
-            print(
-                f"\nThe {saved.held_back} end early, and held this run back at "
-                f"{moment(saved.time_ms)}. Later events are kept for the next run, and count as "
-                "pending. If no more are coming, give --as_of."
-            )
+            print(f"\n{held_back_note(saved)}")
     return _WARNED * (warned and settings.strict)
 
 

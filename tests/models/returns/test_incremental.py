@@ -141,3 +141,11 @@ def test_window_has_matured_by_the_age_of_its_wins(until, share):
     checks = learn(rules(shards=1), *log, until=until)[0].statements["default"].checks
     assert checks.matured == pytest.approx(share, abs=0.01)
     assert checks.orders == checks.matched_orders == len(log[2]) * (until > HOUR)
+
+
+@pytest.mark.parametrize(("step", "days"), [(5 * MINUTE, 2), (HOUR, 0)], ids=["export", "ramp"])
+def test_orders_that_start_late_and_at_full_pace_are_noticed(step, days):
+    bids = [bid(f"a{hour}", hour * HOUR + 1, f"u{hour}") for hour in range(96)]
+    orders = [conversion("v", 48 * HOUR + n * step, id=str(n)) for n in range(40)]
+    learner, _ = learn(rules(shards=1, round="1d"), bids, [], orders, until=96 * HOUR)
+    assert learner.statements["default"].checks.silent_days == pytest.approx(days, abs=0.05)

@@ -58,3 +58,8 @@ def test_zero_bids_are_no_traffic_unless_the_context_has_had_little_else():
     day = usual_day([*capped, *every(HOUR, 0, 4 * DAY, "out", bid=0.0), *raised], 4 * DAY)
     assert day.bid == pytest.approx([2, 0, 5], abs=0.02)
     assert day.auctions == pytest.approx([24, 12, 24], rel=0.02)
+
+
+def test_campaign_that_bids_zero_everywhere_has_no_recent_bid():
+    bids = every(HOUR, 0, 2 * DAY) + every(HOUR, 2 * DAY, 4 * DAY, bid=0.0)
+    assert usual_day(bids, 4 * DAY).bid == [0]

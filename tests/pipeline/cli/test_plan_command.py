@@ -34,6 +34,7 @@ def test_lift_may_be_a_share_or_an_amount_in_any_unit_after_the_margin(capsys):
     assert {planned(capsys, FLAGS, way)[1][0][1] for way in ways} == {
         planned(capsys, FLAGS, "--lift 15")[1][0][1]
     }
+    assert len(planned(capsys, FLAGS, "--holdout 0 --precision 0.2")[1]) == 1
     assert "Give --price" in planned(capsys, FLAGS)[0]
 
 
@@ -42,7 +43,7 @@ def test_run_stands_in_for_the_flags_and_a_flag_beats_it(tmp_path, capsys):
     out = write_folder(tmp_path, [bid_row()], settings=settings, statements=[statement()])
     text, rows = planned(capsys, out)
     assert rows == planned(capsys, FLAGS, "--lift 15 --price 5 --holdout 0.2")[1]
-    assert "wait 3d" in text and "count as 10 days" in text
+    assert "wait 3d" in text and "200,000 wins count" in text
     assert planned(capsys, out, "--auctions_per_day 200000")[1][0][:2] == [7.8, rows[0][1]]
 
 
@@ -69,7 +70,7 @@ def test_campaign_that_shows_too_little_does_not_stop_the_others(tmp_path, capsy
     [
         ("--win_rate 0.2", "or else --auctions_per_day, --conversion_rate, --order_value"),
         (f"{FLAGS} --win_rate 20", "--win_rate: must be a share"),
-        (f"{FLAGS} --holdout 0", "--holdout: must be a share"),
+        (f"{FLAGS} --holdout 1", "--holdout: must be a share"),
         (f"{FLAGS} --lift 0", "--lift: must be an amount above 0"),
         (f"{FLAGS} --power 0.2", "--power: must be a chance from 0.5"),
         (f"{FLAGS} --order_value nan", "--order_value: must be a plain number"),

@@ -83,15 +83,25 @@ def test_paths_and_out_are_taken_and_names_stay_text(tmp_path):
         ({"wins": "nowhere.csv"}, "^No file matches nowhere.csv. Check the path given for wins.$"),
         ({"wins": [1]}, "^wins must be a path, or a pandas, Polars or Arrow table, not a list"),
         ({"wins": pl.Series([1])}, "not a Series"),
+        ({"wins": None}, "not a NoneType"),
         ({"round": 6}, "^round needs a unit"),
         ({"rounds": "6h"}, "Did you mean round"),
         (dict.fromkeys(STREAMS, "projects/p/topics/t"), "For Pub/Sub, use `bidlift run`"),
         ({"strict": True}, "strict is set, and the run warns of"),
     ],
 )
-def test_mistake_raises_the_commands_message(change, message):
+def test_mistake_raises_the_commands_message(change, message, caplog):
     with pytest.raises(InputError, match=message):
         learn(**dict(zip(STREAMS, frames(), strict=True)) | SETTINGS | change)
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+
+
+def test_run_that_a_stream_holds_back_says_so(tmp_path, caplog):
+    bids = pd.DataFrame({"auction_id": range(2880), "user_id": "u", "context": "c", "bid": 1})
+    bids["time"] = pd.date_range("2026-01-01", periods=2880, freq="min")
+    wins, orders = bids[:1800], pd.DataFrame({"user_id": "v", "time": bids["time"], "value": 1})
+    learn(bids, wins, orders, **SETTINGS, checkpoint=tmp_path)
+    assert "The wins end early, and held this run back" in caplog.text
 
 
 def pandas_with(**columns):

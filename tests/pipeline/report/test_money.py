@@ -41,11 +41,17 @@ def test_summary_leads_with_the_money_in_the_users_currency(printed):
         (
             {"revenue": math.nan},
             "It cannot be told whether",
-            "no auction with a user has been followed.",
+            "could be learned from.",
         ),
         ({"campaign": "shoes"}, "Campaign shoes paid", "2,000."),
         ({"bot_wins": 9000.0}, "The campaign paid", "no revenue from the 9,000 wins of bots."),
-        ({"settings": {"half_life": "7d"}}, "The campaign paid", "that half_life leaves."),
+        ({"settings": {"half_life": "7d"}}, "The campaign pays at its recent", "half_life leaves."),
+        ({"unfollowed_wins": 1e5}, "The campaign paid", "50% of wins that were not followed."),
+        ({"revenue": 400.0, "silent_days": 5.0}, "It is not yet", "5.0 days lack their orders."),
+        ({"revenue": 400.0, "matured": 0.1, "effect_due": 0.4}, "It is not yet", "is a guess."),
+        ({"revenue": -900.0, "matured": 0.1, "effect_due": 0.4}, "The campaign did not", "guess."),
+        ({"matured": 0.1, "effect_due": 0.3}, "It is not yet", "is a guess."),
+        ({"matured": 0.1, "effect_due": 0.5}, "The campaign paid", "is a guess."),
         ({"revenue": 400.0, "unpriced_spend": 900.0}, "It is not yet clear", "cost their bids."),
     ],
 )
@@ -69,6 +75,10 @@ def test_every_warning_that_bears_on_the_figures_changes_the_sentence(printed, w
         assert warned.startswith(f"The figures of the campaign cannot be trusted ({warning})")
 
 
+def test_outlook_owns_up_to_a_budget_that_moves_the_bids(printed):
+    assert "daily_budget moves" in " ".join(" ".join(printed(settings={"daily_budget": 9})).split())
+
+
 def test_holdout_that_has_been_checked_answers_an_imbalance(printed):
     assert printed("unbalanced", holdout_check="passed")[0].startswith("The campaign paid")
 
@@ -76,7 +86,7 @@ def test_holdout_that_has_been_checked_answers_an_imbalance(printed):
 def test_wins_that_a_past_gap_hid_are_owned_up_to(printed, tmp_path):
     gap = {"stream": "wins", "start": "2026-03-01T00:00Z", "end": "2026-03-02T00:00Z"}
     (tmp_path / "gaps.json").write_text(json.dumps([gap | {"campaigns": ["default"]}]))
-    assert printed()[0].endswith("not counting any wins that a gap in the feeds has hidden.")
+    assert printed()[0].endswith("not counting the wins that a gap in the feeds has hidden.")
 
 
 @pytest.mark.parametrize("text", ["[{}]", "[1]", "{}", '[{"campaign": "a", "returns": []}]', "["])

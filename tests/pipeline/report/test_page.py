@@ -155,6 +155,7 @@ def test_page_leads_with_the_money_and_lists_contexts_by_their_gain(tmp_path):
         ({"imbalance": 9.0}, "unbalanced", "Balance check Failed"),
         ({}, "no_baseline", "Balance check No baseline"),
         ({}, None, "Gaps No gaps"),
+        ({"silent_days": 4.0}, None, "Gaps Late start No order came in the first 4.0 days"),
         ({}, "wins_gap", "Gaps Open now Win notices have stopped"),
         ({}, None, "Orders matched Passed: 25% 100 of 400 orders"),
         ({"matched_orders": 2.0}, None, "Orders matched Few: 0.5%"),

@@ -61,13 +61,22 @@ def test_response_is_the_markets_closed_form(auction):
     assert response[0.1].beyond_prices_seen == (auction == "first_price")
     assert not response[1].beyond_prices_seen
 
-    recent = np.full((4, 1), market.opening.mean())
-    gains = 5 * (truth.profit(played.bids[:, None]) - truth.profit(recent))[:, 0]
-    changes = played.statement.changes
-    assert [one.recent_bid for one in changes] == pytest.approx(recent[:, 0], rel=0.03)
-    assert sum(one.profit_per_day for one in changes) == pytest.approx(
-        gains.sum(), rel=0.5, abs=0.5
-    )
+
+@pytest.mark.parametrize("auction", ["first_price", "second_price"])
+@pytest.mark.parametrize("max_bid", [60, 4], ids=["free", "capped under the recent bids"])
+def test_gain_is_over_the_recent_bids_as_they_varied(auction, max_bid):
+    market = UserMarket(replace(SHOP, opening=(0.4, 3)), Setup(auction=auction))
+    market.truth = replace(market.truth, rules=replace(market.truth.rules, max_bid=max_bid))
+    played, recent = play_campaign(market), np.tile(market.opening, (4, 1))
+    cost, changes = market.truth.cost, sorted(played.statement.changes, key=lambda one: one.context)
+    assert [one.recent_bid for one in changes] == pytest.approx(recent.mean(axis=1), rel=0.03)
+    # Costs need no lift. The opening bids are even in log, and no lognormal.
+    before, after = 5 * cost(recent).mean(axis=1), 5 * cost(played.bids[:, None])[:, 0]
+    spends = [one.spend_per_day for one in changes]
+    assert spends == pytest.approx(after - before, abs=0.05 * before.max())
+    profit = market.truth.profit
+    gains = 5 * (profit(played.bids[:, None])[:, 0] - profit(recent).mean(axis=1))
+    assert sum(one.profit_per_day for one in changes) == pytest.approx(gains.sum(), rel=0.3)
 
 
 def test_bids_far_over_any_that_were_tried_are_marked():
@@ -92,4 +101,4 @@ def test_run_shows_the_trial_that_the_market_was_made_from():
     assert trial.auctions_per_day == pytest.approx(20_000, rel=0.01)
     shown = trial.conversion_rate, trial.order_value, trial.value_spread, trial.auctions_per_user
     assert shown == pytest.approx((0.05, 0.2, 0.66, 1), rel=0.07)
-    assert 0.6 < trial.design_effect < 1.6
+    assert 1 <= trial.design_effect < 1.6
