@@ -1,7 +1,6 @@
 """What each released format stored still opens whole."""
 
 import json
-import json
 import shutil
 from pathlib import Path
 
