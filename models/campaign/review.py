@@ -83,10 +83,10 @@ def _markets(
     # The evidence's curves end at `max_bid`, which recent bids may have passed.
     highest = float((day.bid * np.exp(2 * day.bid_spread)).max(initial=rules.max_bid))
     if not curves.chance.shape[1] or highest > rules.max_bid:
-        rules = replace(rules, max_bid=highest)
+        rules, stride = replace(rules, max_bid=highest), 1 if curves.chance.shape[1] else STRIDE
         alike = campaign.opening_bid, rules, remedies.free_win_curve, assessment.seed
         curves = replace(campaign.rivals).curves(contexts, *alike, every=True)
-        chance = curves.chance[:-1, STRIDE - 1 :: STRIDE].astype(np.float16)
+        chance = curves.chance[:-1, stride - 1 :: stride].astype(np.float16)
     evidence, seen = assessment.evidence, campaign.rivals.range_seen(curves.location[:-1])
     heading, tops = (evidence.arrival[:-1], evidence.label[:-1]), np.full(contexts, curves.top)
     return Markets(*heading, day.auctions, day.bid, day.bid_spread, chance, tops, seen)

@@ -17,6 +17,7 @@ STEPS = 1024
 _STEPS_OVER_TYPICAL = 500
 _MIN_NONPARAMETRIC_AUCTIONS = 200
 _CURVE_DRAWS = 8
+_OUTLINE_CURVES, _FORECAST_CURVES = 16, 256
 _RANGE_SEEN = 0.01, 0.99
 _SPREAD_PAYS_AT, _MIN_SPREAD = 3.0, 0.02
 
@@ -71,8 +72,9 @@ class Rivals:
         self.centre = float(weight @ location / weight.sum())
 
         top = int(min(step_of(np.array(rules.max_bid)), self.centre / STEP + _STEPS_OVER_TYPICAL))
-        shades = every or rules.auction == "first_price" or rules.daily_budget is not None
-        busiest = np.argsort(-auctions, kind="stable")[:16]
+        sets_bids = rules.auction == "first_price" or rules.daily_budget is not None
+        shades, most = sets_bids or every, _FORECAST_CURVES if every else _OUTLINE_CURVES
+        busiest = np.argsort(-auctions, kind="stable")[:most]
         drawn = np.arange(contexts) if shades else busiest
         chance, misfit = _gumbel_curves(gumbel, drawn, top), np.zeros(contexts + 1)
         # Where bids follow users, wins and losses show too flat a curve. A stated scale beats them.
@@ -83,7 +85,8 @@ class Rivals:
             if shades and contexts > 1:
                 misfit[:] = self._share_floors(chance, auctions, top, rng)
             starts = self.tally.starts(contexts)
-            for row in np.flatnonzero(auctions[drawn] >= _MIN_NONPARAMETRIC_AUCTIONS):
+            has_own = auctions[drawn] >= _MIN_NONPARAMETRIC_AUCTIONS
+            for row in np.flatnonzero(has_own & (sets_bids | np.isin(drawn, busiest))):
                 c = drawn[row]
                 counts = self._on_grid(slice(starts[c], starts[c + 1]), top)
                 chance[row], own = blend(chance[row], counts, rng)

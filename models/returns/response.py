@@ -21,7 +21,7 @@ MULTIPLIERS = np.arange(1, 21) / 10
 AS_RECOMMENDED = int(np.searchsorted(MULTIPLIERS, 1))
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 STRIDE = 4
-"""A curve that is sent for this alone has only every so many steps."""
+"""A curve on which no bid depends is sent with only every so many steps."""
 
 
 @stored("Markets")
@@ -35,7 +35,7 @@ class Markets(Block):
     recent_bid: Floats
     recent_spread: Floats
     win_chance: Floats
-    """As in `Evidence`, at every `STRIDE`. With no columns, the evidence's curve serves."""
+    """As in `Evidence`, or at every `STRIDE`. With no columns, the evidence's curve serves."""
     grid_top: Ints
     range_seen: Floats
     """[row, (lowest, highest price)]"""
@@ -83,8 +83,8 @@ class Curves(NamedTuple):
 def forecast(markets: Markets, tables: Tables, rows: slice, rules: Rules) -> Forecasts:
     """`rows` are those of `tables` for the same contexts and round."""
     prices, chance = price_grid(markets.grid_top), tables.evidence.win_chance[rows]
-    if markets.win_chance.shape[1]:
-        prices, chance = prices[:, STRIDE - 1 :: STRIDE], markets.win_chance
+    if points := markets.win_chance.shape[1]:
+        prices, chance = prices[:, STEPS // points - 1 :: STEPS // points], markets.win_chance
     curves, auctions = Curves(prices, chance.astype(float)), markets.auctions[:, None]
 
     def wins_at(bids: np.ndarray) -> np.ndarray:
