@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 from ...models.returns.response import AS_RECOMMENDED
-from ...models.returns.statement import Statement
+from ...models.returns.statement import Returns, Statement
 from ..settings.notation import printable
 from .campaigns import Campaign
 from .explanations import listed
@@ -26,6 +27,7 @@ _WITH_HALF_LIFE = {
     "paid": "{who} pays at its recent lift",
     "lost": "{who} does not pay at its recent lift",
 }
+_HEADLINES = "incremental_revenue", "incremental_profit", "iroas"
 _NOTABLE_SHARE, _MANY_UNFOLLOWED = 0.01, 0.1
 YOUNG = 0.5
 """A campaign is that until its mean win has lived through this share of its window."""
@@ -59,6 +61,11 @@ def verdict(campaign: Campaign, statement: Statement) -> str:
     return "paid" if margin * worst > returns.spend else "open"
 
 
+def headline(campaign: Campaign, returns: Returns, name: str) -> float:
+    """A figure's estimate, or where it is only a bound the top of its interval."""
+    return getattr(returns, f"{name}_high" if "no_baseline" in campaign.warnings else name)
+
+
 def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
     """`name` is the campaign's, as it may be shown."""
     returns, money, kind = statement.returns, campaign.money, verdict(campaign, statement)
@@ -73,16 +80,15 @@ def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
         ("at most ", "at least ") if "no_baseline" in campaign.warnings else ("", "")
     )
 
-    low, high = map(
-        campaign.figure, (returns.incremental_revenue_low, returns.incremental_revenue_high)
-    )
-    profit = returns.incremental_profit
+    revenue, profit, iroas = map(partial(headline, campaign, returns), _HEADLINES)
+    low = campaign.figure(returns.incremental_revenue_low)
+    high = campaign.figure(returns.incremental_revenue_high)
     words = [
         f"{opening[0].upper()}{opening[1:]}: {money(returns.spend)} of spend ",
         "seems to have brought " if kind == "doubtful" else "brought ",
-        f"{at_most}{money(returns.incremental_revenue)} of incremental revenue",
+        f"{at_most}{money(revenue)} of incremental revenue",
         "" if at_most else f" (90% interval {low} to {high})",
-        f", or {returns.iroas:,.2f} times as much," if returns.iroas > 0 else ",",
+        f", or {iroas:,.2f} times as much," if iroas > 0 else ",",
         f" for a loss of {at_least}" if profit < 0 else f" for a profit of {at_most}",
         money(abs(profit)),
         *(f", {clause}" for clause in _qualifications(campaign, statement)),

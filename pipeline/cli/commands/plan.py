@@ -37,7 +37,7 @@ _COUNT = _number(1 - 1e-9, wanted="at least 1")
 
 
 def _holdout(text: str) -> float:
-    return 0.0 if text.strip("0.%") == "" != text else _SHARE(text)
+    return 0.0 if text in ("0", "0.0", "0%") else _SHARE(text)
 
 
 def _lift(text: str) -> tuple[float, bool]:

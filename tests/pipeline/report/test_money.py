@@ -62,7 +62,9 @@ def test_sentence_claims_no_more_than_the_figures_allow(printed, figures, openin
 
 def test_with_no_baseline_all_is_a_bound_and_only_a_loss_is_sure(printed):
     first, second, *_ = printed("no_baseline")
-    assert "upper bound" in first and "at most 3,000" in first and "profit of at most" in first
+    assert (
+        "upper bound" in first and "at most 3,500" in first and "profit of at most 2,500" in first
+    )
     assert "paid" not in first and "revenue" not in second
     assert "did not pay" in printed("no_baseline", revenue=400.0)[0]
 
