@@ -5,7 +5,7 @@ BIN := .venv/bin
 export NO_GCE_CHECK := true
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo test lint bench test-figures test-runners
+.PHONY: install demo test lint bench test-long test-runners
 
 install: .venv/installed
 
@@ -25,9 +25,9 @@ bench: .venv/installed-tools
 	set -e; for name in replay messages sampler contexts lookup live report; do \
 	  echo; $(BIN)/python benchmarks/$$name.py; done
 
-# Each study and benchmark behind docs/figures.md, at a small size.
-test-figures: .venv/installed-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 -m figures
+# The studies and benchmarks at a small size, and the live jobs that take minutes.
+test-long: .venv/installed-tools
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m long
 
 # Clean installs, and runners that share no memory with the launcher. Needs Go or Maven.
 test-runners: .venv/installed-tools

@@ -60,7 +60,7 @@ ON_REAL_DATA = [command for command in FIGURES if reads_real_data(command)]
 SIMULATED = [command for command in FIGURES if command not in ON_REAL_DATA]
 
 
-@pytest.mark.figures
+@pytest.mark.long
 @pytest.mark.parametrize("command", SIMULATED, ids=" ".join)
 def test_command_behind_a_simulated_figure_runs(command, tmp_path, monkeypatch):
     assert_runs_from_the_root(command, tmp_path, monkeypatch)
@@ -72,7 +72,7 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
     assert_runs_from_the_root(command, tmp_path, monkeypatch)
 
 
-@pytest.mark.figures
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", ["replay", "messages", "sampler", "contexts", "lookup", "sizing", "feeds", "money"]
 )

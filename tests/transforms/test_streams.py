@@ -79,7 +79,7 @@ def stream_through(own, log, stops, folder):
 @pytest.mark.parametrize(
     ("seed", "attribution", "join_on", "hours"),
     [
-        (1, "every_auction", "auction_id", [1.5, 2, 7.25, 16]),
+        pytest.param(1, "every_auction", "auction_id", [1.5, 2, 7.25, 16], marks=pytest.mark.long),
         (2, "last_auction", "user_id", [3, 16]),
     ],
 )

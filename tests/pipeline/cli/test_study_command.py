@@ -21,6 +21,7 @@ def study(folder, words):
 
 
 @pytest.mark.parametrize("auction", ["first_price", "second_price"])
+@pytest.mark.long
 def test_papers_study_reports_all_seven_methods(tmp_path, capsys, auction):
     results = study(tmp_path, f"--auction {auction} --epochs 2 --rounds 20")
     assert list(results) == SEVEN

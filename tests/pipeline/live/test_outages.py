@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from itertools import count
 
 import emulator
+import pytest
 from live_job import STREAMS, Job, auction, make_topics, send
 
 pubsub = emulator.pubsub
@@ -30,6 +31,7 @@ def traffic(pubsub, topics):
         thread.join()
 
 
+@pytest.mark.long
 def test_outage_of_each_topic_is_told_and_listed_and_holds_the_bids(pubsub, tmp_path):
     topics = make_topics(pubsub, "outages")
     with Job(pubsub, tmp_path, topics, attribution_window="24s").start() as job:

@@ -35,6 +35,8 @@ DELAYED = {
 }
 LOGS, WATCHED, CLOSED = Loop("logs"), Loop("watched"), Loop("closed")
 
+pytestmark = pytest.mark.long
+
 
 def result(market, method, loop, epochs, **setup):
     make = partial(UserMarket, market) if isinstance(market, Audience) else MARKETS[market]
