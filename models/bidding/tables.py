@@ -1,10 +1,11 @@
 """Bid tables: the posterior's summary and the bids, in `price_unit`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.rules import Rules
+from ..base.rules import UNSEEN, Rules
 from ..base.warnings import WarningFlag
 from ..lift.checks import HOLDOUT_CHECKS
 from ..lift.evidence import BROKEN, SOUND, Evidence
@@ -51,6 +52,11 @@ class Tables:
     @property
     def pace(self) -> np.ndarray:
         return self.evidence.pace
+
+    def rows_for(self, contexts: Sequence[str]) -> np.ndarray:
+        """Of one campaign's tables. A context that has no row gets that of those not seen yet."""
+        known = {context: row for row, context in enumerate(self.context)}
+        return np.array([known.get(context, known[UNSEEN]) for context in contexts])
 
 
 def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:

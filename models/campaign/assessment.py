@@ -67,8 +67,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
 
     names, ones = tuple((campaign.name, context) for context in contexts), np.ones(len(contexts))
     imbalance = checks.imbalance(campaign.outcomes, moments, design)
-    warnings = _warnings(campaign, moments, design, bias, rules)
-    warnings |= WarningFlag.UNBALANCED * (imbalance > checks.RAISE_AT)
+    warnings = _warnings(campaign, moments, design, bias, imbalance, rules)
     evidence = Evidence(
         arrival=for_all(campaign.time_ms),
         label=Labels(np.arange(len(names), dtype=np.int32), names),
@@ -131,7 +130,12 @@ def _state_of(feeds: Feeds) -> int:
 
 
 def _warnings(
-    campaign: Campaign, moments: Moments, design: Design, bias: checks.Bias, rules: Rules
+    campaign: Campaign,
+    moments: Moments,
+    design: Design,
+    bias: checks.Bias,
+    imbalance: float,
+    rules: Rules,
 ) -> int:
     price = float(divide(*campaign.totals[:, [SPEND, WINS]].sum(axis=0))) / rules.margin
     price *= not campaign.warnings & WarningFlag.PRICE_UNIT
@@ -140,6 +144,7 @@ def _warnings(
     return (
         campaign.warnings
         | WarningFlag.NO_BASELINE * no_baseline
+        | WarningFlag.UNBALANCED * (imbalance > checks.RAISE_AT)
         | WarningFlag.CONFOUNDED * (bias.check == "failed")
         | WarningFlag.ODD_VALUES * moments.orders.has_outliers
         | WarningFlag.IMPLAUSIBLE_LIFT * is_implausible(moments, price, campaign.orders[1])

@@ -169,7 +169,7 @@ class Campaign(Sums):
         self.health[4] += blank.sum() * (rules.default_value is None)
         rows = [context, rows_of(batch.exposures.label, index)]
         self.receipts.add_wins(totals, batch.exposures, rows, len(index))
-        self.receipts.add_credits(credits, rules.default_value or 0.0)
+        self.receipts.add_credits(credits, rules)
         self.receipts.add_orders(batch.order_counts, rules)
         rows = [context, rows_of(batch.offers.label, index)]
         self.traffic.add(totals, batch.offers, rows, len(index), rules)

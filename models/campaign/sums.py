@@ -114,8 +114,7 @@ class Sums:
     def _add_credits(
         self, credits: Credits, index: dict[str, int], blackouts: Blackouts, rules: Rules
     ) -> None:
-        context, blank = rows_of(credits.label, index), np.isinf(credits.value)
-        credits = replace(credits, value=np.where(blank, rules.default_value or 0.0, credits.value))
+        credits, context = credits.with_default_value(rules), rows_of(credits.label, index)
         credits, context = credits[context >= 0], context[context >= 0]
         kinds = credits.siblings == 0, credits.last_touch != 0, credits.siblings == 1
         # Within a window of unknown wins, it is not known whether an order followed one.

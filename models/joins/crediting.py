@@ -47,6 +47,11 @@ class Credits(Block):
     placed: Times = added_column(0)
     """The conversion's own time."""
 
+    def with_default_value(self, rules: Rules) -> "Credits":
+        """With none set, an order that states no value is worth nothing."""
+        blank = np.isinf(self.value)
+        return replace(self, value=np.where(blank, rules.default_value or 0.0, self.value))
+
     def retracted(self) -> "Credits":
         flags = {
             name: -getattr(self, name) for name in ("counted", "first", "last_touch", "before")

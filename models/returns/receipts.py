@@ -8,6 +8,7 @@ from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import Tally, divide, padded
+from ..feeds.timeline import DAY_MS
 from ..joins.aggregates import Totals
 from ..joins.bid_win import WON
 from ..joins.crediting import CORRECTS, Credits
@@ -15,7 +16,7 @@ from ..joins.exposures import Exposures
 from ..joins.order_counts import OrderCounts
 
 _STEP = 0.1
-_FIRST_ORDERS, _LONG_SILENCE, _DAY_MS = 30, 3, 86_400_000
+_FIRST_ORDERS, _LONG_SILENCE = 30, 3
 
 
 @stored("Receipts")
@@ -44,8 +45,8 @@ class Receipts:
         added = sum_by(np.concatenate(rows) + 1, wins, contexts + 1)[1:]
         self.bot_wins = padded(self.bot_wins, contexts) + added
 
-    def add_credits(self, credits: Credits, default_value: float) -> None:
-        value = np.where(np.isinf(credits.value), default_value, credits.value)
+    def add_credits(self, credits: Credits, rules: Rules) -> None:
+        value = credits.with_default_value(rules).value
         valued = credits.counted * (value > 0)
         self.credits += [valued.sum(), valued[credits.siblings == CORRECTS].sum()]
         rows = np.flatnonzero(credits.last_touch * value)
@@ -66,7 +67,7 @@ class Receipts:
         if len(self.first_orders) < _FIRST_ORDERS or not first_bid_ms:
             return 0.0
         silence, filled = np.diff([first_bid_ms, *self.first_orders[[0, -1]]]).tolist()
-        return silence / _DAY_MS if silence > max(_DAY_MS, _LONG_SILENCE * filled) else 0.0
+        return silence / DAY_MS if silence > max(DAY_MS, _LONG_SILENCE * filled) else 0.0
 
     def claimed(self, ceiling: float) -> float:
         """By last touch, of the orders that are no outliers."""

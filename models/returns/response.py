@@ -86,19 +86,22 @@ def forecast(markets: Markets, tables: Tables, rows: slice, rules: Rules) -> For
     if points := markets.win_chance.shape[1]:
         prices, chance = prices[:, STEPS // points - 1 :: STEPS // points], markets.win_chance
     curves, auctions = Curves(prices, chance.astype(float)), markets.auctions[:, None]
+    payments = None if rules.auction == "first_price" else curves.second_prices()
 
     def wins_at(bids: np.ndarray) -> np.ndarray:
         return auctions * curves.at(curves.chance, bids)
 
-    def spend_at(bids: np.ndarray) -> np.ndarray:
-        if rules.auction == "first_price":
-            return wins_at(bids) * bids / rules.units_per_currency
-        return auctions * curves.at(curves.second_prices(), bids) / rules.units_per_currency
+    def wins_and_spend_at(bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        wins = wins_at(bids)
+        paid = wins * bids if payments is None else auctions * curves.at(payments, bids)
+        return wins, paid / rules.units_per_currency
 
     # Recent bids are taken as lognormal, since one bid at their mean would do better than they did.
     spread, weights = markets.recent_spread[:, None], _WEIGHTS / _WEIGHTS.sum()
     recent = markets.recent_bid[:, None] * np.exp(spread * _NODES - spread**2 / 2)
     bids = np.minimum(np.outer(tables.bid[rows], MULTIPLIERS), rules.max_bid)
+    recent_wins, recent_spend = wins_and_spend_at(recent)
+    wins, spend = wins_and_spend_at(bids)
     low, high = markets.range_seen[:, :1], markets.range_seen[:, 1:]
     lift, lift_sd = np.array([tables.lift[rows], tables.lift_sd[rows]]) / rules.price_per_value
     return Forecasts(
@@ -106,10 +109,10 @@ def forecast(markets: Markets, tables: Tables, rows: slice, rules: Rules) -> For
         label=markets.label,
         past_wins=tables.evidence.totals[rows, WINS],
         recent_bid=markets.recent_bid,
-        recent_wins=wins_at(recent) @ weights,
-        recent_spend=spend_at(recent) @ weights,
+        recent_wins=recent_wins @ weights,
+        recent_spend=recent_spend @ weights,
         lift=np.c_[lift, lift_sd**2],
-        wins=wins_at(bids),
-        spend=spend_at(bids),
-        extrapolated=wins_at(bids) - wins_at(np.minimum(bids, high)) * (bids >= low),
+        wins=wins,
+        spend=spend,
+        extrapolated=wins - wins_at(np.minimum(bids, high)) * (bids >= low),
     )

@@ -13,10 +13,11 @@ from ..base.periods import within
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import divide, padded
+from ..feeds.timeline import HOUR_MS
 from ..joins.aggregates import STEP, ZERO_BID, Offers, Totals
 
-_HOUR_MS, _DAYS = 3_600_000, 7
-_SHARES_HALF_LIFE_MS, _BIDS_HALF_LIFE_MS = 72 * _HOUR_MS, 6 * _HOUR_MS
+_DAYS = 7
+_SHARES_HALF_LIFE_MS, _BIDS_HALF_LIFE_MS = 72 * HOUR_MS, 6 * HOUR_MS
 _SAT_OUT, _LAST_RESORT = 0.1, 1e-9
 
 
@@ -94,10 +95,10 @@ class RecentTraffic:
 
     def _per_day(self, unusual: np.ndarray, now_ms: int) -> tuple[float, float]:
         """Each hour of the day at its mean over the week, so that a part of a day misleads none."""
-        ends = (_hour_of(self.span_ms[1]) + np.arange(1 - 24 * _DAYS, 1)) * _HOUR_MS
-        watched = np.diff(np.clip([ends - _HOUR_MS, ends], *self.span_ms), axis=0)[0] / _HOUR_MS
+        ends = (_hour_of(self.span_ms[1]) + np.arange(1 - 24 * _DAYS, 1)) * HOUR_MS
+        watched = np.diff(np.clip([ends - HOUR_MS, ends], *self.span_ms), axis=0)[0] / HOUR_MS
         # Logs seldom start or end on the hour, so these count only where no other hour can.
-        doubtful = within(ends - _HOUR_MS // 2, unusual) | (ends - _HOUR_MS <= self.span_ms[0])
+        doubtful = within(ends - HOUR_MS // 2, unusual) | (ends - HOUR_MS <= self.span_ms[0])
         doubtful[-1] = True
         counts = self.hourly.reshape(2, _DAYS, 24)
         weight = (
@@ -106,11 +107,11 @@ class RecentTraffic:
         counts, watched = (counts * weight).sum(axis=1), (watched.reshape(-1, 24) * weight).sum(0)
         rates, known = divide(counts, watched), watched > 0
         # Of a first day, the hours that are still to come are taken to be like those so far.
-        to_come = max(24 - (now_ms - self.span_ms[0]) / _HOUR_MS, 0)
-        hours = np.minimum(np.diff(self.span_ms)[0] / _HOUR_MS, 24)
+        to_come = max(24 - (now_ms - self.span_ms[0]) / HOUR_MS, 0)
+        hours = np.minimum(np.diff(self.span_ms)[0] / HOUR_MS, 24)
         offers, wins = rates.sum(axis=1) * divide(hours + to_come, known.sum())
         return float(offers), float(wins)
 
 
 def _hour_of(time_ms: Any) -> Any:
-    return -(-time_ms // _HOUR_MS)
+    return -(-time_ms // HOUR_MS)

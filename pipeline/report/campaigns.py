@@ -60,6 +60,11 @@ class Campaign:
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for row in self.rows for name in row.warnings))
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether its lifts, and all that follows from them, are only upper bounds."""
+        return "no_baseline" in self.warnings
+
     @cached_property
     def decimals(self) -> int:
         """Enough to show three digits of a typical amount, and the same down each column."""
@@ -133,10 +138,8 @@ def _campaign(name: str, rows: list[BidRow], outcome: Outcome) -> Campaign:
     settings = outcome.settings | outcome.settings.get("campaigns", {}).get(name, {})
     seen = (row for row in rows if row.context != UNSEEN)
     gaps = tuple(gap for gap in outcome.gaps if name in gap.campaigns)
-    broken, unmatched = (
-        {gap.stream for gap in gaps},
-        outcome.ledger.get("wins", {}).get("rejected", 0),
-    )
+    broken = {gap.stream for gap in gaps}
+    unmatched = outcome.ledger.get("wins", {}).get("rejected", 0)
     return Campaign(
         name=name,
         contexts=tuple(sorted(seen, key=lambda row: (-row.auctions, row.context))),

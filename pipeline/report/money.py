@@ -56,14 +56,14 @@ def verdict(campaign: Campaign, statement: Statement) -> str:
     least_spend = returns.spend - checks.unpriced_spend * (campaign.auction != "first_price")
     if margin * best < least_spend and not checks.silent_days:
         return "lost"
-    if "no_baseline" in campaign.warnings:
+    if campaign.is_bound:
         return "bound"
     return "paid" if margin * worst > returns.spend else "open"
 
 
 def headline(campaign: Campaign, returns: Returns, name: str) -> float:
     """A figure's estimate, or where it is only a bound the top of its interval."""
-    return getattr(returns, f"{name}_high" if "no_baseline" in campaign.warnings else name)
+    return getattr(returns, f"{name}_high" if campaign.is_bound else name)
 
 
 def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
@@ -76,9 +76,7 @@ def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
     openings = _OPENINGS | _WITH_HALF_LIFE if campaign.forgets else _OPENINGS
     warnings = printable(listed(doubts(campaign, statement), 3))
     opening = openings[kind].format(who=who, warnings=warnings)
-    at_most, at_least = (
-        ("at most ", "at least ") if "no_baseline" in campaign.warnings else ("", "")
-    )
+    at_most, at_least = ("at most ", "at least ") if campaign.is_bound else ("", "")
 
     revenue, profit, iroas = map(partial(headline, campaign, returns), _HEADLINES)
     low = campaign.figure(returns.incremental_revenue_low)
@@ -99,7 +97,7 @@ def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
 def outlook(campaign: Campaign, statement: Statement) -> str:
     """What the recommended bids would do, or nothing where no figure could be acted on."""
     is_known = verdict(campaign, statement) not in ("unknown", "doubtful")
-    if not (statement.response and is_known) or "no_baseline" in campaign.warnings:
+    if not (statement.response and is_known) or campaign.is_bound:
         return ""
     day, money = statement.response[AS_RECOMMENDED], campaign.money
     gain = sum(change.profit_per_day for change in statement.changes)

@@ -108,7 +108,7 @@ def _section(
     statement, gaps = campaign.statement, campaign.gaps
     changes = {change.context: change for change in statement.changes} if statement else {}
     rank = {context: place for place, context in enumerate(changes)}
-    response = statement.response if statement and "no_baseline" not in campaign.warnings else ()
+    response = statement.response if statement and not campaign.is_bound else ()
     charts = [
         (row, history_chart(histories[key], gaps, zone)) for key, row in keyed if histories.get(key)
     ]

@@ -101,7 +101,7 @@ def _remarks(
         wins = campaign.statement.returns.wins
         yield f"The run's {wins:,} wins count towards won against lost."
     yield "A length that rests on a run may be off by a quarter."
-    bound = ["no_baseline"] * ("no_baseline" in campaign.warnings)
+    bound = ["no_baseline"] * campaign.is_bound
     if warnings := bound + doubts(campaign, campaign.statement):
         yield f"The run has warnings that put its figures in doubt: {listed(warnings)}."
 

@@ -93,7 +93,7 @@ def _bid_tables(campaigns: list[Campaign], outcome: Outcome, whole: str) -> Iter
     headings = (_cut(outcome.context_heading or "context"), *_HEADINGS)
     for campaign in shown:
         lift = campaign.amount(campaign.lift)
-        bound = "at most " if "no_baseline" in campaign.warnings else ""
+        bound = "at most " if campaign.is_bound else ""
         if campaign is not shown[0]:
             yield ""
         yield f"Campaign {_cut(campaign.name)}: mean lift {bound}{lift} {unit}"

@@ -58,7 +58,7 @@ def checks_of(campaign: Campaign, holdout_check: str) -> dict[str, Check]:
 
 
 def _balance(campaign: Campaign, checks: Checks) -> Check:
-    if "no_baseline" in campaign.warnings:
+    if campaign.is_bound:
         finding = "There are no lost auctions that won ones could be compared with."
         return Check("No baseline", "bad", finding, explain_warning("no_baseline").action)
     if math.isnan(checks.imbalance):

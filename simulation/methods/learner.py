@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...models.base.remedies import Remedies
-from ...models.base.rules import UNSEEN
 from ...models.base.warnings import WarningFlag, names_of
 from ...models.campaign.learner import Learner
 from ..markets.events import Events
@@ -26,8 +25,7 @@ class Bidlift:
         tables = self._learner.advance(events.bids, events.wins, events.conversions, until_ms)
         if tables is None:
             return None
-        position = {context: row for row, context in enumerate(tables.context)}
-        rows = np.array([position.get(context, position[UNSEEN]) for context in self._contexts])
+        rows = tables.rows_for(self._contexts)
         mean, variance = tables.evidence.campaign_lift[0]
         mean, sd = np.array([mean, variance**0.5]) * self._learner.rules.price_per_value
         weights = tables.evidence.compared[rows]

@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...models.base.rules import UNSEEN
 from ...models.campaign.learner import Learner
+from ...models.feeds.timeline import DAY_MS
 from ...models.returns.statement import Statement
 from ..markets.events import DelayQueue, gather
 from ..markets.market import Market, new_targeting
 from .loop import place_bids
-
-_DAY_MS = 86_400_000
 
 
 class Played(NamedTuple):
@@ -53,8 +51,7 @@ def play_campaign(
         if closed or is_last:
             tables = learner.advance(*gather(unread), schedule.end_ms(number), reviews=is_last)
             assert tables is not None
-            known = {context: row for row, context in enumerate(tables.context)}
-            rows = [known.get(context, known[UNSEEN]) for context in truth.contexts]
+            rows = tables.rows_for(truth.contexts)
             choices, bids, unread = tables.choices[rows], tables.bid[rows], []
     revenue, spend = (money / truth.rules.units_per_currency).tolist()
     return Played(learner.statements["default"], bids, revenue, spend)
@@ -66,7 +63,7 @@ def daily_spend(market: Market, bids: np.ndarray) -> float:
     for number in range(schedule.rounds):
         auctions = replace(market.auctions(number), bid_factor=None)
         spend += _paid(auctions.answer(place_bids(auctions, bids[:, None], targeting)).wins)
-    days = schedule.rounds * schedule.round_ms / _DAY_MS
+    days = schedule.rounds * schedule.round_ms / DAY_MS
     return spend / days / market.truth.rules.units_per_currency
 
 

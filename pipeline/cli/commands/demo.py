@@ -2,13 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...settings.notation import printable
 
 if TYPE_CHECKING:
+    from ....messages.wire.rows import BidRow, LiftSummary
     from ....simulation.markets.truth import Truth
+    from ...report.folder import Key
 
 _HEADINGS = ("context", "true lift", "learned", "90% interval", "last touch", "best bid", "our bid")
 _LEGEND = """\
@@ -29,7 +30,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     from ....simulation.study.loop import play
     from ...beam.graph import run
     from ...report.campaigns import campaigns_of
-    from ...report.folder import read_outcome
+    from ...report.folder import read_outcome, read_summaries
     from ...report.terminal import money_lines, table_lines
     from ...simulator.files import local_folder, save_market
 
@@ -42,34 +43,27 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     sizes = "{bids:,} bids, {wins:,} wins and {conversions:,} conversions".format(**counts)
     print(f"Replaying {sizes} through Beam...\n", flush=True)
     run(settings, [])
-    print(*money_lines(campaigns_of(read_outcome(str(out)))), "", sep="\n")
-    print(*table_lines([_HEADINGS, *_compared(market.truth, out)]), "", _LEGEND, "", sep="\n")
+    outcome = read_outcome(str(out))
+    compared = _compared(market.truth, outcome.rows, read_summaries(str(out)))
+    print(*money_lines(campaigns_of(outcome)), "", sep="\n")
+    print(*table_lines([_HEADINGS, *compared]), "", _LEGEND, "", sep="\n")
     print(printable(f"Report: {out / 'report.html'}"))
     print(printable(f"Logs and their config.toml: {out / 'events'}"))
 
 
-def _compared(truth: "Truth", out: Path) -> Iterator[tuple[str, ...]]:
-    from ....messages.wire.codecs import from_line
-    from ....messages.wire.rows import BidRow, LiftSummary
-
-    rows = (from_line(BidRow, line) for line in _lines(out / "bid_tables.jsonl"))
-    summaries = (from_line(LiftSummary, line) for line in _lines(out / "lifts.jsonl"))
-    latest = {row.context: row for row in rows}
-    last_touch = {summary.context: summary.last_touch for summary in summaries}
+def _compared(
+    truth: "Truth", rows: "dict[Key, BidRow]", summaries: "dict[Key, LiftSummary]"
+) -> Iterator[tuple[str, ...]]:
     for context, true_lift, best_bid in zip(
         truth.contexts, truth.lift, truth.best_bid, strict=True
     ):
-        row = latest[context]
+        row, summary = rows["default", context], summaries["default", context]
         yield (
             context,
             f"{true_lift:.2f}",
             f"{row.lift:.2f}",
             f"{row.lift_low:.2f} to {row.lift_high:.2f}",
-            f"{last_touch[context]:.2f}",
+            f"{summary.last_touch:.2f}",
             f"{best_bid:.2f}",
             f"{row.bid:.2f}",
         )
-
-
-def _lines(path: Path) -> list[bytes]:
-    return path.read_bytes().splitlines()

@@ -9,6 +9,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from ....messages.errors import InputError
+from ....models.base.rules import UNITS_PER_CURRENCY
 from ...settings.notation import printable, suggestion
 
 
@@ -71,7 +72,7 @@ def declare(parser: ArgumentParser) -> None:
     ]  # fmt: skip
     for group, name, kind, meaning in flags:
         group.add_argument(f"--{name}", type=kind, metavar="X", help=meaning.replace("%", "%%"))
-    units = ("cpm", "impression", "cpm_micros", "impression_micros")
+    units = list(UNITS_PER_CURRENCY)
     market.add_argument("--price_unit", choices=units, help="Default: the run's, or else cpm.")
 
 
