@@ -1,21 +1,27 @@
 """The bid table, as a bidder holds it in memory."""
 
-import math
 import os
 import threading
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from random import random
 from typing import NamedTuple, Self
-from unicodedata import normalize
 from zlib import crc32
 
 from ..errors import InputError
+from ..wire.names import canonical_name
 from ..wire.rows import BidRow
+from ..wire.tables import check_bids, checked, choices_of
+from .poller import Poller, is_url
 from .saved_tables import read_saved_rows
 from .subscriber import Subscriber
+from .table_cache import TableCache
+
+STALE_AFTER = timedelta(minutes=90)
 
 _UNSEEN = "*"
+_CACHE_DELAY_SECONDS = 1.0
 _HASH_RANGE = 1 << 32
 _HASH_MULTIPLIER = 0x9E3779B1
 _NULL_USER_IDS = frozenset("-1 -1.0 null (null) \\n none nil nan n/a #n/a <na> undefined".split())  # noqa: SIM905
@@ -44,8 +50,12 @@ class BidTable:
     """The newest row of each campaign and context. Safe across threads; look-ups take no lock.
 
     Args:
-        source: The bid topic to subscribe to, or a subscription that this table alone reads.
-        saved: A bid_tables.jsonl or latest.csv to start from.
+        source: What to follow: the bid topic, a subscription that this table alone reads, or the
+            http:// or https:// address of `bidlift serve`, whose table is fetched at once.
+        saved: What to start from: a bid_tables.jsonl, a latest.csv, or such an address.
+        cache: A file in which the table keeps itself, and from which it starts the next time.
+        token: The server's bearer token. By default, the environment's BIDLIFT_TOKEN.
+        poll_every: How often to ask a server that is followed.
         opening_bid: What to bid for a campaign that has no row yet.
         opening_holdout: The share of users to hold out until the first row says.
         stale_after: The age at which the table counts as stale. Allow a few rounds.
@@ -56,18 +66,35 @@ class BidTable:
         source: str | None = None,
         *,
         saved: str | os.PathLike[str] | None = None,
+        cache: str | os.PathLike[str] | None = None,
+        token: str | None = None,
+        poll_every: timedelta = timedelta(seconds=10),
         opening_bid: float = 0.0,
         opening_holdout: float = 0.0,
-        stale_after: timedelta = timedelta(minutes=90),
+        stale_after: timedelta = STALE_AFTER,
     ) -> None:
-        self._opening = _entry((opening_bid,), opening_holdout, None)
+        check_bids("The opening", (opening_bid,), opening_holdout)
+        if poll_every <= timedelta(0):
+            raise InputError(f"poll_every must be above zero, not {poll_every}.")
+        self._opening = _Entry((opening_bid,), _threshold(opening_holdout), None)
         self._stale_after = stale_after
         self._campaigns: dict[str, dict[str, _Entry]] = {}
         self._time: datetime | None = None
-        self._write_lock = threading.Lock()
-        if saved is not None:
-            self._load(Path(saved))
-        self._subscriber = None if source is None else Subscriber(source, self.update)
+        self._write_lock = threading.RLock()
+        self._cache = None if cache is None else TableCache(cache)
+        self._cache_timer: threading.Timer | None = None
+        self._merge(self._cache.read() if self._cache else (), replace_equal=True)
+        if is_url(saved):
+            Poller(str(saved), token, self._replace).close()
+        elif saved is not None:
+            # A round that was run again stands twice in the file, and the later line counts.
+            self._take(map(checked, read_saved_rows(Path(saved))), replace_equal=True)
+        self._follower: Poller | Subscriber | None = None
+        if source is not None and is_url(source):
+            self._follower = Poller(source, token, self._replace)
+            self._follower.start(poll_every)
+        elif source is not None:
+            self._follower = Subscriber(source, self._take)
 
     def offer(self, context: str, user_id: str | None = None, campaign: str = "default") -> Offer:
         """Draws a bid from the context's row, or failing that from the campaign's `*` row."""
@@ -92,7 +119,13 @@ class BidTable:
 
     def update(self, row: BidRow) -> bool:
         """Takes a row, unless one as new is held already. Says whether it did."""
-        return self._store(row, replace_equal=False)
+        with self._write_lock:
+            is_new = self._merge([checked(row)], replace_equal=False)
+            if is_new and self._cache and not self._cache_timer:
+                # The rest of its round is about to follow.
+                self._cache_timer = threading.Timer(_CACHE_DELAY_SECONDS, self._save)
+                self._cache_timer.start()
+        return is_new
 
     @property
     def time(self) -> datetime | None:
@@ -105,9 +138,11 @@ class BidTable:
         return self._time is None or datetime.now(UTC) - self._time > self._stale_after
 
     def close(self) -> None:
-        """Stops the subscriber."""
-        if self._subscriber:
-            self._subscriber.close()
+        """Stops following the source, and brings the cache up to date."""
+        if self._follower:
+            self._follower.close()
+        if self._cache_timer:
+            self._save()
 
     def __enter__(self) -> Self:
         return self
@@ -116,39 +151,56 @@ class BidTable:
         self.close()
 
     def _find(self, context: str, campaign: str) -> _Entry:
-        # The pipeline trims names and composes their accents, so rows are keyed that way.
-        contexts = self._campaigns.get(normalize("NFC", campaign.strip()), _NO_CONTEXTS)
-        entry = contexts.get(normalize("NFC", context.strip()))
-        return entry or contexts.get(_UNSEEN) or self._opening
+        contexts = self._campaigns.get(canonical_name(campaign) or "default", _NO_CONTEXTS)
+        return contexts.get(canonical_name(context)) or contexts.get(_UNSEEN) or self._opening
 
-    def _load(self, path: Path) -> None:
-        # A round that was run again stands twice in the file, and the later line counts.
-        for row in read_saved_rows(path):
-            self._store(row, replace_equal=True)
+    def _take(self, rows: Iterable[BidRow], replace_equal: bool = False) -> None:
+        if self._merge(rows, replace_equal):
+            self._save()
 
-    def _store(self, row: BidRow, replace_equal: bool) -> bool:
-        entry = _entry(row.bid_choices or (row.bid,), row.holdout, row)
+    def _merge(self, rows: Iterable[BidRow], replace_equal: bool) -> bool:
+        changed = False
         with self._write_lock:
-            contexts = self._campaigns.setdefault(row.campaign, {})
-            current = contexts[row.context].row if row.context in contexts else None
-            if current and (
-                row.time < current.time or (row.time == current.time and not replace_equal)
-            ):
-                return False
-            contexts[row.context] = entry
-            if self._time is None or row.time >= self._time:
-                self._time = row.time
-                self._opening = self._opening._replace(holdout_threshold=entry.holdout_threshold)
-        return True
+            for row in rows:
+                contexts = self._campaigns.setdefault(row.campaign, {})
+                held = contexts[row.context].row if row.context in contexts else None
+                if not held or row.time > held.time or (row.time == held.time and replace_equal):
+                    contexts[row.context], changed = _entry(row), True
+                    if self._time is None or row.time >= self._time:
+                        self._date_by(row)
+        return changed
+
+    def _replace(self, rows: list[BidRow]) -> None:
+        """A server's table counts even if it is older than this one, as after a rollback."""
+        campaigns: dict[str, dict[str, _Entry]] = {}
+        for row in rows:
+            campaigns.setdefault(row.campaign, {})[row.context] = _entry(row)
+        with self._write_lock:
+            if self._cache:
+                self._cache.write(rows)
+            self._campaigns = campaigns
+            self._date_by(max(reversed(rows), key=lambda row: row.time))
+
+    def _date_by(self, newest: BidRow) -> None:
+        self._time = newest.time
+        self._opening = self._opening._replace(holdout_threshold=_threshold(newest.holdout))
+
+    def _save(self) -> None:
+        with self._write_lock:
+            if self._cache_timer:
+                self._cache_timer.cancel()
+                self._cache_timer = None
+            if self._cache:
+                entries = (entry for own in self._campaigns.values() for entry in own.values())
+                self._cache.write(entry.row for entry in entries if entry.row)
 
 
-def _entry(choices: tuple[float, ...], holdout: float, row: BidRow | None) -> _Entry:
-    subject = f"The row for {row.context!r}" if row else "The opening"
-    if not (math.isfinite(sum(choices)) and min(choices) >= 0):
-        raise InputError(f"{subject} has a bid that is negative or not a number.")
-    if not 0 <= holdout < 1:
-        raise InputError(f"{subject} has a holdout of {holdout}. It must be from 0 to below 1.")
-    return _Entry(choices, round(holdout * _HASH_RANGE), row)
+def _entry(row: BidRow) -> _Entry:
+    return _Entry(choices_of(row), _threshold(row.holdout), row)
+
+
+def _threshold(holdout: float) -> int:
+    return round(holdout * _HASH_RANGE)
 
 
 def _is_real_user_id(user_id: str) -> bool:

@@ -1,4 +1,4 @@
-"""A thread that pulls the rows of a bid topic, and passes each to a callback."""
+"""A thread that pulls the rows of a bid topic, and passes them to a callback."""
 
 import logging
 import threading
@@ -19,6 +19,7 @@ from ..wire.connection import (
     subscriber_client,
 )
 from ..wire.rows import BidRow
+from ..wire.tables import checked
 
 _LOG = logging.getLogger(__name__)
 
@@ -26,9 +27,11 @@ _LOG = logging.getLogger(__name__)
 class Subscriber:
     """Reads a subscription. Given a topic, it makes one of its own, and deletes it on closing."""
 
-    def __init__(self, source: str, on_row: Callable[[BidRow], object]) -> None:
+    def __init__(self, source: str, on_rows: Callable[[list[BidRow]], object]) -> None:
+        self.failure: str | None = None
+        """Why the last pull failed, if it did."""
         self._owns_subscription = check_name(source, "topics", "subscriptions") == "topics"
-        self._on_row = on_row
+        self._on_rows = on_rows
         self._client = subscriber_client()
         self._subscription = self._subscribe(source) if self._owns_subscription else source
         self._closed = threading.Event()
@@ -73,21 +76,24 @@ class Subscriber:
         while not self._closed.is_set():
             try:
                 self._pull()
-                last_failure = None
+                self.failure = last_failure = None
             except DeadlineExceeded:
-                continue
+                self.failure = None
             except Exception as error:
+                self.failure = explain(error, self._subscription)
                 if not self._closed.is_set() and type(error) is not last_failure:
-                    reason = explain(error, self._subscription)
-                    _LOG.warning("%s Bidding goes on from the rows at hand.", reason)
+                    _LOG.warning("%s Bidding goes on from the rows at hand.", self.failure)
                 last_failure = type(error)
                 self._closed.wait(RETRY_SECONDS)
 
     def _pull(self) -> None:
         received = pull_once(self._client, self._subscription, REQUEST_SECONDS)
+        rows = []
         for one in received:
             try:
-                self._on_row(decode_row(BidRow, one.message.data))
+                rows.append(checked(decode_row(BidRow, one.message.data)))
             except ValueError as error:
                 _LOG.warning("Skipped message %s: %s", one.message.message_id, error)
+        if rows:
+            self._on_rows(rows)
         acknowledge(self._client, self._subscription, received)

@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
+from ..wire.names import PADDING
+
 pc: Any = pyarrow.compute
 """Arrow makes its compute functions at import, where a type checker cannot see them."""
 
 RowErrors = dict[int, str]
 """Row numbers, each with the reason why that row cannot be used."""
-
-_PADDING = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
 
 
 def offsets_of(text: pa.Array) -> np.ndarray:
@@ -76,7 +76,7 @@ def trimmed(text: pa.Array) -> pa.Array:
     # As signed bytes, spaces, controls and everything beyond ASCII are all below 33.
     if np.frombuffer(bytes_of(text), np.int8).min(initial=127) > 32:
         return text
-    return pc.utf8_trim(text, _PADDING)
+    return pc.utf8_trim(text, PADDING)
 
 
 def mask_of(flags: pa.Array) -> np.ndarray:

@@ -93,7 +93,7 @@ def decode_row(cls: type[R], data: bytes) -> R:
         record = fastavro.schemaless_reader(io.BytesIO(data), schema(ROW_SCHEMAS[cls]))
     except (EOFError, IndexError, OverflowError, MemoryError, ValueError) as error:
         raise ValueError(f"not a {cls.__name__} in Avro: {error}") from None
-    return _row(cls, record)
+    return from_record(cls, record)
 
 
 def to_line(row: Row) -> bytes:
@@ -107,7 +107,7 @@ def to_line(row: Row) -> bytes:
 
 def from_line(cls: type[R], line: bytes | str) -> R:
     """The row in a line of plain JSON or of Avro's. Raises ValueError if it holds none."""
-    return _row(cls, orjson.loads(line))
+    return from_record(cls, orjson.loads(line))
 
 
 @cache
@@ -128,7 +128,8 @@ def _datum_value(value: Any, kind: Any) -> Any:
     return _encodable(value)
 
 
-def _row(cls: type[R], record: Any) -> R:
+def from_record(cls: type[R], record: Any) -> R:
+    """The row in a decoded record. Raises ValueError if it holds none."""
     try:
         return cls(
             **{

@@ -47,6 +47,11 @@ _NOT_DRAINED = (
 
 def run(settings: Settings, beam_args: list[str], reports: bool = True) -> bool:
     """Replays files, or launches a job. Says whether it has ended, and so has written `out`."""
+    if settings.listen:
+        raise InputError(
+            "listen is for a live job on this machine. Leave it out here, as with --listen=, and "
+            "run `bidlift serve` on the `out` folder or the bid topic."
+        )
     runner = Runner.chosen_by(beam_args)
     runner.check_reaches(settings)
     pipeline = runner.pipeline(streaming=settings.live)

@@ -14,7 +14,19 @@ from typing import NoReturn
 from ...messages.errors import InputError
 from ..settings.notation import printable, suggestion
 
-COMMANDS = ("demo", "run", "plan", "rollback", "seek", "simulate", "study", "topics", "report")
+COMMANDS = (
+    "demo",
+    "run",
+    "serve",
+    "export",
+    "plan",
+    "rollback",
+    "seek",
+    "simulate",
+    "study",
+    "topics",
+    "report",
+)
 _MISTAKE = 2
 
 

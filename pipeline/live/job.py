@@ -5,12 +5,9 @@ it. So a local job reads Pub/Sub itself, and runs the same graph once a round fr
 """
 
 import logging
-import signal
 import tempfile
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,11 +16,13 @@ from ..beam.graph import run_micro_batch, warn_of_late_exclusions
 from ..pubsub.topics import check_output
 from ..report import write_report
 from ..report.explanations import explain_warning
+from ..report.staleness import stale_after_of
 from ..settings.declared import OUTPUT_TOPICS, Settings
 from ..settings.notation import moment, printable
+from ..signals import stop_on_signal
 from ..storage.checkpoint import Checkpoint, open_checkpoint, read_manifest
 from ..storage.in_use import locked
-from ..storage.paths import is_remote
+from ..storage.paths import is_remote, make_folder
 from .inputs import Inputs, find_subscriptions
 from .journal import Journal
 
@@ -37,13 +36,15 @@ def run_job(settings: Settings) -> bool:
     if settings.checkpoint and is_remote(settings.checkpoint):
         raise InputError("A local live job keeps a journal in its checkpoint. Give a local folder.")
     with ExitStack() as stack:
-        stop = stack.enter_context(_stop_on_signal())
+        stop = stack.enter_context(stop_on_signal())
         folder = settings.checkpoint or stack.enter_context(tempfile.TemporaryDirectory())
         job_settings = replace(settings, checkpoint=folder)
         stack.enter_context(locked(folder))
         # A checkpoint that is refused must be left without a journal.
         resumed = open_checkpoint(folder, settings.to_json()) or Checkpoint()
         warn_of_late_exclusions(settings, resumed)
+        if settings.listen:
+            _serve(settings, settings.listen, stack)
         subscriptions = find_subscriptions(settings)
         for topic in filter(None, (getattr(settings, name) for name in OUTPUT_TOPICS)):
             check_output(topic, settings.topic_encoding)
@@ -59,6 +60,18 @@ def run_job(settings: Settings) -> bool:
         if not settings.checkpoint and (lost := journal.waiting()):
             _LOG.warning("%d messages were read but not used. A checkpoint would keep them.", lost)
         return bool(job.warnings)
+
+
+def _serve(settings: Settings, listen: str, stack: ExitStack) -> None:
+    from ..serving.access import Access
+    from ..serving.server import serving
+
+    access = Access.of(listen, settings.token_file, settings.no_token)
+    if settings.out:
+        make_folder(settings.out)
+    source = settings.out or settings.bid_topic or ""
+    url = stack.enter_context(serving(source, access, stale_after_of(settings.to_json())))
+    print(f"Serving the bid table on {url}", flush=True)
 
 
 class _Job:
@@ -127,23 +140,3 @@ class _Job:
         # The report reads every round so far, and must not come to crowd out the micro-batches.
         took = time.monotonic() - started
         self._report_at = time.monotonic() + max(_REPORT_SECONDS, 20 * took)
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """The first signal asks for a clean stop. A second acts as it did before."""
-    stop = threading.Event()
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    earlier = {number: signal.getsignal(number) for number in numbers}
-
-    def restore() -> None:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
-
-    for number in numbers:
-        signal.signal(number, lambda *_: (restore(), stop.set()))
-    try:
-        yield stop
-    finally:
-        restore()

@@ -87,12 +87,17 @@ def read_outcome(folder: str) -> Outcome:
         rows=rows,
         began=began,
         ledger=_read_json(folder, "summary.json", dict),
-        settings=_read_json(folder, "run.json", dict),
+        settings=read_settings(folder),
         reasons=_read_reasons(folder),
         gaps=_read_json(folder, "gaps.json", list, lambda gaps: list(map(_gap, gaps))),
         findings=_read_json(folder, "warnings.json", list, _findings),
         statements=_read_json(folder, STATEMENTS, list, parse_statements) or {},
     )
+
+
+def read_settings(folder: str) -> dict[str, Any]:
+    """As the run wrote them down."""
+    return _read_json(folder, "run.json", dict)
 
 
 def read_dead_letters(folder: str) -> Iterator[Rejected]:

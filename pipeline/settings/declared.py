@@ -48,6 +48,18 @@ class Settings(Rules):
         None,
         above=0,
     )
+    listen: str | None = setting(
+        "PORT or HOST:PORT, where a local live job serves the bid table over HTTP.", None
+    )
+    token_file: str | None = setting(
+        "A file that holds the server's bearer token, if BIDLIFT_TOKEN does not.", None
+    )
+    no_token: bool = setting("Serve with no bearer token, even to other machines.", False)
+    stale_after: timedelta | None = setting(
+        "The age at which the served table is stale. By default three rounds, and at least 90m.",
+        None,
+        above=timedelta(0),
+    )
     strict: bool = setting("Exit with status 3 if the run ends with a warning.", False)
     as_of: datetime | None = setting(
         "When a replay of files ends, if not at the last event. Later events are rejected.", None
@@ -137,6 +149,8 @@ class Settings(Rules):
         topics = {name: topic for name in OUTPUT_TOPICS if (topic := getattr(self, name))}
         if not self.out and not topics:
             raise InputError("The results have nowhere to go. Give --out FOLDER or --bid_topic.")
+        if self.listen and not (self.out or self.bid_topic):
+            raise InputError("listen serves what out or bid_topic gets. Give one of them.")
         if self.strict and not (self.out or self.checkpoint or self.live):
             raise InputError("strict reads the warnings from out or checkpoint. Give one of them.")
         for name, topic in topics.items():

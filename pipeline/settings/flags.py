@@ -98,6 +98,8 @@ def _parse_table(table: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{name} is set twice, with hyphens and with underscores.")
         if name == "campaigns":
             parsed[name] = _parse_campaigns(written)
+        elif name == "listen" and type(written) is int:
+            parsed[name] = str(written)
         elif name.endswith("_columns") and isinstance(written, dict):
             parsed[name] = ",".join(f"{field}={column}" for field, column in written.items())
         elif name == "conversion_values" and isinstance(written, dict):

@@ -83,7 +83,7 @@ def write_latest(folder: str, lines: Iterable[bytes]) -> None:
 def write_sheet(folder: str, name: str, columns: list[str], rows: Iterable[Iterable[Any]]) -> None:
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\r\n")
-    table.writerow(columns)
+    table.writerow(map(_cell, columns))
     table.writerows(map(_cell, row) for row in rows)
     replace_file(join(folder, name), text.getvalue().encode(), "text/csv")
 

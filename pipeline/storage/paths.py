@@ -4,11 +4,11 @@ import glob
 import io
 import os
 import re
-import tempfile
 from pathlib import Path
 from typing import BinaryIO, cast
 
 from ...messages.errors import InputError
+from ...messages.local_files import replace_local_file
 
 _PUBSUB = re.compile(r"projects/[^/]+/(topics|subscriptions)/[^/]+")
 
@@ -27,6 +27,12 @@ def join(folder: str, name: str) -> str:
     return f"{folder.rstrip('/')}/{name}" if is_remote(folder) else os.path.join(folder, name)
 
 
+def make_folder(folder: str) -> None:
+    """A remote one needs no making."""
+    if not is_remote(folder):
+        os.makedirs(folder, exist_ok=True)
+
+
 def find(folder: str, pattern: str) -> list[str]:
     """The folder's files that match the pattern, in order of name."""
     if not is_remote(folder):
@@ -35,6 +41,17 @@ def find(folder: str, pattern: str) -> list[str]:
 
     (found,) = FileSystems.match([join(folder, pattern)])
     return sorted(file.path for file in found.metadata_list)
+
+
+def versions(folder: str, pattern: str) -> list[tuple[object, ...]]:
+    """Something of each matching file that changes whenever the file does."""
+    if not is_remote(folder):
+        stats = map(os.stat, find(folder, pattern))
+        return [(one.st_ino, one.st_size, one.st_mtime_ns, one.st_ctime_ns) for one in stats]
+    from apache_beam.io.filesystems import FileSystems
+
+    (found,) = FileSystems.match([join(folder, pattern)])
+    return [(file.size_in_bytes, file.last_updated_in_seconds) for file in found.metadata_list]
 
 
 def open_bytes(path: str) -> BinaryIO:
@@ -65,30 +82,11 @@ def remove(paths: list[str]) -> None:
 
 
 def replace_file(path: str, data: bytes, mime_type: str, durable: bool = False) -> None:
-    """Writes a whole file, so that a reader sees the old one or the new one.
-
-    A `durable` one is on the disk, under its name, by the time this returns.
-    """
+    """Writes a whole file, local or remote, so that a reader sees the old one or the new one."""
     if is_remote(path):
         from apache_beam.io.filesystems import FileSystems
 
         with cast(io.IOBase, FileSystems.create(path, mime_type)) as file:
             file.write(data)
         return
-    target = Path(path)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as scratch:
-        draft = Path(scratch, target.name)
-        draft.write_bytes(data)
-        if durable:
-            _sync(draft)
-        draft.replace(target)
-    if durable:
-        _sync(target.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    replace_local_file(Path(path), data, durable)

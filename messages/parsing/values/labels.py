@@ -2,13 +2,13 @@
 
 import hashlib
 import re
-import unicodedata
 from base64 import b64encode
 from collections import Counter
 
 import numpy as np
 import pyarrow as pa
 
+from ...wire.names import canonical_name
 from ..arrays import (
     RowErrors,
     WordSet,
@@ -49,6 +49,12 @@ _NO_NUMBERS = [
     for zeros in range(1, 19)
     for form in (f"0.{'0' * zeros}", f"-1.{'0' * zeros}", f"0E-{zeros}")
 ]
+# Beeswax puts the kind of id in front, even of none.
+_NO_PREFIXED_USERS = [
+    kind + zeros
+    for kind in ("bito.", "mid.")
+    for zeros in (_NIL_UUID, *("0" * n for n in range(65)))
+]
 _SCIENTIFIC = r"-?\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d\d"
 _LONG_NUMBER = r"\d{16,24}"
 _SAMPLED, _SEVERAL = 200, 5
@@ -74,7 +80,13 @@ def _digests(words: list[str]) -> list[str]:
 _ABSENT = WordSet(_spellings(*_NO_IDS))
 _NO_USER = _spellings(*_NO_USERS)
 _ABSENT_USER = WordSet(
-    [*_NO_USER, *_NO_NUMBERS, f"{{{_NIL_UUID}}}", *_digests([*_NO_USER, " ", "\n"])]
+    [
+        *_NO_USER,
+        *_NO_NUMBERS,
+        *_NO_PREFIXED_USERS,
+        f"{{{_NIL_UUID}}}",
+        *_digests([*_NO_USER, " ", "\n"]),
+    ]
 )
 # A campaign or a type may well be called None.
 _ABSENT_NAME = WordSet(["", "null", "NULL", "Null", "\\n", "\\N", "(not set)"])
@@ -111,10 +123,7 @@ def read_labels(text: pa.Array) -> tuple[pa.Array, RowErrors]:
         errors = read_each(text, rows, _check_digits, np.zeros(len(text), bool))
     if not data.isascii():
         encoded = pc.dictionary_encode(text)
-        names = [
-            unicodedata.normalize("NFC", name).replace("\xa0", " ")
-            for name in encoded.dictionary.to_pylist()
-        ]
+        names = list(map(canonical_name, encoded.dictionary.to_pylist()))
         text = pa.array(names, pa.string()).take(encoded.indices)
     return text, errors
 

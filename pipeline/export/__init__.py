@@ -1,0 +1,1 @@
+"""The last table as files for a bidder that cannot draw a bid for each auction."""

@@ -1,0 +1,128 @@
+"""One campaign's last table, with one bid drawn for each row."""
+
+import math
+import random
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from ...messages.errors import InputError
+from ...messages.wire.names import canonical_name
+from ...messages.wire.rows import BidRow
+from ...messages.wire.tables import choices_of
+from ...models.base.rules import UNSEEN
+from ..report.explanations import explain_warning
+from ..report.folder import read_settings
+from ..report.staleness import stale_after_of, stale_sentence
+from ..settings.context_parts import context_names
+from ..settings.notation import suggestion
+from ..storage.last_table import read_last_table
+
+_CAMPAIGNS_NAMED = 20
+
+
+class Priced(NamedTuple):
+    row: BidRow
+    bid: float
+    """In `price_unit`."""
+
+
+@dataclass(frozen=True)
+class Model:
+    campaign: str
+    time: datetime
+    priced: list[Priced]
+    parts: tuple[str, ...]
+    """The names of a context's pieces."""
+    price_unit: str | None
+    currency: str | None
+    warnings: list[str]
+    """Sentences for the user."""
+
+    @property
+    def unseen_bid(self) -> float | None:
+        return next((bid for row, bid in self.priced if row.context == UNSEEN), None)
+
+    def pieces_of(self, context: str) -> list[str]:
+        """Raises ValueError where a `+` may be part of a piece, or a piece is missing."""
+        pieces = context.split("+") if len(self.parts) > 1 else [context]
+        if len(pieces) != len(self.parts):
+            raise ValueError(f"it is not {len(self.parts)} pieces joined by +")
+        return pieces
+
+
+class Written(NamedTuple):
+    """What a format made of a model."""
+
+    files: list[str]
+    rows: int
+    notes: list[str]
+    warnings: list[str]
+
+
+def draw_model(
+    folder: str, campaign: str | None, min_bid: float, context_parts: str | None, seed: int | None
+) -> Model:
+    table, flaw, _ = read_last_table(folder)
+    if not table:
+        cause = f"no whole bid table: {flaw}" if flaw else "no bid table"
+        raise InputError(f"{folder} holds {cause}. Give the `out` folder of a run.")
+    name = _choose_campaign(table, campaign)
+    rows, settings = [row for row in table if row.campaign == name], read_settings(folder)
+    _check_min_bid(min_bid, settings, name)
+    rng = random.Random(seed)
+    priced = [Priced(row, max(rng.choice(choices_of(row)), min_bid)) for row in rows]
+    parts = context_names(
+        context_parts or settings.get("context_parts") or "", settings.get("bid_columns") or ""
+    )
+    warnings = [f"This is the last whole table, since {flaw}."] if flaw else []
+    warnings += _warnings(priced, settings)
+    units = settings.get("price_unit"), settings.get("currency")
+    return Model(name, rows[0].time, priced, parts, *units, warnings)
+
+
+def _choose_campaign(table: list[BidRow], wanted: str | None) -> str:
+    names = sorted({row.campaign for row in table})
+    listed = ", ".join(map(repr, names[:_CAMPAIGNS_NAMED])) + ", …" * (
+        len(names) > _CAMPAIGNS_NAMED
+    )
+    if wanted is None and len(names) > 1:
+        raise InputError(f"An export is of one campaign. Give --campaign, with one of {listed}.")
+    if wanted is not None and canonical_name(wanted) not in names:
+        raise InputError(
+            f"The table has no campaign {wanted!r}, only {listed}.{suggestion(wanted, names)}"
+        )
+    return names[0] if wanted is None else canonical_name(wanted)
+
+
+def _check_min_bid(min_bid: float, settings: dict[str, Any], campaign: str) -> None:
+    if not 0 <= min_bid < math.inf:
+        raise InputError(f"--min_bid must be a number from 0 up, not {min_bid}.")
+    own = settings | (settings.get("campaigns") or {}).get(campaign, {})
+    if min_bid > (max_bid := own.get("max_bid") or math.inf):
+        raise InputError(
+            f"--min_bid {min_bid:g} is above the run's max_bid of {max_bid:g}. Both are in "
+            f"price_unit, which is {own.get('price_unit')}."
+        )
+
+
+def _warnings(priced: list[Priced], settings: dict[str, Any]) -> list[str]:
+    rows = [row for row, _ in priced]
+    told = []
+    age = datetime.now(UTC) - rows[0].time
+    if age > (allowed := stale_after_of(settings)):
+        told.append(stale_sentence(age, allowed))
+    for name in sorted({name for row in rows for name in row.warnings}):
+        explained = explain_warning(name)
+        told.append(f"{name}: {explained.title}. {explained.action}")
+    if dark := sum(bid == 0 for _, bid in priced):
+        told.append(
+            f"{dark:,} of {len(rows):,} rows drew a bid of 0. Where no bid is made none is logged, "
+            "and nothing more is learned. --min_bid keeps them in the auctions."
+        )
+    if rows[0].holdout:
+        told.append(
+            f"The run has a holdout of {rows[0].holdout:g}, which a file of bids cannot keep. The "
+            "bidder must hold those users out itself, and log them as such."
+        )
+    return told

@@ -1,0 +1,78 @@
+"""Holds the last good table, and looks for the next from a thread."""
+
+import logging
+import threading
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, Self
+
+from ...messages.client.table_cache import TableCache
+from ...messages.errors import InputError
+from ..settings.notation import printable
+from .snapshot import Snapshot
+from .sources import open_source
+
+_LOG = logging.getLogger(__name__)
+
+
+class Status(NamedTuple):
+    snapshot: Snapshot | None
+    age: timedelta | None
+    stale_after: timedelta
+    failure: str | None
+
+    @property
+    def is_stale(self) -> bool:
+        return self.age is None or self.age > self.stale_after
+
+
+class Follower:
+    """Nothing that befalls the source takes the table away."""
+
+    def __init__(self, place: str, stale_after: timedelta | None, cache: str | None) -> None:
+        self._stale_after = stale_after
+        self._cache = TableCache(cache) if cache else None
+        cached = self._cache.read() if self._cache else []
+        self.snapshot = Snapshot.of(cached) if cached else None
+        self._failure: str | None = None
+        self._source = open_source(place)
+        self._closed = threading.Event()
+        self._look()
+        self._thread = threading.Thread(target=self._run, name="bidlift-follower", daemon=True)
+        self._thread.start()
+
+    def status(self) -> Status:
+        snapshot = self.snapshot
+        age = snapshot and datetime.now(UTC) - snapshot.time
+        stale_after = self._stale_after or self._source.stale_after
+        return Status(snapshot, age, stale_after, self._failure)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed.set()
+        self._thread.join()
+        self._source.close()
+
+    def _run(self) -> None:
+        while not self._closed.wait(self._source.look_every):
+            self._look()
+
+    def _look(self) -> None:
+        served = self.snapshot.rows if self.snapshot else []
+        try:
+            if rows := self._source.look(served):
+                self._serve(Snapshot.of(rows))
+            failure = self._source.failure
+        except Exception as error:  # Each file system raises its own client's exceptions.
+            failure = str(error) if isinstance(error, InputError | OSError) else repr(error)
+        if failure and not self._failure:
+            _LOG.warning("The source is failing: %s.", printable(failure).rstrip("."))
+        self._failure = failure
+
+    def _serve(self, snapshot: Snapshot) -> None:
+        if self._cache and not (
+            self.snapshot and self.snapshot.body.digest == snapshot.body.digest
+        ):
+            self._cache.write(snapshot.rows)
+        self.snapshot = snapshot
