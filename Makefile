@@ -22,7 +22,7 @@ lint: .venv/installed-tools
 	$(BIN)/pyright
 
 bench: .venv/installed-tools
-	set -e; for name in replay messages sampler contexts lookup live report; do \
+	set -e; for name in replay messages sampler contexts lookup serving live report; do \
 	  echo; $(BIN)/python benchmarks/$$name.py; done
 
 # The studies and benchmarks at a small size, and the live jobs that take minutes.

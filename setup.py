@@ -8,6 +8,6 @@ PACKAGES = find_packages(include=[*FOLDERS, *(f"{folder}.*" for folder in FOLDER
 setup(
     packages=[f"bidlift.{package}" for package in PACKAGES],
     package_dir={f"bidlift.{folder}": folder for folder in FOLDERS},
-    package_data={"": ["py.typed", "schemas/*.avsc", "templates/*"]},
+    package_data={"": ["py.typed", "schemas/*", "templates/*"]},
     include_package_data=False,
 )

@@ -1,7 +1,7 @@
 """A small OpenRTB bidder that bids from bidlift's table, and feeds it every event.
 
 bidlift topics --project my-project
-python examples/bidder.py --project my-project --port 8080
+python examples/bidder.py --project my-project --port 8080 --cache table.jsonl
 
 POST /bid                          an OpenRTB bid request
 GET  /win?auction=&price=          the exchange's win notice
@@ -68,12 +68,14 @@ def main() -> None:
     parser = ArgumentParser(description="A small OpenRTB bidder.")
     parser.add_argument("--project", required=True)
     parser.add_argument("--port", type=int, default=8080)
+    parser.add_argument("--table", help="The address of `bidlift serve`, in place of the topic.")
+    parser.add_argument("--cache", help="A file that keeps the table for the next start.")
     args = parser.parse_args()
     # Stop as on Ctrl-C, so that the publisher sends what it still holds.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     topic = f"projects/{args.project}/topics/bidlift"
     with (
-        BidTable(f"{topic}-bid-tables", opening_bid=1.0) as table,
+        BidTable(args.table or f"{topic}-bid-tables", cache=args.cache, opening_bid=1.0) as table,
         EventPublisher(f"{topic}-bids", f"{topic}-wins", f"{topic}-conversions") as events,
     ):
         serve(args.port, table, events)

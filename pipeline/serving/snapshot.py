@@ -11,7 +11,7 @@ from ...messages.wire.rows import BidRow
 from ...messages.wire.tables import encode_table
 
 _GZIP_LEVEL = 1
-"""Most of a table is digits, on which the default level gains a tenth in six times as long."""
+"""Most of a table is digits, on which the default level saves 6% more in four times as long."""
 
 
 class Body(NamedTuple):

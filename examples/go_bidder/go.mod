@@ -1,0 +1,3 @@
+module bidder
+
+go 1.22
