@@ -12,6 +12,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from deployments import program
+from served import serve
 
 from bidlift.models.base.warnings import WarningFlag
 from bidlift.pipeline.cli import main
@@ -74,9 +76,12 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "name", ["replay", "messages", "sampler", "contexts", "lookup", "sizing", "feeds", "money"]
+    "name",
+    ["replay", "messages", "sampler", "contexts", "lookup", "serving", "sizing", "feeds", "money"],
 )
 def test_benchmark_runs_at_a_small_size(name):
+    for needed in ("nginx", "wrk") if name == "serving" else ():
+        program(needed)
     command = [sys.executable, ROOT / "benchmarks" / f"{name}.py", "--small"]
     assert re.search(r"\d times|busy cores", subprocess.check_output(command, text=True))
 
@@ -85,6 +90,18 @@ def test_plan_prints_what_the_manual_shows(capsys):
     [command] = commands("docs/money.md")
     assert main(command[1:]) == 0
     assert snippets("docs/money.md", "text")[0] in capsys.readouterr().out
+
+
+def test_bidders_page_goes_from_the_sample_to_an_export_and_a_bid(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("examples").symlink_to(ROOT / "examples")
+    assert [main(command[1:]) for command in commands("docs/bidders.md")] == [0, 0, 0]
+    assert "RUBICON|PC|" in Path("out/model/bid-model-0001.csv").read_text()
+    [snippet] = snippets("docs/bidders.md", "python")
+    with serve("out/sample") as server:
+        exec(snippet.replace("http://127.0.0.1:8080", server.url), {})
+        [row] = (row for row in server.rows() if row.context == "RUBICON+PC")
+    assert float(capsys.readouterr().out.split()[-3]) in row.bid_choices
 
 
 def test_reference_snippet_prints_the_rows(capsys, monkeypatch):

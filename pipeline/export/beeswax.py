@@ -22,7 +22,7 @@ def write_beeswax(model: Model, folder: str, address: str | None) -> Written:
     if address is not None and not _ADDRESS.fullmatch(address):
         raise InputError(f"--address must look like s3://BUCKET/FOLDER, not {address!r}.")
     check_features(model.parts)
-    if model.price_unit not in UNITS_PER_CURRENCY:
+    if model.price_unit is None:
         raise InputError("The folder's run.json must give the bids' price_unit. Run bidlift again.")
     to_cpm = UNITS_PER_CURRENCY["cpm"] / UNITS_PER_CURRENCY[model.price_unit]
     bids, left_out = _by_cells(model)

@@ -1,8 +1,8 @@
 """The features that a Beeswax bid model may have, and the values that each takes.
 
 The names and rules are from the list of model fields in github.com/BeeswaxIO/beeswax-api. Where
-that has no rule but the logs always have one form, as for a city, a value of another form is
-refused too: it would load, and then never match.
+that has no rule but defines a code, as for a city, any other value is refused too: it would load,
+and then never match.
 """
 
 import re
@@ -30,9 +30,9 @@ _FEATURES_BY_FORM = {
     _Form(".+", "text"): """
         app_bundle app_name audio_content_genre audio_delivery_type audio_feed_type
         audio_start_delay content_genre content_language content_rating domain
-        exchange_predicted_view_rate platform_browser platform_browser_version platform_carrier
-        platform_device_make platform_device_model platform_os platform_os_version site_name
-        video_placement_type video_start_delay""",
+        exchange_predicted_view_rate geo_region platform_browser platform_browser_version
+        platform_carrier platform_device_make platform_device_model platform_os platform_os_version
+        site_name video_placement_type video_start_delay""",
     _Form("[0-9]+", "a whole number", True): """
         account_id app_bundle_list app_id_list auction_type banner_height banner_width campaign_id
         deal_id_list domain_list lat_long_list line_item_id native_layout placement_list
@@ -51,7 +51,6 @@ _FEATURES_BY_FORM = {
     _Form(".{1,255}", "at most 255 characters"): "display_manager display_manager_ver",
     _Form("[0-9]+x[0-9]+", "a size such as 300x250"): "ad_size",
     _Form("[A-Z]{3}", "three capitals, as in USA"): "geo_country",
-    _Form("[A-Z]{3}/.+", "a country and a region, as in USA/NJ"): "geo_region",
     _Form(".{5,}", "at least five characters"): "geo_zip",
     _Form("APP|WEB|UNKNOWN_ENVIRONMENT_TYPE", "APP or WEB"): "environment_type",
     _Form(

@@ -15,10 +15,12 @@ from ..report.explanations import explain_warning
 from ..report.folder import read_settings
 from ..report.staleness import stale_after_of, stale_sentence
 from ..settings.context_parts import context_names
-from ..settings.notation import suggestion
+from ..settings.declared import DECLARED
+from ..settings.notation import parse_value, suggestion
 from ..storage.last_table import read_last_table
 
 _CAMPAIGNS_NAMED = 20
+_SETTINGS = ("price_unit", "currency", "max_bid", "context_parts", "bid_columns")
 
 
 class Priced(NamedTuple):
@@ -68,16 +70,16 @@ def draw_model(
         cause = f"no whole bid table: {flaw}" if flaw else "no bid table"
         raise InputError(f"{folder} holds {cause}. Give the `out` folder of a run.")
     name = _choose_campaign(table, campaign)
-    rows, settings = [row for row in table if row.campaign == name], read_settings(folder)
-    _check_min_bid(min_bid, settings, name)
+    rows, settings = [row for row in table if row.campaign == name], _settings_of(folder, name)
+    _check_min_bid(min_bid, settings)
     rng = random.Random(seed)
     priced = [Priced(row, max(rng.choice(choices_of(row)), min_bid)) for row in rows]
     parts = context_names(
-        context_parts or settings.get("context_parts") or "", settings.get("bid_columns") or ""
+        context_parts or settings["context_parts"] or "", settings["bid_columns"] or ""
     )
     warnings = [f"This is the last whole table, since {flaw}."] if flaw else []
     warnings += _warnings(priced, settings)
-    units = settings.get("price_unit"), settings.get("currency")
+    units = settings["price_unit"], settings["currency"]
     return Model(name, rows[0].time, priced, parts, *units, warnings)
 
 
@@ -95,14 +97,25 @@ def _choose_campaign(table: list[BidRow], wanted: str | None) -> str:
     return names[0] if wanted is None else canonical_name(wanted)
 
 
-def _check_min_bid(min_bid: float, settings: dict[str, Any], campaign: str) -> None:
+def _settings_of(folder: str, campaign: str) -> dict[str, Any]:
+    """Those that an export reads are there, checked, and None if the run did not write them."""
+    written = read_settings(folder)
+    try:
+        own = written | (written.get("campaigns") or {}).get(campaign, {})
+        return own | {
+            name: parse_value(name, own.get(name), DECLARED[name].type | None) for name in _SETTINGS
+        }
+    except (InputError, AttributeError, TypeError) as error:
+        raise InputError(f"run.json in {folder} is damaged: {error}") from None
+
+
+def _check_min_bid(min_bid: float, settings: dict[str, Any]) -> None:
     if not 0 <= min_bid < math.inf:
         raise InputError(f"--min_bid must be a number from 0 up, not {min_bid}.")
-    own = settings | (settings.get("campaigns") or {}).get(campaign, {})
-    if min_bid > (max_bid := own.get("max_bid") or math.inf):
+    if min_bid > (max_bid := settings["max_bid"] or math.inf):
         raise InputError(
             f"--min_bid {min_bid:g} is above the run's max_bid of {max_bid:g}. Both are in "
-            f"price_unit, which is {own.get('price_unit')}."
+            f"price_unit, which is {settings['price_unit']}."
         )
 
 

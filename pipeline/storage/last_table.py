@@ -55,8 +55,8 @@ def _last_rounds(folder: str) -> tuple[list[BidRow], str | None]:
     for path, line in _lines_backwards(folder):
         try:
             row = checked(from_line(BidRow, line))
-        except ValueError:
-            flaw = f"{path} has a line that is damaged or half written"
+        except ValueError as error:
+            flaw = f"{path} has a line that is damaged or half written ({str(error)[:200]})"
             continue
         if row.time not in times and len(times) >= _ROUNDS and len(rows) >= _LEAST_ROWS:
             break

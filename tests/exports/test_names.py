@@ -93,6 +93,9 @@ NOBODIES = [
     "Anonymous",
     "(not set)",
     "0.00",
+    "mid.",
+    "mid.00000000-0000-0000-0000-000000000000",
+    "bito.0000000000000000000000",
     hashlib.md5(b"").hexdigest().upper(),
     hashlib.sha1(b"00000000-0000-0000-0000-000000000000").hexdigest(),
     base64.b64encode(hashlib.sha256(b"null").digest()).decode(),
@@ -101,7 +104,7 @@ NOBODIES = [
 
 def test_placeholders_and_their_hashes_are_nobody(run):
     def hidden(rows):
-        return [row | {"user_id": NOBODIES[int(row["user_id"]) % 6]} for row in rows]
+        return [row | {"user_id": NOBODIES[int(row["user_id"]) % len(NOBODIES)]} for row in rows]
 
     ledger = run(bids=hidden(BIDS), conversions=hidden(ORDERS)).ledger
     assert ledger["conversions"] == {"unattributed": len(ORDERS)}
