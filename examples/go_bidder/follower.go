@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,9 @@ import (
 )
 
 var client = http.Client{Timeout: 30 * time.Second}
+
+// errRefused is a wrong token, unit or parameter, which waiting will not mend.
+var errRefused = errors.New("the server refuses")
 
 // Follower holds the last good table of `bidlift serve`, and keeps a copy for the next start.
 type Follower struct {
@@ -30,15 +34,16 @@ func (f *Follower) Start(every time.Duration) error {
 	if err := f.readCache(); err != nil {
 		return fmt.Errorf("%s is no cached table: %w", f.Cache, err)
 	}
-	poll := func() {
-		if err := f.fetch(); err != nil {
-			log.Printf("No table from %s: %v. Bidding goes on without it.", f.URL, err)
-		}
+	err := f.fetch()
+	if errors.Is(err, errRefused) {
+		return err
 	}
-	poll()
 	go func() {
-		for range time.Tick(every) {
-			poll()
+		for ; ; err = f.fetch() {
+			if err != nil {
+				log.Printf("No new table: %v. Bidding goes on from the rows at hand.", err)
+			}
+			time.Sleep(every)
 		}
 	}()
 	return nil
@@ -64,15 +69,18 @@ func (f *Follower) fetch() error {
 		return err
 	}
 	defer response.Body.Close()
-	if response.StatusCode == http.StatusNotModified {
-		return nil
-	}
-	if response.StatusCode != http.StatusOK {
-		return errors.New(response.Status)
-	}
 	body, err := io.ReadAll(response.Body)
 	if err != nil {
 		return err
+	}
+	switch response.StatusCode {
+	case http.StatusOK:
+	case http.StatusNotModified:
+		return nil
+	case http.StatusBadRequest, http.StatusUnauthorized, http.StatusConflict:
+		return fmt.Errorf("%w: %s", errRefused, bytes.TrimSpace(body))
+	default:
+		return fmt.Errorf("%s: %.200s", response.Status, bytes.TrimSpace(body))
 	}
 	table, err := ParseTable(body, f.Opening)
 	if err != nil {
@@ -105,6 +113,9 @@ func (f *Follower) readCache() error {
 func (f *Follower) writeCache(body []byte) error {
 	if f.Cache == "" {
 		return nil
+	}
+	if err := os.MkdirAll(filepath.Dir(f.Cache), 0o777); err != nil {
+		return err
 	}
 	draft, err := os.CreateTemp(filepath.Dir(f.Cache), ".writing-")
 	if err != nil {

@@ -1,12 +1,12 @@
 // A small OpenRTB bidder that polls bidlift's table, on the standard library alone.
 //
-//	go run . -table http://127.0.0.1:8080/table -cache table.json > events.jsonl
+//	go run . -server http://127.0.0.1:8080 -cache table.json > events.jsonl
 //
 //	POST /bid                     an OpenRTB bid request
 //	GET  /win?auction=&price=     the exchange's win notice
 //
 // It writes each bid and win as a line of JSON, which `bidlift run` reads with
-// --bid_filter event=bid --win_filter event=win. OpenRTB's prices are CPMs, so keep price_unit so.
+// --bid_filter event=bid --win_filter event=win.
 package main
 
 import (
@@ -19,8 +19,14 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"strconv"
 	"time"
 )
+
+// OpenRTB's prices are CPMs. The table's, and those in the log, are in the run's price_unit.
+var unitsPerCPM = map[string]float64{
+	"cpm": 1, "impression": 1e-3, "cpm_micros": 1e6, "impression_micros": 1e3,
+}
 
 type object = map[string]any
 
@@ -34,6 +40,7 @@ type bidRequest struct {
 type bidder struct {
 	follower *Follower
 	campaign string
+	perCPM   float64
 	events   *log.Logger
 }
 
@@ -58,13 +65,18 @@ func (b bidder) bid(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	notice := "http://" + r.Host + "/win?auction=" + url.QueryEscape(auction) + "&price=${AUCTION_PRICE}"
-	bid := object{"id": auction, "impid": impression, "price": offer.Bid, "nurl": notice}
+	bid := object{"id": auction, "impid": impression, "price": offer.Bid / b.perCPM, "nurl": notice}
 	w.Header().Set("Content-Type", "application/json")
 	json.NewEncoder(w).Encode(object{"id": request.ID, "seatbid": []object{{"bid": []object{bid}}}})
 }
 
 func (b bidder) win(w http.ResponseWriter, r *http.Request) {
-	b.record("win", object{"auction_id": r.FormValue("auction"), "price": r.FormValue("price")})
+	// A win counts even if its price cannot be read.
+	event := object{"auction_id": r.FormValue("auction"), "price": r.FormValue("price")}
+	if cpm, err := strconv.ParseFloat(r.FormValue("price"), 64); err == nil {
+		event["price"] = strconv.FormatFloat(cpm*b.perCPM, 'f', -1, 64)
+	}
+	b.record("win", event)
 	w.WriteHeader(http.StatusNoContent)
 }
 
@@ -76,19 +88,24 @@ func (b bidder) record(kind string, event object) {
 
 func main() {
 	follower := &Follower{Token: os.Getenv("BIDLIFT_TOKEN")}
-	flag.StringVar(&follower.URL, "table", "http://127.0.0.1:8080/table", "the table's URL")
 	flag.StringVar(&follower.Cache, "cache", "", "a file that keeps the table for the next start")
 	flag.Float64Var(&follower.Opening.Bid, "opening_bid", 0, "the bid where there is no row")
 	flag.Float64Var(&follower.Opening.Holdout, "opening_holdout", 0, "the holdout before any row")
+	server := flag.String("server", "http://127.0.0.1:8080", "the address of bidlift serve")
+	unit := flag.String("price_unit", "cpm", "the run's price_unit, which the server checks")
 	campaign := flag.String("campaign", "default", "the campaign to bid for")
 	every := flag.Duration("poll_every", 10*time.Second, "how often to ask for the table")
 	address := flag.String("listen", "127.0.0.1:8081", "where to take bid requests")
 	flag.Parse()
 
+	if unitsPerCPM[*unit] == 0 {
+		log.Fatalf("%q is no price_unit", *unit)
+	}
+	follower.URL = *server + "/table?" + url.Values{"campaign": {*campaign}, "price_unit": {*unit}}.Encode()
 	if err := follower.Start(*every); err != nil {
 		log.Fatal(err)
 	}
-	b := bidder{follower, *campaign, log.New(os.Stdout, "", 0)}
+	b := bidder{follower, *campaign, unitsPerCPM[*unit], log.New(os.Stdout, "", 0)}
 	http.HandleFunc("POST /bid", b.bid)
 	http.HandleFunc("GET /win", b.win)
 	listener, err := net.Listen("tcp", *address)

@@ -74,8 +74,13 @@ class BidTable:
         stale_after: timedelta = STALE_AFTER,
     ) -> None:
         check_bids("The opening", (opening_bid,), opening_holdout)
-        if poll_every <= timedelta(0):
-            raise InputError(f"poll_every must be above zero, not {poll_every}.")
+        if not isinstance(poll_every, timedelta) or poll_every <= timedelta(0):
+            raise InputError(f"poll_every must be a timedelta above zero, not {poll_every!r}.")
+        if source is not None and not is_url(source) and not source.startswith("projects/"):
+            raise InputError(
+                f"{source!r} must look like http://HOST:PORT, projects/PROJECT/topics/NAME or "
+                "projects/PROJECT/subscriptions/NAME. Give a file as `saved`."
+            )
         self._opening = _Entry((opening_bid,), _threshold(opening_holdout), None)
         self._stale_after = stale_after
         self._campaigns: dict[str, dict[str, _Entry]] = {}
@@ -94,7 +99,7 @@ class BidTable:
             self._follower = Poller(source, token, self._replace)
             self._follower.start(poll_every)
         elif source is not None:
-            self._follower = Subscriber(source, self._take)
+            self._follower = Subscriber(source, self._take, can_wait=self._time is not None)
 
     def offer(self, context: str, user_id: str | None = None, campaign: str = "default") -> Offer:
         """Draws a bid from the context's row, or failing that from the campaign's `*` row."""

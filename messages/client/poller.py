@@ -10,10 +10,11 @@ from urllib.parse import urlsplit
 
 from ..errors import InputError
 from ..wire.rows import BidRow
-from ..wire.tables import TOKEN_VARIABLE, checked_token, decode_table
+from ..wire.tables import NO_SUCH_CAMPAIGN, TOKEN_VARIABLE, checked_token, decode_table
 
 _LOG = logging.getLogger(__name__)
 _CONNECT_SECONDS, _READ_SECONDS = 2.0, 5.0
+_MISTAKES = HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND, HTTPStatus.CONFLICT
 
 
 def is_url(source: object) -> bool:
@@ -23,7 +24,7 @@ def is_url(source: object) -> bool:
 class Poller:
     """Passes each new table to a callback, and the first one before it is made.
 
-    A wrong address or token raises `InputError` then. A server that is down does not, since a
+    A wrong address, token or unit raises `InputError` then. A server that is down does not, since a
     bidder must be able to start without it.
     """
 
@@ -68,7 +69,7 @@ class Poller:
             if is_first and isinstance(error, _RefusedError):
                 raise InputError(f"{error}.") from None
             if type(error) is not self._failure:
-                _LOG.warning("No table from %s: %s. Bidding goes on without it.", self._url, error)
+                _LOG.warning("No new table: %s. Bidding goes on from the rows at hand.", error)
             self._failure = type(error)
 
     def _fetch(self) -> None:
@@ -81,10 +82,12 @@ class Poller:
             raise _RefusedError(
                 f"{self._url} wants its bearer token. Give it as `token`, or in {TOKEN_VARIABLE}"
             )
-        elif status == HTTPStatus.NOT_FOUND and not urlsplit(self._url).query:
-            raise _RefusedError(f"{self._url} is not there. Give the address of `bidlift serve`")
         elif status != HTTPStatus.NOT_MODIFIED:
-            raise OSError(f"it answered {status}, {response.data[:200]!r}")
+            said = " ".join(response.data[:300].decode(errors="replace").split())
+            is_mistake = status in _MISTAKES and NO_SUCH_CAMPAIGN not in said
+            raise (_RefusedError if is_mistake else OSError)(
+                f"{self._url} answered {status} {said}"
+            )
 
 
 class _RefusedError(Exception):

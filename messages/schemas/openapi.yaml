@@ -22,6 +22,10 @@ paths:
           in: query
           description: Only this campaign's rows.
           schema: {type: string}
+        - name: price_unit
+          in: query
+          description: The unit that the client expects. A server that follows a topic cannot check it.
+          schema: {type: string, enum: [cpm, impression, cpm_micros, impression_micros]}
         - name: If-None-Match
           in: header
           description: The ETag of the table that the client holds.
@@ -47,6 +51,9 @@ paths:
         "404":
           $ref: "#/components/responses/Refusal"
           description: The campaign has no rows.
+        "409":
+          $ref: "#/components/responses/Refusal"
+          description: The table is in another unit.
         "503":
           $ref: "#/components/responses/Refusal"
           description: There is no table yet.
@@ -150,11 +157,12 @@ components:
           description: The share of users never to bid on.
     Health:
       type: object
-      required: [stale, reason, time, warnings, source_failure]
+      required: [stale, reason, time, price_unit, warnings, source_failure]
       properties:
         stale: {type: boolean}
         reason: {type: [string, "null"], description: Why it is stale.}
         time: {type: [string, "null"], format: date-time, description: That of the newest row.}
+        price_unit: {type: [string, "null"], description: Null if the source does not tell it.}
         warnings:
           type: object
           description: The names of the warnings that stand, by campaign.

@@ -11,6 +11,8 @@ from .codecs import from_record
 from .rows import BidRow
 
 TOKEN_VARIABLE = "BIDLIFT_TOKEN"
+NO_SUCH_CAMPAIGN = "That campaign has no rows."
+"""The one refusal that waiting may mend."""
 
 
 def encode_table(rows: Sequence[BidRow]) -> bytes:

@@ -203,6 +203,8 @@ class OutputWriter(StageFn[WriterState]):
         elif not state.steps and is_remote(self._out):
             drop_parts_after(self._out, state.out_bytes)
         state.steps += 1
+        # It names the rows' unit, so no row may stand beside an earlier history's.
+        write_json(self._out, "run.json", self._settings.to_json())
         for number, log in enumerate(LOGS):
             lines = InOrder([block[block.log == number] for block in blocks])
             size = state.out_bytes[number]
@@ -212,4 +214,3 @@ class OutputWriter(StageFn[WriterState]):
         write_json(self._out, "summary.json", state.ledger.lines())
         write_json(self._out, "gaps.json", listed_gaps(state.gaps))
         write_json(self._out, "warnings.json", listed_findings(state.findings))
-        write_json(self._out, "run.json", self._settings.to_json())

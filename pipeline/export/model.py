@@ -67,8 +67,8 @@ def draw_model(
 ) -> Model:
     table, flaw, _ = read_last_table(folder)
     if not table:
-        cause = f"no whole bid table: {flaw}" if flaw else "no bid table"
-        raise InputError(f"{folder} holds {cause}. Give the `out` folder of a run.")
+        cause = flaw or "it is not a run's `out` folder, or that run has settled no auction yet"
+        raise InputError(f"{folder} holds no whole bid table: {cause}.")
     name = _choose_campaign(table, campaign)
     rows, settings = [row for row in table if row.campaign == name], _settings_of(folder, name)
     _check_min_bid(min_bid, settings)
@@ -102,9 +102,9 @@ def _settings_of(folder: str, campaign: str) -> dict[str, Any]:
     written = read_settings(folder)
     try:
         own = written | (written.get("campaigns") or {}).get(campaign, {})
-        return own | {
-            name: parse_value(name, own.get(name), DECLARED[name].type | None) for name in _SETTINGS
-        }
+        given = (name for name in _SETTINGS if own.get(name) is not None)
+        parsed = {name: parse_value(name, own[name], DECLARED[name].type) for name in given}
+        return own | dict.fromkeys(_SETTINGS) | parsed
     except (InputError, AttributeError, TypeError) as error:
         raise InputError(f"run.json in {folder} is damaged: {error}") from None
 

@@ -1,17 +1,37 @@
 """Holds the last good table, and looks for the next from a thread."""
 
 import logging
+import os
 import threading
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 from ...messages.client.table_cache import TableCache
 from ...messages.errors import InputError
+from ...messages.wire.rows import BidRow
 from ..settings.notation import printable
+from ..storage.paths import pubsub_kind
+from .folder_source import FolderSource
 from .snapshot import Snapshot
-from .sources import open_source
+from .topic_source import TopicSource
 
 _LOG = logging.getLogger(__name__)
+
+
+class Source(Protocol):
+    look_every: float
+    stale_after: timedelta
+
+    @property
+    def failure(self) -> str | None:
+        """Why what is served may not be the newest."""
+        ...
+
+    def look(self, served: list[BidRow]) -> Snapshot | None:
+        """The table to serve from now on, if there is news. It raises if it cannot look."""
+        ...
+
+    def close(self) -> None: ...
 
 
 class Status(NamedTuple):
@@ -34,7 +54,11 @@ class Follower:
         cached = self._cache.read() if self._cache else []
         self.snapshot = Snapshot.of(cached) if cached else None
         self._failure: str | None = None
-        self._source = open_source(place)
+        self._source: Source = (
+            TopicSource(place, has_table=bool(cached))
+            if pubsub_kind(place)
+            else FolderSource(os.path.expanduser(place))
+        )
         self._closed = threading.Event()
         self._look()
         self._thread = threading.Thread(target=self._run, name="bidlift-follower", daemon=True)
@@ -61,13 +85,15 @@ class Follower:
     def _look(self) -> None:
         served = self.snapshot.rows if self.snapshot else []
         try:
-            if rows := self._source.look(served):
-                self._serve(Snapshot.of(rows))
+            if snapshot := self._source.look(served):
+                self._serve(snapshot)
             failure = self._source.failure
         except Exception as error:  # Each file system raises its own client's exceptions.
             failure = str(error) if isinstance(error, InputError | OSError) else repr(error)
         if failure and not self._failure:
             _LOG.warning("The source is failing: %s.", printable(failure).rstrip("."))
+        elif self._failure and not failure:
+            _LOG.warning("The source is sound again.")
         self._failure = failure
 
     def _serve(self, snapshot: Snapshot) -> None:

@@ -9,10 +9,12 @@ from aiohttp.web import BaseRequest
 from prometheus_client import CollectorRegistry, Counter, generate_latest
 
 from ...messages.wire.names import canonical_name
+from ...messages.wire.tables import NO_SUCH_CAMPAIGN
 from .access import Access
 from .follower import Follower
 from .health import NO_TABLE, TableMetrics, health
 
+_PARAMETERS = {"campaign", "price_unit"}
 _JSON = {"Content-Type": "application/json"}
 _PROMETHEUS = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 _GZIP = re.compile(r"(?:^|,)\s*gzip\s*(?!;\s*q=0(?:\.0*)?\s*(?:,|$))(?:[;,]|$)", re.IGNORECASE)
@@ -55,14 +57,17 @@ class Routes:
 
     def _table(self, request: BaseRequest) -> Answer:
         # A misspelled filter would give a bidder other campaigns' rows without a word.
-        if list(request.query) not in ([], ["campaign"]):
-            return _error(HTTPStatus.BAD_REQUEST, "The only parameter is campaign, given once.")
+        if len(request.query) != len(_PARAMETERS.intersection(request.query)):
+            reason = "The parameters are campaign and price_unit, each at most once."
+            return _error(HTTPStatus.BAD_REQUEST, reason)
         if (snapshot := self._follower.snapshot) is None:
             return _error(HTTPStatus.SERVICE_UNAVAILABLE, NO_TABLE)
+        if (unit := snapshot.price_unit) and request.query.get("price_unit", unit) != unit:
+            return _error(HTTPStatus.CONFLICT, f"The table's price_unit is {unit}.")
         body = snapshot.body
         if (name := request.query.get("campaign")) is not None:
             if (campaign := snapshot.campaigns.get(canonical_name(name))) is None:
-                return _error(HTTPStatus.NOT_FOUND, "That campaign has no rows.")
+                return _error(HTTPStatus.NOT_FOUND, NO_SUCH_CAMPAIGN)
             body = campaign.body
         zips = _GZIP.search(request.headers.get("Accept-Encoding", ""))
         tag = f'"{body.digest}-gzip"' if zips else f'"{body.digest}"'

@@ -47,13 +47,16 @@ class Snapshot:
     body: Body
     time: datetime
     campaigns: dict[str, Campaign]
+    price_unit: str | None
+    """Only an `out` folder tells it."""
 
     @staticmethod
-    def of(rows: list[BidRow]) -> "Snapshot":
+    def of(rows: list[BidRow], price_unit: str | None = None) -> "Snapshot":
         grouped: dict[str, list[BidRow]] = {}
         for row in rows:
             grouped.setdefault(row.campaign, []).append(row)
         campaigns = {name: Campaign.of(own) for name, own in grouped.items()}
         first, *others = campaigns.values()
         body = Body.of(rows) if others else first.body
-        return Snapshot(rows, body, max(one.time for one in campaigns.values()), campaigns)
+        time = max(one.time for one in campaigns.values())
+        return Snapshot(rows, body, time, campaigns, price_unit)

@@ -34,16 +34,17 @@ class LastTable(NamedTuple):
 def read_last_table(folder: str) -> LastTable:
     listed = _listed_extent(folder)
     rows, flaw = _last_rounds(folder)
-    if not (table := newest_whole_table(rows)):
+    if not (table := newest_whole_table(rows, may_shrink=True)):
         return LastTable([], flaw, False)
     extent = max(row.time for row in table), len(table)
     if max(row.time for row in rows) > extent[0]:
         flaw = flaw or f"the last round in {folder} is half written"
     elif listed and listed > extent:
-        flaw = flaw or f"the log in {folder} ends before the table that latest.csv lists"
+        flaw = flaw or f"the log in {folder} lacks rows that latest.csv lists"
     # A first round has none before it to show what it lacks, but a campaign's rows end with `*`.
     ended = {row.campaign for row in table if row.context == UNSEEN}
-    if flaw and any(row.campaign not in ended for row in table):
+    is_cut = listed is not None and listed[0] == extent[0] and listed > extent
+    if is_cut or (flaw and any(row.campaign not in ended for row in table)):
         return LastTable([], flaw, False)
     return LastTable(table, flaw, listed == extent)
 

@@ -14,12 +14,16 @@ _Round = dict[str, BidRow]
 """One campaign's rows of one time, by context."""
 
 
-def newest_whole_table(rows: Iterable[BidRow]) -> list[BidRow]:
-    """Each campaign's newest whole round, in the order of the log. Of repeats, the last counts."""
+def newest_whole_table(rows: Iterable[BidRow], may_shrink: bool = False) -> list[BidRow]:
+    """Each campaign's newest whole round, in the order of the log. Of repeats, the last counts.
+
+    If it `may_shrink`, two rounds that agree with each other begin a new history, as of a job that
+    has started afresh.
+    """
     campaigns: dict[str, dict[datetime, _Round]] = {}
     for row in rows:
         campaigns.setdefault(row.campaign, {}).setdefault(row.time, {})[row.context] = row
-    unfinished = {time for rounds in campaigns.values() for time in _unfinished(rounds)}
+    unfinished = {time for rounds in campaigns.values() for time in _unfinished(rounds, may_shrink)}
     table: list[BidRow] = []
     for _, rounds in sorted(campaigns.items()):
         # Campaigns move on together, so one waits for another that is in mid-round.
@@ -28,12 +32,11 @@ def newest_whole_table(rows: Iterable[BidRow]) -> list[BidRow]:
     return table
 
 
-def _unfinished(rounds: dict[datetime, _Round]) -> Iterable[datetime]:
+def _unfinished(rounds: dict[datetime, _Round], may_shrink: bool) -> Iterable[datetime]:
     known: set[str] = set()
     previous: _Round = {}
     for time, own in sorted(rounds.items()):
-        # The same contexts twice running are all that there are now, as after a rollback.
-        if UNSEEN in own and own.keys() == previous.keys():
+        if may_shrink and UNSEEN in previous and previous.keys() <= own.keys():
             known = set()
         if not known <= own.keys():
             yield time

@@ -62,7 +62,13 @@ def test_go_and_python_hold_out_the_same_of_100_000_ids(tmp_path):
 
 @contextmanager
 def bidding(folder, url):
-    flags = [f"-table={url}/table", "-cache=table.json", "-poll_every=20ms", "-listen=127.0.0.1:0"]
+    flags = [
+        f"-server={url}",
+        "-price_unit=impression",
+        "-cache=kept/table.json",
+        "-poll_every=20ms",
+        "-listen=127.0.0.1:0",
+    ]
     with (
         (folder / "events.jsonl").open("ab") as events,
         (folder / "log").open("w") as log,
@@ -86,14 +92,18 @@ def bidding(folder, url):
 def test_go_bidder_polls_logs_and_after_a_kill_bids_from_the_last_table(tmp_path):
     go("build", "-buildvcs=false", "-o", tmp_path / "bidder")
     append(tmp_path, lines(round_of(1)))
+    (tmp_path / "run.json").write_text('{"price_unit": "impression"}')
     with serve(tmp_path, token="t") as server, bidding(tmp_path, server.url) as ask:
+        in_cpm = [tmp_path / "bidder", f"-server={server.url}", "-listen=127.0.0.1:0"]
+        refused = subprocess.run(in_cpm, env={"BIDLIFT_TOKEN": "t"}, capture_output=True)
+        assert refused.returncode == 1 and b"price_unit is impression" in refused.stderr
         first = ask()
-        urllib3.request("GET", first["nurl"].replace("${AUCTION_PRICE}", "0.75"))
+        urllib3.request("GET", first["nurl"].replace("${AUCTION_PRICE}", "750"))
         wait_for(lambda: b'status="304"' in server.get("/metrics").data)
         append(tmp_path, lines(round_of(2)))
-        wait_for(lambda: ask()["price"] == 2)
+        wait_for(lambda: ask()["price"] == 2000)
     with bidding(tmp_path, server.url) as ask:
-        assert (first["price"], ask()["price"]) == (1, 2)
+        assert (first["price"], ask()["price"]) == (1000, 2000)
 
     log = [Message((tmp_path / "events.jsonl").read_bytes(), int(time.time() * 1000), "1")]
     [bid, *_], [win] = (

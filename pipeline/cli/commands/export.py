@@ -16,7 +16,7 @@ def declare(parser: ArgumentParser) -> None:
     add("--campaign", metavar="NAME", help="Needed where there are several.")
     add("--address", metavar="s3://...", help="The folder that a Beeswax model will be put in.")
     add("--min_bid", metavar="X", type=float, default=0.0, help="The least bid, in price_unit.")
-    add("--context_parts", metavar="NAMES", help="Names for a context's pieces, if not the run's.")
+    add("--context_parts", metavar="A,B", help="Names for a context's pieces, if not the run's.")
     add("--seed", metavar="N", type=int, help="Repeats a draw. Every export should get its own.")
 
 

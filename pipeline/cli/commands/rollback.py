@@ -41,7 +41,8 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
         commit(folder, chosen)
     print(
         f"Went back from {moment(newest.time_ms)} to {moment(chosen.time_ms)}. Give the next run "
-        "every file that was read since. It will cut the logs in `out` back to match."
+        "every file that was read since. It will cut the logs in `out` back to match. "
+        "Until then bidders keep the table that they have."
     )
 
 

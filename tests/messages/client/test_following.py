@@ -11,7 +11,7 @@ from emulator import wait_for
 from served import VECTORS, append, finish_run, lines, round_of, serve
 
 from bidlift.messages import BidTable, InputError, Offer
-from bidlift.messages.client import bid_table
+from bidlift.messages.client import bid_table, subscriber
 from bidlift.messages.wire.codecs import encode_row
 from bidlift.messages.wire.tables import decode_table
 
@@ -91,15 +91,18 @@ def test_address_may_name_a_campaign_even_one_that_has_no_rows_yet(tmp_path):
 
 def test_wrong_token_or_address_is_refused_at_the_start(tmp_path, monkeypatch):
     append(tmp_path, lines(round_of(1)))
+    (tmp_path / "run.json").write_text('{"price_unit": "cpm"}')
     with serve(tmp_path, token="right") as server:
         monkeypatch.setenv("BIDLIFT_TOKEN", "right")
         assert BidTable(saved=server.url).offer("news").bid == 1.0
         with pytest.raises(InputError, match="bearer token"):
             BidTable(server.url, token="wrong")
-        with pytest.raises(InputError, match="is not there"):
-            BidTable(f"{server.url}/tables")
-    with pytest.raises(InputError, match="http://HOST:PORT"):
-        BidTable("http://127.0.0.1:port")
+        for end, status in ("/v1?campaign=a", 404), ("?campain=a", 400), ("?price_unit=x", 409):
+            with pytest.raises(InputError, match=f"answered {status}"):
+                BidTable(server.url + end)
+    for address in "http://127.0.0.1:port", "127.0.0.1:8080":
+        with pytest.raises(InputError, match="http://HOST:PORT"):
+            BidTable(address)
 
 
 def test_killed_bidders_first_bid_comes_from_the_last_table_though_the_server_is_gone(tmp_path):
@@ -129,6 +132,30 @@ def test_table_on_a_topic_starts_from_the_server_and_keeps_its_cache(pubsub, tmp
         pubsub.publish(topic, encode_row(round_of(2)[0], "avro"))
         wait_for(lambda: BidTable(cache=cache).offer("news").bid == 2.0)
         assert BidTable(cache=cache).offer("sport").bid == 1.0
+
+
+def test_table_starts_from_its_cache_in_an_outage_and_keeps_itself_subscribed(
+    pubsub, tmp_path, monkeypatch
+):
+    topic, cache = pubsub.topic("tables"), tmp_path / "table.jsonl"
+    cache.write_bytes(lines(round_of(1)))
+
+    def subscription():
+        return next(iter(pubsub.publisher.list_topic_subscriptions(topic=topic)), None)
+
+    with emulator.Proxy(pubsub.port) as proxy:
+        monkeypatch.setenv("PUBSUB_EMULATOR_HOST", proxy.address)
+        monkeypatch.setattr(subscriber, "REQUEST_SECONDS", 1.0)
+        proxy.cut()
+        with pytest.raises(InputError, match="did not answer"):
+            BidTable(topic)
+        with BidTable(topic, cache=cache) as table:
+            assert table.offer("news").bid == 1.0
+            proxy.mend()
+            pubsub.subscriber.delete_subscription(subscription=wait_for(subscription))
+            wait_for(subscription)
+            pubsub.publish(topic, encode_row(round_of(2)[0], "avro"))
+            wait_for(lambda: table.offer("news").bid == 2.0)
 
 
 def test_rows_given_by_hand_reach_the_cache_soon_or_on_closing(tmp_path):

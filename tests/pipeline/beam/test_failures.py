@@ -57,3 +57,5 @@ def test_file_that_a_step_cannot_write_is_a_mistake(tmp_path, capsys):
     (tmp_path / "out" / "summary.json").mkdir(parents=True)
     assert run(*write_log(tmp_path, ([bid("a", 0)], [], [])), out=tmp_path / "out") == 2
     assert "summary.json: Is a directory" in capsys.readouterr().err
+    # An export of the rows that were written takes their unit from it.
+    assert "price_unit" in (tmp_path / "out" / "run.json").read_text()

@@ -26,6 +26,7 @@ SPEC = yaml.safe_load((SCHEMAS / "openapi.yaml").read_text())
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
     append(folder, lines(ROWS))
+    (folder / "run.json").write_text('{"price_unit": "cpm"}')
     with serve(folder, token="s3cret") as client:
         yield client
 
@@ -64,6 +65,13 @@ def test_etag_follows_the_content_across_servers_and_rounds(server, tmp_path):
         append(tmp_path, lines(newer := round_of(2, campaigns=[ODD, "shoes"])))
         replica.wait_for_rows(newer)
         assert replica.get("/table", {"If-None-Match": whole}).status == 200
+
+
+def test_table_goes_only_to_those_who_expect_its_unit(server):
+    assert server.rows("/table?price_unit=cpm&campaign=shoes") == ROWS[3:]
+    assert server.get("/table?price_unit=cpm_micros", {"If-None-Match": "*"}).status == 409
+    assert server.get("/table?price_unit=cpm&price_unit=impression").status == 400
+    assert server.get("/healthz").json()["price_unit"] == "cpm"
 
 
 def test_head_has_the_length_and_no_body(server):
@@ -129,7 +137,10 @@ def test_every_answer_is_as_the_openapi_file_says(server, tmp_path):
         asked = [
             (client, route, {}) for client in (server, empty, stranger) for route in SPEC["paths"]
         ]
-        asked += [(server, f"/table?{query}", {}) for query in ("campaign=x", "campain=shoes")]
+        asked += [
+            (server, f"/table?{query}", {})
+            for query in ("campaign=x", "campain=shoes", "price_unit=impression")
+        ]
         for client, path, headers in [*asked, (server, "/table", {"If-None-Match": "*"})]:
             answer, route = client.get(path, headers), path.partition("?")[0]
             described = SPEC["paths"][route]["get"]["responses"][str(answer.status)]

@@ -4,6 +4,7 @@ import shutil
 import threading
 import time
 from datetime import UTC, datetime
+from unittest.mock import Mock
 
 import emulator
 import pytest
@@ -12,7 +13,9 @@ from live_job import Job, auction, make_topics, send
 from served import Client, append, finish_run, lines, round_of, serve
 
 from bidlift.messages.wire.codecs import encode_row
-from bidlift.pipeline.serving import sources
+from bidlift.pipeline.serving import topic_source
+from bidlift.pipeline.serving.folder_source import FolderSource
+from bidlift.pipeline.storage.out_folder import clear_logs, extend_log, write_latest
 
 pubsub = emulator.pubsub
 
@@ -68,6 +71,19 @@ def test_older_table_is_served_only_once_a_run_has_finished_with_it(tmp_path):
         client.wait_for_rows(round_of(2))
 
 
+def test_unit_of_a_new_run_applies_only_with_its_table(tmp_path):
+    finish_run(tmp_path, round_of(1))
+    (tmp_path / "run.json").write_text('{"price_unit": "cpm"}')
+    with serve(tmp_path) as client:
+        clear_logs(str(tmp_path))
+        (tmp_path / "run.json").write_text('{"price_unit": "impression"}')
+        client.wait_for_failure()
+        assert client.rows("/table?price_unit=impression") is None
+        finish_run(tmp_path, round_of(1, bid=0.001))
+        wait_for(lambda: client.get("/table?price_unit=cpm").status == 409)
+        assert client.rows("/table?price_unit=impression") == round_of(1, bid=0.001)
+
+
 def test_polls_see_only_whole_rounds_in_order_while_the_log_grows(tmp_path):
     contexts = [*(f"c{n:03d}" for n in range(50)), "*"]
     log = b"".join(lines(round_of(number, contexts)) for number in range(2, 12))
@@ -89,6 +105,17 @@ def test_polls_see_only_whole_rounds_in_order_while_the_log_grows(tmp_path):
     assert seen == sorted(seen)
 
 
+def test_bucket_is_read_again_when_a_round_has_been_written(bucket):
+    folder, served, size = "gs://ads/out", [], 0
+    source = FolderSource(folder)
+    for number in 1, 10:
+        assert source.look(served) is None
+        size = extend_log(folder, "bid_tables", [lines(round_of(number))], size, number)
+        write_latest(folder, lines(round_of(number)).splitlines())
+        served = source.look(served).rows
+        assert (served, source.failure) == (round_of(number), None)
+
+
 def test_server_starts_from_its_cache_when_the_source_has_nothing(tmp_path):
     cache = str(tmp_path / "kept" / "table.jsonl")
     with serve(tmp_path, cache=cache) as client:
@@ -101,8 +128,10 @@ def test_server_starts_from_its_cache_when_the_source_has_nothing(tmp_path):
 
 
 def test_topics_round_is_served_when_its_last_row_comes_even_after_an_outage(pubsub, monkeypatch):
-    monkeypatch.setattr(sources, "_QUIET_SECONDS", 0.05)
-    monkeypatch.setattr(sources, "_FIRST_QUIET_SECONDS", 0.5)
+    monkeypatch.setattr(topic_source, "_QUIET_SECONDS", 0.05)
+    monkeypatch.setattr(topic_source, "_FIRST_QUIET_SECONDS", 0.5)
+    monkeypatch.setattr(topic_source, "_JUDGE_SECONDS", 0.2)
+    monkeypatch.setattr(topic_source, "_STUCK_SECONDS", 0.5)
     topic = pubsub.topic("tables")
     with emulator.Proxy(pubsub.port) as proxy:
         monkeypatch.setenv("PUBSUB_EMULATOR_HOST", proxy.address)
@@ -111,13 +140,35 @@ def test_topics_round_is_served_when_its_last_row_comes_even_after_an_outage(pub
             client.wait_for_rows(round_of(2))
             pubsub.publish(topic, b"junk")
             publish(pubsub, topic, round_of(1) + round_of(3)[1:])
-            time.sleep(1)
+            assert "lacks rows" in client.wait_for_failure()
             proxy.cut()
-            assert "did not answer" in client.wait_for_failure()
+            wait_for(lambda: "did not answer" in client.wait_for_failure())
             assert client.rows() == round_of(2)
             publish(pubsub, topic, round_of(3)[:1])
             proxy.mend()
             client.wait_for_rows(round_of(3))
+
+
+def test_job_that_catches_up_a_context_at_a_time_is_not_taken_for_one_with_fewer(monkeypatch):
+    clock = Mock(return_value=0.0)
+    monkeypatch.setattr(topic_source, "monotonic", clock)
+    monkeypatch.setattr(topic_source, "Subscriber", subscriber := Mock())
+    subscriber.return_value.failure = None
+    source, served = topic_source.TopicSource("topic", has_table=True), round_of(1)
+    deliver = subscriber.call_args.args[1]
+
+    def after(seconds, rounds=(), context=None):
+        for number in rounds:
+            deliver(round_of(number, [context]))
+        clock.return_value += seconds
+        snapshot = source.look(served)
+        return snapshot and snapshot.rows
+
+    assert [after(50, (2, 3), "*"), after(50, (2, 3), "news"), after(50)] == [None] * 3
+    served = after(1, (2, 3), "sport")
+    assert served == round_of(3)
+    assert [after(1, (4, 5), "*"), after(1, (4, 5), "news"), after(50)] == [None] * 3
+    assert (after(20), source.failure) == (round_of(5, ("news", "*")), None)
 
 
 def test_live_job_serves_the_rows_that_it_publishes(pubsub, tmp_path):

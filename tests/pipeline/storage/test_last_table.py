@@ -50,11 +50,13 @@ def test_rounds_may_come_in_any_order_and_a_repeat_replaces():
     assert newest_whole_table(rows + again) == again
 
 
-def test_contexts_are_dropped_only_once_two_whole_rounds_agree_on_that():
-    fewer = [round_of(n, ("news", "*")) for n in (2, 3)]
-    assert newest_whole_table(round_of(1) + fewer[0]) == round_of(1)
-    assert newest_whole_table(round_of(1) + fewer[0] + fewer[1]) == fewer[1]
-    assert newest_whole_table(round_of(1) + round_of(2)[:1] + round_of(3)[:1]) == round_of(1)
+def test_contexts_are_dropped_only_if_they_may_be_and_two_rounds_agree_on_that():
+    fewer = round_of(1) + round_of(2, ("news", "*"))
+    grown = round_of(3, ("art", "news", "*"))
+    assert newest_whole_table(fewer + grown, may_shrink=True) == grown
+    assert newest_whole_table(fewer + grown) == round_of(1)
+    for rows in fewer, round_of(1) + round_of(2)[:1] + round_of(3)[:1]:
+        assert newest_whole_table(rows, may_shrink=True) == round_of(1)
 
 
 def test_round_with_an_impossible_bid_is_passed_over_and_told(tmp_path):
@@ -62,6 +64,13 @@ def test_round_with_an_impossible_bid_is_passed_over_and_told(tmp_path):
     append(tmp_path, lines([*round_of(1), replace(news, bid_choices=(-1.0,)), *others]))
     rows, flaw, _ = read_last_table(str(tmp_path))
     assert rows == round_of(1) and "damaged" in flaw
+
+
+def test_log_that_has_lost_its_start_holds_no_table(tmp_path):
+    finish_run(tmp_path, round_of(1))
+    (tmp_path / "bid_tables.jsonl").write_bytes(lines(round_of(1)[1:]))
+    rows, flaw, _ = read_last_table(str(tmp_path))
+    assert rows == [] and "latest.csv" in flaw
 
 
 def test_only_the_end_of_a_long_log_is_read(tmp_path):
