@@ -1,6 +1,6 @@
 """Handles a bundle's elements many at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Generic, TypeVar, cast
 
 import apache_beam as beam
@@ -53,9 +53,14 @@ class Buffered(beam.DoFn, Generic[Element]):
         self.start_bundle()
         for stamp, rows in rows_by_group(self.stamps(micros) if elements else micros).items():
             some = elements if isinstance(rows, slice) else [elements[row] for row in rows]
-            stamped = GlobalWindows.windowed_value(None, Timestamp(micros=stamp)).with_value
-            for output in self.flush(some, micros[rows].tolist()):
-                if isinstance(output, TaggedOutput):
-                    yield TaggedOutput(output.tag, stamped(output.value))
-                else:
-                    yield stamped(output)
+            yield from stamped(self.flush(some, micros[rows].tolist()), stamp)
+
+
+def stamped(outputs: Iterable[object], micros: int) -> Iterator[object]:
+    """Outputs as `finish_bundle` must give them, with no element to take their time from."""
+    windowed = GlobalWindows.windowed_value(None, Timestamp(micros=micros)).with_value
+    for output in outputs:
+        if isinstance(output, TaggedOutput):
+            yield TaggedOutput(output.tag, windowed(output.value))
+        else:
+            yield windowed(output)

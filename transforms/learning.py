@@ -9,22 +9,20 @@ from apache_beam.pvalue import PCollection, TaggedOutput
 from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.base.periods import ENDLESS
 from ..models.base.segments import Archive, Segment
-from ..models.bidding.tables import refresh
 from ..models.campaign.combining import SUMMED, combined
 from ..models.campaign.rounds import Campaigns
 from ..models.joins.inbox import Inbox
+from ..models.lift.chains import Chains
 from ..models.lift.evidence import Evidence
-from ..models.lift.posterior import Chains
-from ..models.returns.response import Markets, forecast
+from ..models.returns.response import Markets
 from .envelopes import Envelope, Envelopes, as_envelopes
 from .joins import Credited, Settled
 from .routing import CAMPAIGN_KEYS, by_campaign, by_context
-from .rows import bid_rows, lift_summaries
 from .stage import MAIN, Accounts, Stage, Ticks
 from .stage_fn import ACCOUNTS, ForwardingFn, StageFn
+from .update_fn import BIDS, UpdateFn
 
 _LOG = logging.getLogger(__name__)
-_BIDS = "bids"
 _ROWS_HELD = 30_000
 """A replay's rounds go to each context together, as many as hold this many rows of evidence."""
 
@@ -60,8 +58,8 @@ class UpdatePosteriors(Stage[tuple[Pooled, Ticks], Updated, Chains]):
 
     def expand(self, input_or_inputs: tuple[Pooled, Ticks]) -> Updated:
         pooled, clock = input_or_inputs
-        outputs = self.apply_fn(_Update, [pooled.evidence], clock, (), _BIDS, ACCOUNTS)
-        return Updated(outputs[MAIN], outputs[_BIDS], outputs[ACCOUNTS])
+        outputs = self.apply_fn(UpdateFn, [pooled.evidence], clock, (), BIDS, ACCOUNTS)
+        return Updated(outputs[MAIN], outputs[BIDS], outputs[ACCOUNTS])
 
 
 class _CombineShards(Stage[tuple[Envelopes, Envelopes, Ticks], Envelopes, None]):
@@ -127,23 +125,3 @@ class _Pool(StageFn[Campaigns]):
                 key, [rows, own[key]] if key in own else [rows], now_ms
             )
         held.clear()
-
-
-class _Update(StageFn[Chains]):
-    name, position, progress = "update", 5, "contexts updated"
-
-    def start(self) -> Chains:
-        return Chains()
-
-    def step(
-        self, state: Chains, inbox: Inbox, now_ms: int, archive: Archive
-    ) -> Iterator[LiftSummary | TaggedOutput]:
-        evidence = inbox.take(Evidence, now_ms).in_order()
-        if len(evidence) == 0:
-            return
-        rules = self.rules.for_campaign(evidence.label.names[evidence.label.codes[0]][0])
-        tables = refresh(evidence, [state] * len(evidence), rules)
-        yield from lift_summaries(tables, rules)
-        yield from (TaggedOutput(_BIDS, row) for row in bid_rows(tables, rules))
-        for markets in inbox.take_all(Markets)[-1:]:
-            yield TaggedOutput(ACCOUNTS, forecast(markets, tables, slice(-1, None), rules))

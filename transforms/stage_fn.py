@@ -148,8 +148,8 @@ class StageFn(beam.DoFn, Generic[State]):
     def wake(self, key: str, fired_at: Timestamp, held: KeyState) -> Iterator[object]:
         """A timer may fire twice, or for a time that it was later moved from."""
         armed_ms = held.read_clock(self._new_clock).armed_ms
-        if armed_ms and fired_at < self._timer_for(armed_ms):
-            held.timer.set(self._timer_for(armed_ms))
+        if armed_ms and fired_at < self.timer_for(armed_ms):
+            held.timer.set(self.timer_for(armed_ms))
         elif armed_ms:
             yield from self._fire(key, held)
 
@@ -239,14 +239,14 @@ class StageFn(beam.DoFn, Generic[State]):
 
     def _arm(self, clock: Clock, due_ms: int, held: KeyState) -> None:
         if due_ms != clock.armed_ms:
-            held.timer.set(self._timer_for(due_ms))
+            held.timer.set(self.timer_for(due_ms))
         held.write_clock(clock._replace(armed_ms=due_ms))
 
     def _round_of(self, stamp_ms: int) -> int:
         """Whatever is for a round is stamped with its end, or a few milliseconds later."""
         return stamp_ms - stamp_ms % self.rules.round_ms
 
-    def _timer_for(self, due_ms: int) -> Timestamp:
+    def timer_for(self, due_ms: int) -> Timestamp:
         # A round includes its last millisecond, so even the first timer waits for the next.
         return Timestamp(micros=1000 * (due_ms + 1 + self.position))
 

@@ -43,12 +43,14 @@ class Labels:
         codes = self.codes[rows]
         if len(self.names) <= 64:
             return Labels(codes, self.names)
+        if len(codes) == 1:
+            return Labels(np.zeros(1, np.int32), (self.names[codes[0]],))
         if len(codes) < len(self.names):
             used, codes = np.unique(codes, return_inverse=True)
         else:
             present = np.bincount(codes, minlength=len(self.names)) > 0
             used, codes = np.flatnonzero(present), (np.cumsum(present) - 1)[codes]
-        return Labels(codes.astype(np.int32), tuple(self.names[code] for code in used.tolist()))
+        return Labels(codes.astype(np.int32), tuple(map(self.names.__getitem__, used.tolist())))
 
     @staticmethod
     def concat(parts: "Sequence[Labels]") -> "Labels":

@@ -8,6 +8,7 @@ import math
 import struct
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -93,7 +94,8 @@ def _describe(value: Any, buffers: list[Any]) -> Any:
         buffers += [np.ascontiguousarray(value), bytes(-value.nbytes % _ALIGNMENT)]
         return {"array": value.dtype.str, "shape": value.shape}
     if type(value) is tuple:
-        # Most hold names, thousands at a time, and those need no call each.
+        if _are_names(value, tuple):
+            return value
         return [item if type(item) is str else _describe(item, buffers) for item in value]
     if schema := _BY_TYPE.get(type(value)):
         own = schema.fields.items()
@@ -106,6 +108,11 @@ def _describe(value: Any, buffers: list[Any]) -> Any:
     if isinstance(value, list):
         return {"list": [_describe(item, buffers) for item in value]}
     return _describe_scalar(value.item() if isinstance(value, np.generic) else value)
+
+
+def _are_names(items: Any, kind: type) -> bool:
+    """Labels hold names in pairs, thousands at a time, and those need no call each."""
+    return set(map(type, items)) == {kind} and set(map(type, chain.from_iterable(items))) == {str}
 
 
 def _describe_scalar(value: object) -> object:
@@ -141,6 +148,8 @@ class _Body:
 
 def _restore(node: Any, body: _Body) -> Any:
     if isinstance(node, list):
+        if _are_names(node, list):
+            return tuple(map(tuple, node))
         return tuple([item if type(item) is str else _restore(item, body) for item in node])
     if not isinstance(node, dict):
         return node

@@ -74,7 +74,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         final=for_all(final),
         totals=np.vstack([campaign.totals, campaign.overflow]),
         warnings=for_all(np.int32(warnings)),
-        feeds=for_all(np.int8(_state_of(campaign.feeds))),
+        feeds=for_all(np.int8(state_of(campaign.feeds))),
         followed=np.maximum(campaign.outcomes.counts[..., 0], 0),
         compared=at_risk[..., 0].min(axis=1),
         **columns,
@@ -122,7 +122,7 @@ def _tell_feeds(campaign: Campaign, moments: Moments, curves: WinCurves, rules: 
     orders.delays = np.diff([np.interp(ages, delay_edges(rules), own) for own in due], prepend=0)
 
 
-def _state_of(feeds: Feeds) -> int:
+def state_of(feeds: Feeds) -> int:
     watches = feeds.wins.watch, feeds.orders.watch
     if any(watch.is_open for watch in watches):
         return BROKEN

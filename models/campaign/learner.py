@@ -19,8 +19,8 @@ from ..joins.bid_win import Auctions, BidWinJoin
 from ..joins.dedup import ConversionDeduplicator
 from ..joins.events import Conversions
 from ..joins.inbox import Inbox
+from ..lift.chains import Chains
 from ..lift.evidence import SOUND, Evidence
-from ..lift.posterior import Chains
 from ..returns.response import Markets, forecast
 from ..returns.statement import Review, Statement, statement_of
 from .rounds import Campaigns, Gaps

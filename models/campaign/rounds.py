@@ -27,6 +27,7 @@ from .campaign import Batch, Campaign
 from .cohort_log import CELLS, CohortCells, attach, detach
 from .format_1 import upgraded
 from .review import review
+from .schedule import Schedule
 
 _KINDS = tuple(Batch.__annotations__.values())
 _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
@@ -122,6 +123,7 @@ def _advance(
     rules: Rules,
     remedies: Remedies,
 ) -> Iterator[Evidence | Markets | Review]:
+    """`last_bids` is None in a live job, which gives every round its table."""
     arrived = Batch(*(inbox.take(kind, until_ms) for kind in _KINDS))
     batches = _by_campaign(arrived)
     known = {campaign.name: campaign for campaign in campaigns}
@@ -140,15 +142,22 @@ def _advance(
             # Its first auctions are still on their way, on a runner whose timers hold nothing back.
             inbox.records += own_rows
             continue
+        schedule = Schedule(None if last_bids is None else rules.history_every, until_ms)
         for number, part in _by_round(batch, first, rules.round_of(until_ms), rules):
             end_ms = min(number * rules.round_ms, until_ms)
             if campaign is None:
                 start_ms = (number - 1) * rules.round_ms
                 campaign = Campaign.opening(name, start_ms, part.totals, own)
                 campaigns.append(campaign)
-            campaign.add_round(part, max(end_ms, campaign.time_ms), own, remedies, last_bid_ms)
+            since_ms = campaign.time_ms
+            campaign.add_round(part, max(end_ms, since_ms), own, remedies, last_bid_ms)
+            has_table = schedule.wants_table(campaign, since_ms)
+            if not has_table and not schedule.wants_assessment(campaign):
+                continue
             assessment = assess(campaign, end_ms % rules.round_ms == 0, own, remedies)
-            yield assessment.evidence
+            schedule.note_assessment(campaign)
+            if has_table:
+                yield schedule.for_table(assessment.evidence)
             if end_ms == review_ms:
                 yield from review(campaign, assessment, own, remedies)
 

@@ -1,39 +1,20 @@
 """A context's MCMC update: from evidence to draws of its lift, the paper's ATE."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.hashing import hash_names, seeds
-from ..base.packing import stored
-from ..outcomes.gibbs import VARIANCE, sample_mixture
-from ..outcomes.value_priors import starting_shape
+from .chains import CHAINS, SWEEPS, Chains, run_chains
 from .diagnostics import effective_samples, r_hat
 from .evidence import Evidence
 
-CHAINS, SWEEPS = 2, 96
 DRAWS = 2 * CHAINS * SWEEPS
 """Each sweep is paired with two draws of all else, which are cheap."""
 
-_WARM_UP, _FIRST_WARM_UP = 8, 48
-_APART = np.linspace(-2, 2, CHAINS)
 _TAIL_FREEDOM = 10
 _MIXING = np.geomspace(0.1, 1e4, 40)
 """Student's t is a normal whose variance is scaled by an inverse gamma. These are its values."""
-
-
-@stored("Chains")
-@dataclass
-class Chains:
-    """Where a context's chains stood after its last round."""
-
-    location: np.ndarray = field(default_factory=lambda: np.zeros((2, CHAINS, 1)))
-    shape: np.ndarray = field(default_factory=lambda: np.zeros((2, CHAINS, 3, 0)))
-    orders: np.ndarray = field(default_factory=lambda: np.zeros(2))
-    """[arm]: how many there were when the chains last started afresh."""
-    held: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """The last bid and choices made on sound feeds, before pacing."""
 
 
 class Posterior(NamedTuple):
@@ -56,9 +37,10 @@ def update(evidence: Evidence, chains: list[Chains], seed: int) -> Posterior:
     names = hash_names(["\0".join(name) for name in evidence.label.names])
     own_seeds = seeds(seed, names[evidence.label.codes], evidence.arrival)
     rngs = [np.random.default_rng(own) for own in own_seeds]
-    rows = list(enumerate(zip(chains, rngs, strict=True)))
-    mixture = np.array([_mixture_means(evidence, row, *own) for row, own in rows]).repeat(2, axis=2)
-    gamma = [rng.standard_gamma(evidence.rate[row, :, :1], (2, DRAWS)) for row, (_, rng) in rows]
+    chain_seeds = np.array([rng.integers(1 << 32, size=(2, CHAINS)) for rng in rngs])
+    mixture = run_chains(evidence, chains, chain_seeds).repeat(2, axis=2)
+    shapes = zip(rngs, evidence.rate[..., :1], strict=True)
+    gamma = [rng.standard_gamma(shape, (2, DRAWS)) for rng, shape in shapes]
     normal = np.array([rng.standard_normal((10, DRAWS)) for rng in rngs])
     uniform = np.array([rng.random((3, DRAWS)) for rng in rngs])
 
@@ -140,25 +122,3 @@ def _drawn(normals: np.ndarray, standard: np.ndarray) -> np.ndarray:
     """Draws from (mean, variance). One of infinite variance has no weight, so stays put."""
     variance = normals[..., 1:]
     return normals[..., :1] + np.sqrt(np.where(np.isfinite(variance), variance, 0)) * standard
-
-
-def _mixture_means(
-    evidence: Evidence, row: int, chains: Chains, rng: np.random.Generator
-) -> np.ndarray:
-    """[arm, sweep of each chain]. Chains start afresh, and apart, when orders have doubled."""
-    level, prior = evidence.location_prior[row], evidence.mixture_prior[row]
-    orders, warm_up = evidence.values[row, ..., 0].sum(axis=1), _WARM_UP
-    if not evidence.final[row]:
-        chains = Chains(chains.location.copy(), chains.shape.copy(), chains.orders)
-    if chains.shape.shape[-1] != prior.shape[-1] or (orders > 2 * chains.orders + 1).any():
-        chains.location = (level[:, :1] + np.sqrt(level[:, 1:]) * _APART)[..., None]
-        chains.shape = np.repeat(starting_shape(prior)[:, None], CHAINS, axis=1)
-        chains.shape[:, :, VARIANCE] *= 2 ** (_APART[:, None] / 2)
-        chains.orders, warm_up = orders, _FIRST_WARM_UP
-    means = np.empty((2, CHAINS, warm_up + SWEEPS, 1))
-    shapes = np.empty((warm_up + SWEEPS, 3, prior.shape[-1]))
-    for (arm, chain), seed in np.ndenumerate(rng.integers(1 << 32, size=(2, CHAINS))):
-        model = evidence.values[row, arm : arm + 1], level[arm : arm + 1], prior[arm]
-        state = chains.location[arm, chain], chains.shape[arm, chain]
-        sample_mixture(*model, *state, int(seed), means[arm, chain], shapes)
-    return means[:, :, warm_up:].reshape(2, -1)

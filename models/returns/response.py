@@ -80,7 +80,7 @@ class Curves(NamedTuple):
         return np.cumsum(np.diff(self.chance, prepend=0) * middle, axis=1)
 
 
-def forecast(markets: Markets, tables: Tables, rows: slice, rules: Rules) -> Forecasts:
+def forecast(markets: Markets, tables: Tables, rows: slice | np.ndarray, rules: Rules) -> Forecasts:
     """`rows` are those of `tables` for the same contexts and round."""
     prices, chance = price_grid(markets.grid_top), tables.evidence.win_chance[rows]
     if points := markets.win_chance.shape[1]:

@@ -4,7 +4,8 @@ from scipy import stats
 from statistics_inputs import evidence, is_uniform
 
 from bidlift.models.lift import posterior
-from bidlift.models.lift.posterior import DRAWS, Chains, condition, update
+from bidlift.models.lift.chains import Chains
+from bidlift.models.lift.posterior import DRAWS, condition, update
 from bidlift.models.outcomes.gibbs import MIN_VARIANCE, VARIANCE
 from bidlift.models.outcomes.orders import Orders
 

@@ -1,0 +1,57 @@
+"""Which rounds of a replay are assessed, and which of those get a table, under `history_every`."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+
+from ..lift.evidence import AUCTIONS, BROKEN, SOUND, Evidence
+from .assessment import state_of
+from .campaign import Campaign
+
+_GROWTH, _DAY_MS = 1.5, 86_400_000
+"""Feeds are judged by what the last assessment expects. So one is made whenever the auctions have
+grown by this factor, and once a day, whether or not its table is wanted."""
+
+
+@dataclass
+class Schedule:
+    """Of one campaign, through one step. With no `every`, each round has its table."""
+
+    every: timedelta | None
+    until_ms: int
+    _assessed_ms: int = 0
+    _assessed_auctions: float = 0.0
+    _bids_are_old: bool = False
+    """Whether a round on sound feeds has gone by since the last such table."""
+
+    def wants_table(self, campaign: Campaign, since_ms: int) -> bool:
+        """For the round that the campaign has just added, which began at `since_ms`."""
+        if self.every is None or campaign.time_ms >= self.until_ms:
+            return True
+        every_ms, state = self.every // timedelta(milliseconds=1), state_of(campaign.feeds)
+        is_due = campaign.time_ms // every_ms > since_ms // every_ms
+        self._bids_are_old |= state == SOUND and not is_due
+        return is_due or (state == BROKEN and self._bids_are_old)
+
+    def wants_assessment(self, campaign: Campaign) -> bool:
+        """A pacer learns from how each round's plan turned out, so it needs them all."""
+        return bool(
+            campaign.pacer
+            or campaign.totals[:, AUCTIONS].sum() > _GROWTH * self._assessed_auctions
+            or campaign.time_ms >= self._assessed_ms + _DAY_MS
+        )
+
+    def note_assessment(self, campaign: Campaign) -> None:
+        self._assessed_ms = campaign.time_ms
+        self._assessed_auctions = campaign.totals[:, AUCTIONS].sum()
+
+    def for_table(self, evidence: Evidence) -> Evidence:
+        """A gap holds the last bids made on sound feeds. If those rounds had no table, the first
+        round of the gap stands in: what the gap taught has been taken back by then.
+        """
+        is_last = evidence.arrival[0] >= self.until_ms
+        if evidence.feeds[0] not in (SOUND, BROKEN) and not is_last:
+            return evidence
+        stands_in, self._bids_are_old = self._bids_are_old, False
+        return replace(evidence, feeds=np.full_like(evidence.feeds, SOUND)) if stands_in else evidence
