@@ -9,9 +9,9 @@ import numpy as np
 from measuring import best_seconds, is_small, report
 
 from bidlift.models.bidding.tables import refresh
+from bidlift.models.lift.chains import Chains
 from bidlift.models.lift.diagnostics import effective_samples
 from bidlift.models.lift.evidence import Evidence
-from bidlift.models.lift.chains import Chains
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from logs import HOUR, bid, conversion, learn, rules, win

@@ -60,7 +60,9 @@ class Rules:
         "How often bids are refreshed.", timedelta(minutes=30), at_least=timedelta(milliseconds=100)
     )
     history_every: timedelta | None = setting(
-        "How often a replay writes its past tables, if not every round.", None, at_least=_MILLISECOND
+        "How often a replay writes its past tables, if not every round.",
+        None,
+        at_least=_MILLISECOND,
     )
     win_timeout: timedelta = setting(
         "How long a bid waits for its win.", timedelta(minutes=10), at_least=_MILLISECOND

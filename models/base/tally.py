@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .compiling import compiled
 from .packing import stored
 from .sorting import distinct, sum_by
 
@@ -29,9 +30,9 @@ class Tally:
         at, found = self._search(group, step)
         self.sums[at[found]] += sums[found]
         if not found.all():
-            self.group = np.insert(self.group, at[~found], group[~found])
-            self.step = np.insert(self.step, at[~found], step[~found])
-            self.sums = np.insert(self.sums, at[~found], sums[~found], axis=0)
+            self.group = _inserted(self.group, at[~found], group[~found])
+            self.step = _inserted(self.step, at[~found], step[~found])
+            self.sums = _inserted(self.sums, at[~found], sums[~found])
 
     def get(self, group: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The sums of each (group, step): zeros where it has had none."""
@@ -40,8 +41,10 @@ class Tally:
         sums[found] = self.sums[at[found]]
         return sums
 
-    def keep(self, rows: np.ndarray) -> None:
-        self.group, self.step, self.sums = self.group[rows], self.step[rows], self.sums[rows]
+    def keep(self, mask: np.ndarray) -> None:
+        if not mask.all():
+            rows, columns = np.flatnonzero(mask), (self.group, self.step, self.sums)
+            self.group, self.step, self.sums = (column.take(rows, axis=0) for column in columns)
 
     def decay(self, factor: float) -> None:
         """Scales every sum, and forgets the rows that have decayed to nothing."""
@@ -53,11 +56,60 @@ class Tally:
         return np.searchsorted(self.group, np.arange(groups + 1))
 
     def _search(self, group: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        known, wanted = (
-            (g.astype(np.int64) << 32) + s for g, s in [(self.group, self.step), (group, step)]
-        )
-        at = np.searchsorted(known, wanted)
-        return at, np.append(known, np.iinfo(np.int64).min)[at] == wanted
+        """Where each stands or would be inserted, and whether it stands there."""
+        at, found = np.empty(len(group), np.int64), np.empty(len(group), bool)
+        _bisect(_ints(self.group), _ints(self.step), _ints(group), _ints(step), at, found)
+        return at, found
+
+
+def _ints(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.int32)
+
+
+def _inserted(old: np.ndarray, at: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """As `np.insert` at sorted places, which copies rows a mask at a time and is far slower."""
+    merged = np.empty((len(old) + len(new), *old.shape[1:]), old.dtype)
+
+    def words(array: np.ndarray) -> np.ndarray:
+        """Whatever the type and width, so that one compiled loop serves all."""
+        return np.ascontiguousarray(array, old.dtype).reshape(-1).view(np.int32)
+
+    _interleave(words(old), words(new), words(merged), at * len(words(merged[:1])))
+    return merged
+
+
+@compiled
+def _interleave(old: np.ndarray, new: np.ndarray, merged: np.ndarray, at: np.ndarray) -> None:
+    width, start = len(new) // len(at), 0
+    for row in range(len(at) + 1):
+        stop = at[row] if row < len(at) else len(old)
+        source, target = old[start:stop], merged[start + row * width : stop + (row + 1) * width]
+        for place in range(len(source)):
+            target[place] = source[place]
+        for place in range(len(target) - len(source)):
+            target[len(source) + place] = new[row * width + place]
+        start = stop
+
+
+@compiled
+def _bisect(
+    groups: np.ndarray,
+    steps: np.ndarray,
+    group: np.ndarray,
+    step: np.ndarray,
+    at: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for row in range(len(group)):
+        low, high = 0, len(groups)
+        while low < high:
+            middle = (low + high) // 2
+            if (groups[middle], steps[middle]) < (group[row], step[row]):
+                low = middle + 1
+            else:
+                high = middle
+        at[row] = low
+        found[row] = low < len(groups) and groups[low] == group[row] and steps[low] == step[row]
 
 
 def padded(array: np.ndarray, size: int, axis: int = 0, fill: float = 0.0) -> np.ndarray:

@@ -54,4 +54,6 @@ class Schedule:
         if evidence.feeds[0] not in (SOUND, BROKEN) and not is_last:
             return evidence
         stands_in, self._bids_are_old = self._bids_are_old, False
-        return replace(evidence, feeds=np.full_like(evidence.feeds, SOUND)) if stands_in else evidence
+        return (
+            replace(evidence, feeds=np.full_like(evidence.feeds, SOUND)) if stands_in else evidence
+        )

@@ -35,7 +35,9 @@ def run_chains(evidence: Evidence, chains: list[Chains], seeds: np.ndarray) -> n
     A context's rows share their `chains`, and are in order of time. Chains start afresh, and apart,
     when orders have doubled. A row that is not `final` leaves them where they were.
     """
-    level, prior = (np.ascontiguousarray(one) for one in (evidence.location_prior, evidence.mixture_prior))
+    level, prior = (
+        np.ascontiguousarray(one) for one in (evidence.location_prior, evidence.mixture_prior)
+    )
     location = (level[..., :1] + np.sqrt(level[..., 1:]) * _APART)[..., None]
     shape = np.repeat(starting_shape(prior)[:, :, None], CHAINS, axis=2)
     shape[..., VARIANCE, :] *= 2 ** (_APART[:, None] / 2)

@@ -5,11 +5,13 @@ auctions, with what earlier rounds showed as their prior. So a thin context borr
 and a busy one comes to have its own share of wins at each bid in each round.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from ..base.compiling import compiled
 from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally, divide
@@ -94,25 +96,23 @@ class Propensity:
             rows, member = distinct(context * effect.by_context, level)
             group.append(context[rows] * effect.by_context)
             key.append(number * BID_LEVELS + level[rows].astype(np.int32))
-            members.append((slice(start, start := start + len(rows)), member))
+            members.append(start + member)
+            start += len(rows)
         sizes, group, key = list(map(len, key)), np.concatenate(group), np.concatenate(key)
         prior, information = self.effects.get(group, key).T
         precision = information + np.repeat([effect.sd**-2 for effect in _EFFECTS], sizes)
 
         change, gained = np.zeros(len(key)), np.zeros(len(key))
-        logit = sum((prior[own][member] for own, member in members), np.zeros(len(context)))
-        for own, member in members * _PASSES:
-            chance = _logistic(logit)
-            gained[own] = np.bincount(member, auctions * chance * (1 - chance))
-            slope = np.bincount(member, wins - auctions * chance) - precision[own] * change[own]
-            move = np.clip(slope / (precision[own] + gained[own]), -1, 1)
-            change[own] += move
-            logit += move[member]
+        levels = np.array(members)
+        logit = prior[levels].sum(axis=0)
+        _newton_steps(
+            levels, np.cumsum([0, *sizes]), auctions, wins, precision, logit, change, gained
+        )
 
         lasts = np.repeat([effect.lasts for effect in _EFFECTS], sizes)
         gained = np.minimum(gained, _MAX_INFORMATION - information)
         self.effects.add(group[lasts], key[lasts], change[lasts], gained[lasts])
-        return _logistic(logit)
+        return 1 / (1 + np.exp(-logit))
 
 
 def discordance(
@@ -131,5 +131,32 @@ def discordance(
     return divide(pairs, (all_wins + all_losses)[:, None])
 
 
-def _logistic(logit: np.ndarray) -> np.ndarray:
-    return 1 / (1 + np.exp(-logit))
+@compiled
+def _newton_steps(
+    levels: np.ndarray,
+    starts: np.ndarray,
+    auctions: np.ndarray,
+    wins: np.ndarray,
+    precision: np.ndarray,
+    logit: np.ndarray,
+    change: np.ndarray,
+    gained: np.ndarray,
+) -> None:
+    """`levels` are [effect, cell], and an effect's own run from its start to the next one's.
+
+    It moves each cell's `logit`, and fills in each level's `change` and the information `gained`.
+    """
+    move = np.empty(len(change))
+    for turn in range(_PASSES * len(levels)):
+        effect = turn % len(levels)
+        for level in range(starts[effect], starts[effect + 1]):
+            gained[level], move[level] = 0.0, -precision[level] * change[level]
+        for cell in range(len(logit)):
+            level, chance = levels[effect, cell], 1 / (1 + math.exp(-logit[cell]))
+            gained[level] += auctions[cell] * chance * (1 - chance)
+            move[level] += wins[cell] - auctions[cell] * chance
+        for level in range(starts[effect], starts[effect + 1]):
+            move[level] = min(max(move[level] / (precision[level] + gained[level]), -1.0), 1.0)
+            change[level] += move[level]
+        for cell in range(len(logit)):
+            logit[cell] += move[levels[effect, cell]]

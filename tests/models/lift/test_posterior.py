@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from statistics_inputs import evidence, is_uniform
 
-from bidlift.models.lift import posterior
+from bidlift.models.lift import chains as chains_module
 from bidlift.models.lift.chains import Chains
 from bidlift.models.lift.posterior import DRAWS, condition, update
 from bidlift.models.outcomes.gibbs import MIN_VARIANCE, VARIANCE
@@ -16,6 +16,12 @@ def student(centre, variance):
 
 def updated(rows=1, **columns):
     return update(evidence(rows, **columns), [Chains() for _ in range(rows)], 0)
+
+
+def sample_with(sampler, monkeypatch):
+    """The loop over the rows runs uncompiled, so that it can call a stand-in."""
+    monkeypatch.setattr(chains_module, "_sample_rows", chains_module._sample_rows.py_func)
+    monkeypatch.setattr(chains_module, "sample_mixture", sampler)
 
 
 def calibration_ranks(assumed_prior, rows=1000, auctions=1000):
@@ -95,7 +101,7 @@ def test_diagnostics_show_stuck_chains_as_far_as_they_move_the_published_draws(m
     def stuck(bins, level, prior, location, shape, seed, means, shapes):
         means[:] = np.exp(location)
 
-    monkeypatch.setattr(posterior, "sample_mixture", stuck)
+    sample_with(stuck, monkeypatch)
     apart = {"location_prior": [[0, 0.01]] * 2, "noise": 0.0}
     found = updated(**apart)
     assert found.r_hat > 3 and found.effective_samples < 10
@@ -110,7 +116,7 @@ def test_chains_start_apart_go_on_warm_and_start_afresh_once_orders_double(monke
         starts.append((location[0], shape[VARIANCE, 0]))
         location[:], means[:] = 7, 1
 
-    monkeypatch.setattr(posterior, "sample_mixture", spy)
+    sample_with(spy, monkeypatch)
     for orders in 10.0, 15.0, 30.0:
         update(evidence(values=[[[orders, 0, 1]]] * 2, location_prior=[[3, 0.25]] * 2), chains, 0)
     fresh, warm, again = np.reshape(starts, (3, -1, 2))

@@ -24,6 +24,7 @@ from logs import (
 )
 
 from bidlift.pipeline.cli import main
+from bidlift.transforms import update_fn
 
 SMALL = [bid("a", 0), bid("b", 1, "v")], [win("a", 5)], [conversion("u", HOUR)]
 
@@ -68,6 +69,30 @@ def test_years_of_silence_are_skipped(tmp_path):
     log = [bid("old", -20 * 365 * DAY), *SMALL[0]], *SMALL[1:]
     assert run(*write_log(tmp_path, log), out=tmp_path) == 0
     assert len({row["time"] for row in lines(tmp_path / "bid_tables.jsonl")}) < 10
+
+
+def test_history_every_thins_the_past_tables_and_keeps_the_last(tmp_path):
+    flags = write_log(tmp_path, ([bid(f"a{n}", n * HOUR) for n in range(1, 15)], [], []))
+    assert run(*flags, "--history_every=6h", "--as_of=2026-01-01T14:30Z", out=tmp_path / "o") == 0
+    rows = [row for row in lines(tmp_path / "o/bid_tables.jsonl") if row["context"] == "web"]
+    expected = [("06:00", 5), ("12:00", 11), ("14:00", 13), ("14:30", 14)]
+    assert [(row["time"][11:16], row["auctions"]) for row in rows] == expected
+
+
+def test_contexts_updated_together_get_the_tables_and_chains_that_they_would_alone(
+    tmp_path, monkeypatch
+):
+    flags = write_log(tmp_path, awkward_log(0, rules()))
+
+    def two_runs(name, rows_held, rows_a_call):
+        monkeypatch.setattr(update_fn, "_ROWS_HELD", rows_held)
+        monkeypatch.setattr(update_fn, "_ROWS_A_CALL", rows_a_call)
+        saved = f"--checkpoint={tmp_path}/{name}-saved"
+        for end in "10:00", "12:00":
+            assert run(*flags, saved, f"--as_of=2026-01-01T{end}Z", out=tmp_path / name) == 0
+        return [row["lift"] for row in lines(tmp_path / name / "bid_tables.jsonl")]
+
+    assert two_runs("together", 55, 15) == pytest.approx(two_runs("alone", 1, 1), rel=1e-9)
 
 
 def test_empty_files_give_empty_results(tmp_path):
