@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,9 +34,11 @@ class Run(NamedTuple):
     gigabytes: float
 
 
-def simulate(folder: str, auctions: int) -> None:
+def simulate(folder: str, auctions: int, form: str = "csv") -> None:
     """Six days in 6-hour rounds, 24 contexts, and a dozen auctions a user."""
-    sizes = f"--market delayed_dozen --contexts 24 --rounds 24 --auctions {auctions}"
+    sizes = (
+        f"--market delayed_dozen --contexts 24 --rounds 24 --auctions {auctions} --format {form}"
+    )
     command = [BIDLIFT, "simulate", *sizes.split(), "--auction", "second_price", "--out", folder]
     subprocess.run(command, check=True, capture_output=True)
 
@@ -52,10 +55,10 @@ def replay(folder: str) -> Run:
     return Run(sum(line["read"] for line in ledger.values()), seconds, usage.ru_maxrss / 1e6)
 
 
-def replay_of(auctions: int) -> Run:
+def replay_of(auctions: int, form: str = "csv", turns: int = 1) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        simulate(folder, auctions)
-        return replay(folder)
+        simulate(folder, auctions, form)
+        return min((replay(folder) for _ in range(turns)), key=lambda run: run.seconds)
 
 
 def element_rate(auctions: int) -> float:
@@ -71,11 +74,15 @@ def element_rate(auctions: int) -> float:
 
 def main() -> None:
     small = is_small(__doc__)
-    auctions = 100 if small else AUCTIONS_PER_ROUND
+    auctions, turns = (100, 1) if small else (AUCTIONS_PER_ROUND, 3)
+    tiny = replay_of(10, turns=turns)
+    importing = partial(subprocess.run, [sys.executable, "-c", "import apache_beam"], check=True)
+    (beam,) = best_seconds(importing, turns=turns)
     # Runs come first: a child's peak memory starts from its parent's.
     with tempfile.TemporaryDirectory() as folder:
         simulate(folder, auctions)
-        run = min((replay(folder) for _ in range(1 if small else 3)), key=lambda run: run.seconds)
+        run = min((replay(folder) for _ in range(turns)), key=lambda run: run.seconds)
+        parquet = replay_of(auctions, "parquet", turns)
         middle, large = (
             (run, run) if small else map(replay_of, (22 * auctions // 10, 10 * auctions))
         )
@@ -86,7 +93,11 @@ def main() -> None:
     theirs = f"{by_element:,.0f} with one Beam element an event"
     report(what, f"{rate:,.0f} events/s", theirs, rate / by_element, "at least 50")
     theirs = f"{sql:.2f} s for DuckDB's joins"
-    report("The same", f"{run.seconds:.1f} s", theirs, run.seconds / sql, "at most 10")
+    report("The same", f"{run.seconds:.1f} s", theirs, run.seconds / sql, "at most 4")
+    theirs, ratio = f"{run.seconds:.1f} s as CSV", parquet.seconds / run.seconds
+    report("The same as Parquet", f"{parquet.seconds:.1f} s", theirs, ratio, "at most 1")
+    what, theirs = f"A run on {tiny.events} events", f"{beam:.1f} s to import Beam"
+    report(what, f"{tiny.seconds:.1f} s", theirs, tiny.seconds / beam, "at most 1.3")
     ours = f"{large.seconds:.1f} s and {large.gigabytes:.2f} GB"
     what, ratio = f"{large.events:,} events", large.seconds / run.seconds
     report(what, ours, f"{run.seconds:.1f} s", ratio, "at most 11")

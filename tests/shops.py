@@ -3,10 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
+from bidlift.models.base.durations import DAY_MS
 from bidlift.models.base.warnings import names_of
 from bidlift.models.campaign.learner import Learner
 from bidlift.simulation.markets.events import DelayQueue
-from bidlift.simulation.markets.shop import DAY_MS, START_MS, Shop, during, thinned
+from bidlift.simulation.markets.shop import START_MS, Shop, during, thinned
 
 SMALL = Shop(days=6, auctions=8000, background=300, effect=0.2)
 

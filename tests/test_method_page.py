@@ -15,7 +15,7 @@ MODULES = ["joins.strata"] + [
     for folder in ("outcomes", "market", "lift", "bidding", "returns")
     for path in sorted((ROOT / "models" / folder).glob("[a-z]*.py"))
 ]
-NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "_HOUR_MS", "DRAWS"} | {
+NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "DRAWS"} | {
     "AS_RECOMMENDED",
     "ORDERS",
     "STRATA",

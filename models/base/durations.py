@@ -4,7 +4,9 @@ import re
 from datetime import timedelta
 from fractions import Fraction
 
-_UNIT_MS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
+MINUTE_MS, HOUR_MS, DAY_MS = 60_000, 3_600_000, 86_400_000
+
+_UNIT_MS = {"w": 7 * DAY_MS, "d": DAY_MS, "h": HOUR_MS, "m": MINUTE_MS, "s": 1000, "ms": 1}
 _AMOUNT = r"[0-9]{1,15}(?:\.[0-9]{1,9})?"
 _TERM = re.compile(rf"({_AMOUNT}) ?(ms|[wdhms]) ?")
 _LONGEST = timedelta(days=3650)

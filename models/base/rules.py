@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from .conversion_types import parse_type_values
 from .currencies import parse_rates
-from .durations import parse_duration
+from .durations import HOUR_MS, parse_duration
 from .exclusions import parse_exclusions
 from .priors import Normal, parse_priors
 
@@ -234,7 +234,7 @@ class Rules:
     @cached_property
     def slot_ms(self) -> int:
         """Feeds are judged hour by hour, or faster where both rounds and windows are short."""
-        return min(3_600_000, self.round_ms * max(self.window_ms // 12 // self.round_ms, 1))
+        return min(HOUR_MS, self.round_ms * max(self.window_ms // 12 // self.round_ms, 1))
 
     @property
     def skew_ms(self) -> int:

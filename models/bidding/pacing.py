@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import divide, padded
 from ..market.win_curves import WinCurves
 from .shading import expected_cost, shade
 
-_HOUR_MS = 3_600_000
 _MULTIPLIERS = np.geomspace(1e-4, 1, 160)
 _RECENT_WINS = 1000
 
@@ -106,4 +106,4 @@ def _day_of(time_ms: int, rules: Rules) -> tuple[int, int]:
 
 def _by_hour(start_ms: int, stop_ms: int) -> np.ndarray:
     """How much of each hour since midnight a span covers. A day may have 25."""
-    return np.diff(np.clip(np.arange(26) * _HOUR_MS, start_ms, stop_ms)).astype(float)
+    return np.diff(np.clip(np.arange(26) * HOUR_MS, start_ms, stop_ms)).astype(float)

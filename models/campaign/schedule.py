@@ -5,11 +5,12 @@ from datetime import timedelta
 
 import numpy as np
 
+from ..base.durations import DAY_MS
 from ..lift.evidence import AUCTIONS, BROKEN, SOUND, Evidence
 from .assessment import state_of
 from .campaign import Campaign
 
-_GROWTH, _DAY_MS = 1.5, 86_400_000
+_GROWTH = 1.5
 """Feeds are judged by what the last assessment expects. So one is made whenever the auctions have
 grown by this factor, and once a day, whether or not its table is wanted."""
 
@@ -39,7 +40,7 @@ class Schedule:
         return bool(
             campaign.pacer
             or campaign.totals[:, AUCTIONS].sum() > _GROWTH * self._assessed_auctions
-            or campaign.time_ms >= self._assessed_ms + _DAY_MS
+            or campaign.time_ms >= self._assessed_ms + DAY_MS
         )
 
     def note_assessment(self, campaign: Campaign) -> None:
@@ -54,6 +55,5 @@ class Schedule:
         if evidence.feeds[0] not in (SOUND, BROKEN) and not is_last:
             return evidence
         stands_in, self._bids_are_old = self._bids_are_old, False
-        return (
-            replace(evidence, feeds=np.full_like(evidence.feeds, SOUND)) if stands_in else evidence
-        )
+        sound = np.full_like(evidence.feeds, SOUND)
+        return replace(evidence, feeds=sound) if stands_in else evidence

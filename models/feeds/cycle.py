@@ -6,15 +6,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.tally import divide
 from .watch import LASTING_MS, Watch
 
-_HOUR_MS = 3_600_000
 _KEPT_A_DAY = 0.75
 _SLOT_EVENTS = 12.0
 """Hours differ by more than chance, so none is surer than one that expects this many events."""
-_SURGE, _SURGE_HALF_LIFE_MS = 1.6, 6 * _HOUR_MS
+_SURGE, _SURGE_HALF_LIFE_MS = 1.6, 6 * HOUR_MS
 """So many times the usual is a sale. It raises no hour's usual, or its end would be a gap."""
 _WEEKLY_EVENTS = 5.0
 _QUARTERS = 4 * 7 + 1
@@ -52,9 +52,9 @@ class Cycle:
         if self.watch.has_lasted:
             self.watch.close(slot[1])
             self.draft[:] = self.weekly[:] = 0
-        if known[1] > 1.5 * _HOUR_MS:  # A rise on the second day is a campaign getting under way.
+        if known[1] > 1.5 * HOUR_MS:  # A rise on the second day is a campaign getting under way.
             seen = self._without_sale(length, seen, known[0] * length / known[1])
-        self.draft[row] *= _KEPT_A_DAY ** (length / _HOUR_MS)
+        self.draft[row] *= _KEPT_A_DAY ** (length / HOUR_MS)
         self.draft[row] += [seen, *drivers]
         self.watch.settle(self.daily, self.draft)
         return expected
@@ -78,4 +78,4 @@ class Cycle:
 
 def _local_hours(time_ms: int, zone: str) -> float:
     offset = datetime.fromtimestamp(time_ms / 1000, ZoneInfo(zone)).utcoffset()
-    return (time_ms + 1000 * (offset.total_seconds() if offset else 0)) / _HOUR_MS
+    return (time_ms + 1000 * (offset.total_seconds() if offset else 0)) / HOUR_MS

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..base.durations import DAY_MS, HOUR_MS
 from ..base.hashing import mix
 from ..base.packing import stored
 from ..base.periods import within
 from ..joins.events import Bids, Conversions, Wins
 from .id_sample import IdSample
-from .timeline import DAY_MS, HOUR_MS, TELLING, Timeline
+from .timeline import TELLING, Timeline
 
 _WAIT_MS = 2 * DAY_MS
 _HARMFUL_SHARE = 0.1

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..base.durations import DAY_MS
 from ..base.packing import stored
 from ..base.tally import divide
 from .orders import SlotCounts
 from .watch import Watch
 
 _HALF_LIFE_ORDERS, _SLOT_EVENTS = 2000, 12.0
-_HALF_LIFE_MS, _LASTING_MS = 3 * 86_400_000, 14 * 86_400_000
+_HALF_LIFE_MS, _LASTING_MS = 3 * DAY_MS, 14 * DAY_MS
 _MIN_AUCTIONS, _MIN_ORDERS = 50, 20
 _MIN_RESPELLED, _RESPELLED_SHARE = 5, 0.1
 

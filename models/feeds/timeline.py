@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from ..base.columns import Block, Counts
+from ..base.durations import DAY_MS, HOUR_MS, MINUTE_MS
 from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
 
-MINUTE_MS, HOUR_MS, DAY_MS = 60_000, 3_600_000, 86_400_000
 TELLING = 20
 """A silence means something once this many events should have come."""
 

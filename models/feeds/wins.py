@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.tally import add_at, divide
 from ..joins.aggregates import STEP, ZERO_BID, Offers
@@ -17,7 +18,7 @@ _STRENGTHS = np.linspace(-2, 6, 33)
 """The edges of bins of the Gumbel's z."""
 _PRICE_RISE, _LEAST_SHARE = 1.5, 0.15
 _SLOT_EVENTS = 50.0
-_HALF_LIFE_MS = 12 * 3_600_000
+_HALF_LIFE_MS = 12 * HOUR_MS
 
 
 @stored("WinsFeed")

@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from ..base.columns import Block
+from ..base.durations import DAY_MS
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import order_by, spans
@@ -18,7 +19,7 @@ from .aggregates import UNKNOWN_BID
 
 BID_LEVELS = 1 << 12
 _STEPS_PER_LEVEL = 5
-_ACTIVITY_MS, _ACTIVITY_STEPS = 86_400_000, 24
+_ACTIVITY_MS, _ACTIVITY_STEPS = DAY_MS, 24
 _ACTIVITY_EDGES = np.array([1, 2, 3, 5, 9, 17, 33])
 
 STRATA = BID_LEVELS * (len(_ACTIVITY_EDGES) + 1)

@@ -35,15 +35,14 @@ def run_chains(evidence: Evidence, chains: list[Chains], seeds: np.ndarray) -> n
     A context's rows share their `chains`, and are in order of time. Chains start afresh, and apart,
     when orders have doubled. A row that is not `final` leaves them where they were.
     """
-    level, prior = (
-        np.ascontiguousarray(one) for one in (evidence.location_prior, evidence.mixture_prior)
-    )
+    model = evidence.values, evidence.location_prior, evidence.mixture_prior
+    bins, level, prior = map(np.ascontiguousarray, model)
     location = (level[..., :1] + np.sqrt(level[..., 1:]) * _APART)[..., None]
     shape = np.repeat(starting_shape(prior)[:, :, None], CHAINS, axis=2)
     shape[..., VARIANCE, :] *= 2 ** (_APART[:, None] / 2)
-    orders = evidence.values[..., 0].sum(axis=2)
+    orders = bins[..., 0].sum(axis=2)
 
-    # Each row starts from where `follows` ended, or if that is itself from where it stands.
+    # A row starts where the one that it `follows` ended. One that follows itself has its own start.
     follows, warm_ups = np.arange(len(chains)), np.full(len(chains), _WARM_UP)
     last_rows: dict[int, int] = {}
     for row, (own, final) in enumerate(zip(chains, evidence.final.tolist(), strict=True)):
@@ -58,8 +57,7 @@ def run_chains(evidence: Evidence, chains: list[Chains], seeds: np.ndarray) -> n
             last_rows[id(own)] = row
 
     means = np.empty((len(chains), 2, CHAINS, SWEEPS))
-    model = np.ascontiguousarray(evidence.values), level, prior
-    _sample_rows(*model, location, shape, follows, warm_ups, seeds, means)
+    _sample_rows(bins, level, prior, location, shape, follows, warm_ups, seeds, means)
     for row in last_rows.values():
         chains[row].location, chains[row].shape = location[row].copy(), shape[row].copy()
     return means.reshape(len(chains), 2, -1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.columns import Block, Codes, Flags, Floats, Ints
+from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import add_at, padded
@@ -19,7 +20,7 @@ from .orders import Orders
 from .refunds import CreditedWeights
 
 _HELD_CREDITS = 2000
-_ZONES_MS = 14 * 3_600_000
+_ZONES_MS = 14 * HOUR_MS
 
 
 @stored("WeightedCredits")

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..base.durations import DAY_MS
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import Tally, divide
 from ..joins.crediting import Credits
 from ..joins.strata import STRATA
 
-_DAY_MS = 86_400_000
 _FIRST_DAY = 10_957
 """That of 2000. Counted from it, a day and a stratum fit in 31 bits until 2179."""
 
@@ -35,8 +35,8 @@ class CreditedWeights:
         rows = np.flatnonzero(held & (credits.value > 0) & (credits.counted > 0))
         if len(rows):
             self.cells.add(*_cells(credits[rows], context[rows]), np.ones(len(rows)), weight[rows])
-            oldest_ms = credits.arrival[held].max() - rules.open_ms - rules.refund_ms - _DAY_MS
-            self.cells.keep(self.cells.step // STRATA >= oldest_ms // _DAY_MS - _FIRST_DAY)
+            oldest_ms = credits.arrival[held].max() - rules.open_ms - rules.refund_ms - DAY_MS
+            self.cells.keep(self.cells.step // STRATA >= oldest_ms // DAY_MS - _FIRST_DAY)
 
     def weights(self, credits: Credits, context: np.ndarray) -> np.ndarray:
         count, weight = self.cells.get(*_cells(credits, context)).T
@@ -47,5 +47,5 @@ class CreditedWeights:
 
 
 def _cells(credits: Credits, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    day = (credits.settled - 1) // _DAY_MS - _FIRST_DAY
+    day = (credits.settled - 1) // DAY_MS - _FIRST_DAY
     return 2 * context + credits.arm, (day * STRATA + credits.stratum).astype(np.int32)

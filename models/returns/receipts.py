@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..base.durations import DAY_MS
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import Tally, divide, padded
-from ..feeds.timeline import DAY_MS
 from ..joins.aggregates import Totals
 from ..joins.bid_win import WON
 from ..joins.crediting import CORRECTS, Credits

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.periods import within
 from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import divide, padded
-from ..feeds.timeline import HOUR_MS
 from ..joins.aggregates import STEP, ZERO_BID, Offers, Totals
 
 _DAYS = 7

@@ -9,10 +9,11 @@ from apache_beam.pvalue import AsList, PCollection, TaggedOutput
 
 from ...messages.errors import InputError
 from ...messages.wire.codecs import epoch_ms
+from ...models.base.durations import HOUR_MS
 from ...models.base.packing import compressed, pack, stored, unpack
 from ...models.base.periods import excluded
 from ...models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
-from ...models.feeds.timeline import HOUR_MS, Timeline
+from ...models.feeds.timeline import Timeline
 from ...transforms.base import GraphConfig, Transform
 from ...transforms.clock import SumIntakes
 from ...transforms.envelopes import Holds, contents

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from ...messages.errors import InputError
+from ...models.base.durations import HOUR_MS
 from .in_use import clear_mark
 from .paths import find, is_remote, join, read_bytes, remove, replace_file
 from .state_files import damaged, list_state, read_checked, time_of
@@ -31,7 +32,7 @@ FIXED_SETTINGS = (
 )
 """What is stored means something else under any other value of these."""
 
-_LIVE_SPACING_MS = 6 * 3_600_000
+_LIVE_SPACING_MS = 6 * HOUR_MS
 
 
 class SegmentFile(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_HOUR_MS = 3_600_000
+from ...models.base.durations import HOUR_MS
 
 
 @dataclass(frozen=True)
@@ -15,18 +15,18 @@ class Delays:
     shares: tuple[float, ...]
 
     def within(self, delay_ms: float) -> float:
-        return float(np.interp(delay_ms / _HOUR_MS, self.hours, self.shares))
+        return float(np.interp(delay_ms / HOUR_MS, self.hours, self.shares))
 
     def draw_ms(self, rng: np.random.Generator, count: int) -> np.ndarray:
         hours = np.interp(rng.random(count), self.shares, self.hours)
-        return (hours * _HOUR_MS).astype(np.int64)
+        return (hours * HOUR_MS).astype(np.int64)
 
     def stretched(self, factor: float) -> "Delays":
         return Delays(tuple(hours * factor for hours in self.hours), self.shares)
 
     def truncated(self, limit_ms: float) -> "Delays":
         """The delays of those purchases that come within a limit."""
-        limit = limit_ms / _HOUR_MS
+        limit = limit_ms / HOUR_MS
         hours = (*(each for each in self.hours if each < limit), limit)
         shares = np.interp(hours, self.hours, self.shares) / self.within(limit_ms)
         return Delays(hours, tuple(shares.tolist()))

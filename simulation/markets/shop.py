@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...models.base.durations import DAY_MS
 from ...models.base.rules import Rules
 from .auctions import Auctions, Purchases, label
 from .delays import CRITEO
 from .events import Events
 
-START_MS, DAY_MS = 1_767_225_600_000, 86_400_000
+START_MS = 1_767_225_600_000
 
 ByDay = Callable[[np.ndarray], Any]
 """A factor at each of some times, which are in days from the start."""

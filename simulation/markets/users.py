@@ -8,6 +8,7 @@ from datetime import timedelta
 import numpy as np
 from scipy import special
 
+from ...models.base.durations import DAY_MS
 from ...models.base.rules import Rules
 from .auctions import Auctions, Purchases, label
 from .audience import Audience
@@ -15,7 +16,6 @@ from .market import MILLISECOND, Setup
 from .prices import Gumbel, ScaledPrices
 from .truth import Truth
 
-_DAY_MS = 86_400_000
 CPM = 1000
 ORDER_LOG_SD = 0.6
 
@@ -72,7 +72,7 @@ class UserMarket:
         midpoints = self.schedule.end_ms(-1) + self.schedule.round_ms * (
             np.arange(self.schedule.rounds) + 0.5
         )
-        cycle = 1 - self._audience.traffic_swing * np.cos(2 * np.pi * (midpoints / _DAY_MS - 1 / 6))
+        cycle = 1 - self._audience.traffic_swing * np.cos(2 * np.pi * (midpoints / DAY_MS - 1 / 6))
         return np.ceil((self._setup.auctions or self._audience.auctions) * cycle).astype(np.int64)
 
     def _visitors(self, rng: np.random.Generator, number: int) -> np.ndarray:
@@ -121,7 +121,7 @@ class UserMarket:
             round=self.schedule.round,
             win_timeout=self.schedule.win_timeout,
             attribution_window=self._window_ms * MILLISECOND,
-            max_lateness=max(int(_DAY_MS * stretch) * MILLISECOND, timedelta(seconds=10)),
+            max_lateness=max(int(DAY_MS * stretch) * MILLISECOND, timedelta(seconds=10)),
             random_bids=True,
             holdout=audience.holdout,
             seed=self._setup.seed,
@@ -134,7 +134,7 @@ class UserMarket:
         if self._audience.budget_share is None:
             return truth
         auctions = self._setup.auctions or self._audience.auctions
-        daily_auctions = auctions * _DAY_MS / self.schedule.round_ms
+        daily_auctions = auctions * DAY_MS / self.schedule.round_ms
         unlimited = daily_auctions * truth.cost(truth.best_bid[:, None]).mean() / CPM
         budget = float(self._audience.budget_share * unlimited)
         return replace(truth, rules=replace(truth.rules, daily_budget=budget))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...models.base.durations import DAY_MS
 from ...models.campaign.learner import Learner
-from ...models.feeds.timeline import DAY_MS
 from ...models.returns.statement import Statement
 from ..markets.events import DelayQueue, gather
 from ..markets.market import Market, new_targeting

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.base.durations import DAY_MS
 from ..markets.market import Market
 from ..methods.policy import Advice
 from .loop import Turn
 
-_DAY_MS = 86_400_000
 # A context counts as profitable if its best bid wins at least this share of auctions.
 _MIN_WIN_SHARE = 0.01
 # Curves are kept for the first contexts only: as many as one figure can show.
@@ -119,10 +119,10 @@ class Scorer:
         rules, schedule = self._truth.rules, self._schedule
         if rules.daily_budget is None:
             return best, np.ones(len(best), bool), np.empty(0)
-        day = (schedule.start_ms + schedule.round_ms * np.arange(len(best))) // _DAY_MS
-        scored = (day > day[0]) & (day < schedule.end_ms() // _DAY_MS)
+        day = (schedule.start_ms + schedule.round_ms * np.arange(len(best))) // DAY_MS
+        scored = (day > day[0]) & (day < schedule.end_ms() // DAY_MS)
         typical = auctions[scored] if scored.any() else auctions
-        daily_auctions = typical.mean() * _DAY_MS / schedule.round_ms
+        daily_auctions = typical.mean() * DAY_MS / schedule.round_ms
         allowed = rules.daily_budget * rules.units_per_currency / daily_auctions
         best = auctions * self._truth.best_profit_within(allowed) / rules.units_per_currency
         daily_spend = np.bincount(day[scored] - day[0] - 1, spend[scored])

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from shops import SMALL, at, changed, follow, losing, warnings_of
 
+from bidlift.models.base.durations import DAY_MS
 from bidlift.models.campaign.learner import Learner
 from bidlift.simulation.markets.events import DelayQueue
-from bidlift.simulation.markets.shop import DAY_MS, SOUND, during
+from bidlift.simulation.markets.shop import SOUND, during
 
 RULES = SMALL.rules(round=timedelta(hours=6))
 LOGS = SMALL.logs(0)
