@@ -12,10 +12,9 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from measuring import best_seconds, is_small, report
+from measuring import BIDLIFT, best_seconds, is_small, report
 
 ROOT = Path(__file__).parents[1]
-BIDLIFT = str(Path(sys.executable).with_name("bidlift"))
 FIRST_RELEASE = "3eaca22"
 SECOND_RUN = """
 import sys, time

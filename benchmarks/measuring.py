@@ -1,8 +1,12 @@
-"""What the benchmarks share: the `--small` flag, timing, and one way to print a ratio."""
+"""What the benchmarks share: the command, the `--small` flag, timing, and how to print a ratio."""
 
+import sys
 import time
 from argparse import ArgumentParser
 from collections.abc import Callable
+from pathlib import Path
+
+BIDLIFT = str(Path(sys.executable).with_name("bidlift"))
 
 
 def is_small(description: str | None) -> bool:

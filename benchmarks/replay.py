@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import duckdb
 from element_joins import join_by_element
-from measuring import best_seconds, is_small, report
+from measuring import BIDLIFT, best_seconds, is_small, report
 
-BIDLIFT = str(Path(sys.executable).with_name("bidlift"))
 STREAMS = ("bids", "wins", "conversions")
 AUCTIONS_PER_ROUND = 123_500
 JOINS = """

@@ -8,7 +8,6 @@ import re
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import urllib3
-from measuring import is_small, report
+from measuring import BIDLIFT, is_small, report
 
 from bidlift.messages import BidRow
 from bidlift.messages.wire.codecs import to_line
@@ -97,8 +96,7 @@ def main() -> None:
             add_round(folder, contexts, number)
         owner = {"user": folder.owner(), "group": folder.group()}
         (folder / "nginx.conf").write_text(NGINX.format(port=nginx_port, **owner))
-        bidlift = str(Path(sys.executable).with_name("bidlift"))
-        serve = [bidlift, "serve", scratch, f"--listen={port}", "--no_token"]
+        serve = [BIDLIFT, "serve", scratch, f"--listen={port}", "--no_token"]
         nginx = ["nginx", "-p", f"{scratch}/", "-c", "nginx.conf", "-e", "error.log"]
         with listening(serve, port) as ours, listening(nginx, nginx_port) as theirs:
             old = etag(ours)

@@ -77,13 +77,17 @@ class UpdateFn(StageFn[Chains]):
     def _flush(self) -> Iterator[object]:
         calls, saves = list(_in_calls(self._waiting)), self._saves
         self._waiting, self._saves, self._rows = [], [], 0
-        with ThreadPoolExecutor(os.cpu_count()) as threads:
-            results = list((threads.map if len(calls) > 1 else map)(self._refresh, calls))
+        if len(calls) > 1:
+            with ThreadPoolExecutor(os.cpu_count()) as threads:
+                results = list(threads.map(self._refresh, calls))
+        else:
+            results = map(self._refresh, calls)
         for tables, forecasts in results:
             rules = self.rules.for_campaign(tables.campaign[0])
             yield from lift_summaries(tables, rules)
             yield from (TaggedOutput(BIDS, row) for row in bid_rows(tables, rules))
-            yield from [TaggedOutput(ACCOUNTS, forecasts)] * bool(len(forecasts))
+            if len(forecasts):
+                yield TaggedOutput(ACCOUNTS, forecasts)
         for snapshots in saves:
             yield from snapshots
 
@@ -108,4 +112,5 @@ def _in_calls(contexts: list[_Context]) -> Iterator[list[_Context]]:
             if (rows := rows + len(context.evidence)) >= _ROWS_A_CALL:
                 yield call
                 call, rows = [], 0
-        yield from [call] * bool(call)
+        if call:
+            yield call

@@ -26,10 +26,14 @@ def spans(
     keys: np.ndarray, times: np.ndarray, key: np.ndarray, earliest: np.ndarray, latest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each key's rows from `earliest` to `latest` start and stop in sorted keys and times."""
-    start, stop = np.empty(len(key), np.int64), np.empty(len(key), np.int64)
-    _search(keys, times, key, earliest, start)
-    _search(keys, times, key, latest + 1, stop)
-    return start, stop
+    return search(keys, times, key, earliest), search(keys, times, key, latest + 1)
+
+
+def search(keys: np.ndarray, times: np.ndarray, key: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """As `np.searchsorted`, for rows that are sorted by two columns."""
+    found = np.empty(len(key), np.int64)
+    _search(keys, times, key, time, found)
+    return found
 
 
 def expand(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .compiling import compiled
 from .packing import stored
-from .sorting import distinct, sum_by
+from .sorting import distinct, search, sum_by
 
 
 @stored("Tally")
@@ -57,9 +57,11 @@ class Tally:
 
     def _search(self, group: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each stands or would be inserted, and whether it stands there."""
-        at, found = np.empty(len(group), np.int64), np.empty(len(group), bool)
-        _bisect(_ints(self.group), _ints(self.step), _ints(group), _ints(step), at, found)
-        return at, found
+        at = search(_ints(self.group), _ints(self.step), _ints(group), _ints(step))
+        if len(self.group) == 0:
+            return at, np.zeros(len(at), bool)
+        there = self.group.take(at, mode="clip"), self.step.take(at, mode="clip")
+        return at, (there[0] == group) & (there[1] == step)
 
 
 def _ints(array: np.ndarray) -> np.ndarray:
@@ -89,27 +91,6 @@ def _interleave(old: np.ndarray, new: np.ndarray, merged: np.ndarray, at: np.nda
         for place in range(len(target) - len(source)):
             target[len(source) + place] = new[row * width + place]
         start = stop
-
-
-@compiled
-def _bisect(
-    groups: np.ndarray,
-    steps: np.ndarray,
-    group: np.ndarray,
-    step: np.ndarray,
-    at: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    for row in range(len(group)):
-        low, high = 0, len(groups)
-        while low < high:
-            middle = (low + high) // 2
-            if (groups[middle], steps[middle]) < (group[row], step[row]):
-                low = middle + 1
-            else:
-                high = middle
-        at[row] = low
-        found[row] = low < len(groups) and groups[low] == group[row] and steps[low] == step[row]
 
 
 def padded(array: np.ndarray, size: int, axis: int = 0, fill: float = 0.0) -> np.ndarray:

@@ -12,7 +12,6 @@ from ...messages.errors import InputError
 from ...messages.wire.tables import TOKEN_VARIABLE, checked_token
 
 _ADDRESS = re.compile(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9._-]*)):)?([0-9]{1,5})")
-_BACKLOG = 1024
 
 
 class Access(NamedTuple):
@@ -39,7 +38,7 @@ class Access(NamedTuple):
     def bind(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
-            return socket.create_server((self.host, self.port), family=family, backlog=_BACKLOG)
+            return socket.create_server((self.host, self.port), family=family)
         except (OSError, TypeError) as error:
             reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
             raise InputError(

@@ -97,8 +97,7 @@ class Follower:
         self._failure = failure
 
     def _serve(self, snapshot: Snapshot) -> None:
-        if self._cache and not (
-            self.snapshot and self.snapshot.body.digest == snapshot.body.digest
-        ):
+        is_new = not self.snapshot or self.snapshot.body.digest != snapshot.body.digest
+        if self._cache and is_new:
             self._cache.write(snapshot.rows)
         self.snapshot = snapshot

@@ -21,7 +21,7 @@ def health(status: Status) -> dict[str, Any]:
         "reason": _reason(status),
         "time": snapshot and format_value(snapshot.time),
         "price_unit": snapshot and snapshot.price_unit,
-        "warnings": {name: list(one.warnings) for name, one in campaigns.items() if one.warnings},
+        "warnings": {name: one.warnings for name, one in campaigns.items() if one.warnings},
         "source_failure": status.failure,
     }
 

@@ -2,7 +2,6 @@
 
 import gzip
 import hashlib
-from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -31,14 +30,13 @@ class Campaign(NamedTuple):
     body: Body
     time: datetime
     rows: int
-    warnings: dict[str, int]
-    """How many of its rows carry each."""
+    warnings: list[str]
 
     @staticmethod
     def of(rows: list[BidRow]) -> "Campaign":
-        warnings = Counter(name for row in rows for name in row.warnings)
+        warnings = sorted({name for row in rows for name in row.warnings})
         time = max(row.time for row in rows)
-        return Campaign(Body.of(rows), time, len(rows), dict(sorted(warnings.items())))
+        return Campaign(Body.of(rows), time, len(rows), warnings)
 
 
 @dataclass(frozen=True)

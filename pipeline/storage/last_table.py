@@ -1,5 +1,6 @@
 """Reads the last whole bid table from the end of the log in `out`, however long that is."""
 
+import codecs
 import csv
 import io
 import os
@@ -80,7 +81,7 @@ def _lines_backwards(folder: str) -> Iterator[tuple[str, bytes]]:
     log = find(folder, "bid_tables.jsonl") + find(folder, "bid_tables-[0-9]*.jsonl")
     for path in reversed(log):
         with open_bytes(path) as file:
-            lines = (line.removeprefix(b"\xef\xbb\xbf") for line in _backwards(file))
+            lines = (line.removeprefix(codecs.BOM_UTF8) for line in _backwards(file))
             yield from ((path, line) for line in lines if line.strip())
 
 
