@@ -105,15 +105,16 @@ class BidTable:
         """Draws a bid from the context's row, or failing that from the campaign's `*` row."""
         entry = self._campaigns.get(campaign, _NO_CONTEXTS).get(context)
         choices, threshold, _ = entry or self._find(context, campaign)
-        # This hash must never change, or the held-out users would. The multiplication breaks the
-        # tie to others' experiments that also split users by CRC-32.
-        if (
-            threshold
-            and user_id
-            and crc32(user_id.encode()) * _HASH_MULTIPLIER % _HASH_RANGE < threshold
-            and _is_real_user_id(user_id)
-        ):
-            return _HELD_OUT
+        if threshold and user_id:
+            try:
+                data = user_id.encode()
+            except UnicodeEncodeError:  # A lone surrogate. The publisher logs it escaped too.
+                data = user_id.encode(errors="backslashreplace")
+            # This hash must never change, or the held-out users would. The multiplication breaks
+            # the tie to others' experiments that also split users by CRC-32.
+            hashed = crc32(data) * _HASH_MULTIPLIER % _HASH_RANGE
+            if hashed < threshold and _is_real_user_id(user_id):
+                return _HELD_OUT
         # Offer(...) and random.choice would each cost as much as all the rest.
         return _new_tuple(Offer, (choices[int(random() * len(choices))], False))
 

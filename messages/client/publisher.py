@@ -167,7 +167,17 @@ class EventPublisher:
             if value is not None:
                 event[name] = value
         if self._encoding is None:
-            data = orjson.dumps(event, option=_LINE)
+            data = _to_line(event)
         else:
             data = encode_datum(EVENT_SCHEMAS[stream], event, self._encoding)
         self._outbox.add(self._topics[stream], data)
+
+
+def _to_line(event: dict[str, Any]) -> bytes:
+    try:
+        return orjson.dumps(event, option=_LINE)
+    except orjson.JSONEncodeError:
+        # A request's JSON can hold lone surrogates, which UTF-8 cannot. A datum escapes them too.
+        texts = {name: value for name, value in event.items() if isinstance(value, str)}
+        escaped = {n: text.encode(errors="backslashreplace").decode() for n, text in texts.items()}
+        return orjson.dumps(event | escaped, option=_LINE)

@@ -107,6 +107,13 @@ def test_users_with_no_id_are_never_held_out():
     assert not held_out(table_of(row("*", 1.0, holdout=0.999999)), nobody)
 
 
+def test_id_that_is_no_valid_text_is_held_out_as_the_id_that_is_logged_for_it():
+    table = table_of(row("*", 1.0, holdout=0.5))
+    broken = [table.offer("news", f"u{n}\ud800") for n in range(30)]
+    assert broken == [table.offer("news", f"u{n}\\ud800") for n in range(30)]
+    assert {offer.holdout for offer in broken} == {True, False}
+
+
 def test_look_ups_see_whole_rows_while_threads_update_out_of_order():
     table = table_of(row("news", 0.0))
 

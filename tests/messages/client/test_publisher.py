@@ -59,6 +59,16 @@ def test_pipeline_reads_what_the_publisher_sends(pubsub, encoding):
     assert read("conversions", "key", "value", "conversion_id") == [("u1", -20.0, "refund")]
 
 
+@pytest.mark.parametrize("encoding", [None, "avro", "json"])
+def test_id_that_is_no_valid_text_is_sent_escaped(monkeypatch, encoding):
+    monkeypatch.setattr("bidlift.messages.client.publisher.Outbox", outbox := Mock())
+    with EventPublisher(**OFFLINE, encoding=encoding) as events:
+        events.bid("a", "Zürich", 2.5, user_id="u\ud800")
+    message = Message(outbox.return_value.add.call_args.args[1], time.time_ns() // 10**6, "1")
+    [bid] = read_messages([message], "bids", Layout("bids")).table.to_pylist()
+    assert (bid["context"], bid["user_id"]) == ("Zürich", "u\\ud800")
+
+
 def test_events_from_many_threads_all_arrive_once_in_few_messages(pubsub):
     topics = make_topics(pubsub)
 
