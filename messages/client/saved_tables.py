@@ -1,16 +1,15 @@
 """Reads bid rows back from bid_tables.jsonl or latest.csv."""
 
 import csv
+import io
 import logging
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import orjson
-
 from ..errors import InputError
-from ..wire.codecs import from_line
+from ..wire.codecs import from_line, from_record
 from ..wire.rows import BidRow
 
 _LOG = logging.getLogger(__name__)
@@ -35,14 +34,25 @@ def _json_rows(path: Path) -> Iterator[BidRow]:
 
 
 def _csv_rows(path: Path) -> Iterator[BidRow]:
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        reader = csv.DictReader(file, restval="")
-        try:
-            for cells in reader:
-                record = {name: _value(name, cells[name]) for name in cells if name in _FIELD_TYPES}
-                yield from_line(BidRow, orjson.dumps(record | {"bid_choices": [record.get("bid")]}))
-        except (ValueError, csv.Error) as error:
-            raise _input_error(path, reader.line_num, error) from None
+    data, rows = path.read_bytes(), []
+    reader = csv.DictReader(io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", newline=""), restval="")
+    try:
+        for cells in reader:
+            record = {name: _value(name, cells[name]) for name in cells if name in _FIELD_TYPES}
+            rows.append(from_record(BidRow, record | {"bid_choices": [record.get("bid")]}))
+        # Some spreadsheets end no last line. But the last cell is the holdout, which rows share.
+        if not data.endswith(b"\n") and len({row.holdout for row in rows[-2:]}) > 1:
+            raise ValueError("the file is cut short")
+    except (ValueError, csv.Error) as error:
+        raise _input_error(path, reader.line_num, error) from None
+    if lacking := {row.campaign for row in rows} - {r.campaign for r in rows if r.context == "*"}:
+        _LOG.warning(
+            "%s may be cut short: it lacks the * row that ends campaign %r. "
+            "A context with no row gets opening_bid.",
+            path,
+            min(lacking),
+        )
+    return iter(rows)
 
 
 def _value(name: str, cell: str) -> Any:

@@ -3,6 +3,7 @@ import sys
 import threading
 import zlib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -14,6 +15,7 @@ from sample_rows import BID_ROW, NOON
 from bidlift.messages import BidTable, InputError, Offer
 from bidlift.messages.parsing.values.labels import NULLS
 from bidlift.messages.wire.codecs import encode_row, to_line
+from bidlift.pipeline.storage.out_folder import write_latest
 
 pubsub = emulator.pubsub
 
@@ -146,6 +148,20 @@ def test_starts_from_latest_csv_with_its_guarded_cells_restored(tmp_path):
     table = BidTable(saved=tmp_path / "latest.csv")
     assert table.row("=1+1") == row("=1+1", 2.0, lift=-2.0, holdout=0.1)
     assert table.row("'s-Hertogenbosch, NL", "@shoes").warnings == ()
+
+
+def test_latest_csv_cut_at_any_byte_of_a_row_is_refused_or_told(tmp_path, caplog):
+    rows = [row(context, 2.0, holdout=0.15) for context in ("news", "sport", "*")]
+    write_latest(str(tmp_path), map(to_line, rows))
+    whole = (path := tmp_path / "latest.csv").read_bytes()
+    for cut in range(whole.index(b"\n") + 2, len(whole) + 1):
+        path.write_bytes(whole[:cut])
+        caplog.clear()
+        with suppress(InputError):
+            is_whole = BidTable(saved=path).row("*") == rows[-1]
+            assert is_whole != ("may be cut short" in caplog.text), cut
+    path.write_bytes(whole.rstrip())
+    assert BidTable(saved=path).row("*") == rows[-1]
 
 
 @pytest.mark.parametrize("name", ["lifts.jsonl", "bids.csv"])
