@@ -12,13 +12,11 @@ from zlib import crc32
 from ..errors import InputError
 from ..wire.names import canonical_name
 from ..wire.rows import BidRow
-from ..wire.tables import check_bids, checked, choices_of
+from ..wire.tables import STALE_AFTER, check_bids, checked, choices_of
 from .poller import Poller, is_url
 from .saved_tables import read_saved_rows
 from .subscriber import Subscriber
 from .table_cache import TableCache
-
-STALE_AFTER = timedelta(minutes=90)
 
 _UNSEEN = "*"
 _CACHE_DELAY_SECONDS = 1.0

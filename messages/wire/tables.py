@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import timedelta
 
 import orjson
 
@@ -10,6 +11,7 @@ from ..errors import InputError
 from .codecs import from_record
 from .rows import BidRow
 
+STALE_AFTER = timedelta(minutes=90)
 TOKEN_VARIABLE = "BIDLIFT_TOKEN"
 NO_SUCH_CAMPAIGN = "That campaign has no rows."
 """The one refusal that waiting may mend."""

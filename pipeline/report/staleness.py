@@ -5,8 +5,8 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
-from ...messages.client.bid_table import STALE_AFTER
 from ...messages.errors import InputError
+from ...messages.wire.tables import STALE_AFTER
 from ..settings.notation import format_value, parse_duration
 
 _ROUNDS = 3

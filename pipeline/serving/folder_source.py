@@ -2,14 +2,13 @@
 
 import os
 
-from ...messages.client.bid_table import STALE_AFTER
 from ...messages.errors import InputError
 from ...messages.wire.rows import BidRow
+from ...messages.wire.tables import STALE_AFTER
 from ..report.folder import read_settings
 from ..report.staleness import stale_after_of
 from ..storage.last_table import read_last_table
 from ..storage.paths import is_remote, versions
-from .snapshot import Snapshot
 
 
 class FolderSource:
@@ -21,11 +20,12 @@ class FolderSource:
             )
         self.look_every = 5.0 if is_remote(folder) else 0.2
         self.stale_after = STALE_AFTER
+        self.price_unit: str | None = None
         self.failure: str | None = None
         self._folder = folder
         self._seen: object = None
 
-    def look(self, served: list[BidRow]) -> Snapshot | None:
+    def look(self, served: list[BidRow]) -> list[BidRow] | None:
         if (before := self._versions()) == self._seen:
             return None
         rows, flaw, is_listed = read_last_table(self._folder)
@@ -41,8 +41,8 @@ class FolderSource:
         self._seen, self.failure = before, flaw
         if not rows:
             return None
-        self.stale_after = stale_after_of(settings)
-        return Snapshot.of(rows, settings.get("price_unit"))
+        self.stale_after, self.price_unit = stale_after_of(settings), settings.get("price_unit")
+        return rows
 
     def close(self) -> None:
         pass

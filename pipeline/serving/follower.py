@@ -3,6 +3,7 @@
 import logging
 import os
 import threading
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, Protocol, Self
 
@@ -21,13 +22,14 @@ _LOG = logging.getLogger(__name__)
 class Source(Protocol):
     look_every: float
     stale_after: timedelta
+    price_unit: str | None
 
     @property
     def failure(self) -> str | None:
         """Why what is served may not be the newest."""
         ...
 
-    def look(self, served: list[BidRow]) -> Snapshot | None:
+    def look(self, served: list[BidRow]) -> list[BidRow] | None:
         """The table to serve from now on, if there is news. It raises if it cannot look."""
         ...
 
@@ -85,8 +87,8 @@ class Follower:
     def _look(self) -> None:
         served = self.snapshot.rows if self.snapshot else []
         try:
-            if snapshot := self._source.look(served):
-                self._serve(snapshot)
+            if rows := self._source.look(served):
+                self._serve(rows)
             failure = self._source.failure
         except Exception as error:  # Each file system raises its own client's exceptions.
             failure = str(error) if isinstance(error, InputError | OSError) else repr(error)
@@ -96,8 +98,11 @@ class Follower:
             _LOG.warning("The source is sound again.")
         self._failure = failure
 
-    def _serve(self, snapshot: Snapshot) -> None:
-        is_new = not self.snapshot or self.snapshot.body.digest != snapshot.body.digest
-        if self._cache and is_new:
-            self._cache.write(snapshot.rows)
-        self.snapshot = snapshot
+    def _serve(self, rows: list[BidRow]) -> None:
+        """A folder gives each round twice: when its log has it, and when latest.csv lists it."""
+        snapshot = self.snapshot
+        if snapshot is None or rows != snapshot.rows:
+            snapshot = Snapshot.of(rows)
+            if self._cache:
+                self._cache.write(rows)
+        self.snapshot = replace(snapshot, price_unit=self._source.price_unit)

@@ -26,17 +26,17 @@ class Body(NamedTuple):
         return Body(plain, gzipped, hashlib.sha256(plain).hexdigest()[:32])
 
 
-class Campaign(NamedTuple):
+class CampaignTable(NamedTuple):
     body: Body
     time: datetime
     rows: int
     warnings: list[str]
 
     @staticmethod
-    def of(rows: list[BidRow]) -> "Campaign":
+    def of(rows: list[BidRow]) -> "CampaignTable":
         warnings = sorted({name for row in rows for name in row.warnings})
         time = max(row.time for row in rows)
-        return Campaign(Body.of(rows), time, len(rows), warnings)
+        return CampaignTable(Body.of(rows), time, len(rows), warnings)
 
 
 @dataclass(frozen=True)
@@ -44,17 +44,17 @@ class Snapshot:
     rows: list[BidRow]
     body: Body
     time: datetime
-    campaigns: dict[str, Campaign]
-    price_unit: str | None
+    campaigns: dict[str, CampaignTable]
+    price_unit: str | None = None
     """Only an `out` folder tells it."""
 
     @staticmethod
-    def of(rows: list[BidRow], price_unit: str | None = None) -> "Snapshot":
+    def of(rows: list[BidRow]) -> "Snapshot":
         grouped: dict[str, list[BidRow]] = {}
         for row in rows:
             grouped.setdefault(row.campaign, []).append(row)
-        campaigns = {name: Campaign.of(own) for name, own in grouped.items()}
+        campaigns = {name: CampaignTable.of(own) for name, own in grouped.items()}
         first, *others = campaigns.values()
         body = Body.of(rows) if others else first.body
         time = max(one.time for one in campaigns.values())
-        return Snapshot(rows, body, time, campaigns, price_unit)
+        return Snapshot(rows, body, time, campaigns)

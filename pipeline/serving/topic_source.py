@@ -3,11 +3,10 @@
 import threading
 from time import monotonic
 
-from ...messages.client.bid_table import STALE_AFTER
 from ...messages.client.subscriber import Subscriber
 from ...messages.wire.rows import BidRow
+from ...messages.wire.tables import STALE_AFTER
 from ..storage.whole_rounds import newest_whole_table
-from .snapshot import Snapshot
 
 _QUIET_SECONDS, _JUDGE_SECONDS = 0.5, 5.0
 """Rows that wait are judged when they pause, and else this often."""
@@ -20,6 +19,7 @@ fewer contexts. It is taken for that only when none of the missing ones has come
 
 class TopicSource:
     look_every, stale_after = 0.1, STALE_AFTER
+    price_unit: str | None = None
 
     def __init__(self, name: str, has_table: bool) -> None:
         self._lock = threading.Lock()
@@ -35,7 +35,7 @@ class TopicSource:
     def failure(self) -> str | None:
         return self._subscriber.failure or ("the last round lacks rows" if self._is_stuck else None)
 
-    def look(self, served: list[BidRow]) -> Snapshot | None:
+    def look(self, served: list[BidRow]) -> list[BidRow] | None:
         with self._lock:
             if not self._waiting or not self._is_due(is_first=not served):
                 return None
@@ -48,7 +48,7 @@ class TopicSource:
             is_new = table != served
             if is_new or not self._waiting:
                 self._missing, self._is_stuck = None, False
-        return Snapshot.of(table) if is_new else None
+        return table if is_new else None
 
     def close(self) -> None:
         self._subscriber.close()

@@ -32,22 +32,29 @@ class LastTable(NamedTuple):
     """Whether it is the table of latest.csv, which a run replaces once it has written the log."""
 
 
+class _Extent(NamedTuple):
+    """A table is greater than another if it is newer, or as new and longer."""
+
+    time: datetime
+    rows: int
+
+
 def read_last_table(folder: str) -> LastTable:
     listed = _listed_extent(folder)
     rows, flaw = _last_rounds(folder)
     if not (table := newest_whole_table(rows, may_shrink=True)):
         return LastTable([], flaw, False)
-    extent = max(row.time for row in table), len(table)
-    if max(row.time for row in rows) > extent[0]:
+    logged = _Extent(max(row.time for row in table), len(table))
+    if max(row.time for row in rows) > logged.time:
         flaw = flaw or f"the last round in {folder} is half written"
-    elif listed and listed > extent:
+    elif listed and listed > logged:
         flaw = flaw or f"the log in {folder} lacks rows that latest.csv lists"
     # A first round has none before it to show what it lacks, but a campaign's rows end with `*`.
     ended = {row.campaign for row in table if row.context == UNSEEN}
-    is_cut = listed is not None and listed[0] == extent[0] and listed > extent
+    is_cut = listed is not None and listed.time == logged.time and listed.rows > logged.rows
     if is_cut or (flaw and any(row.campaign not in ended for row in table)):
         return LastTable([], flaw, False)
-    return LastTable(table, flaw, listed == extent)
+    return LastTable(table, flaw, listed == logged)
 
 
 def _last_rounds(folder: str) -> tuple[list[BidRow], str | None]:
@@ -67,13 +74,13 @@ def _last_rounds(folder: str) -> tuple[list[BidRow], str | None]:
     return rows[::-1], flaw
 
 
-def _listed_extent(folder: str) -> tuple[datetime, int] | None:
-    """The newest time in latest.csv, and the number of its rows."""
+def _listed_extent(folder: str) -> _Extent | None:
+    """That of latest.csv. Making whole rows of it would hold up every table that is served."""
     for path in find(folder, "latest.csv"):
         with suppress(ValueError, KeyError, TypeError, csv.Error):
             sheet = csv.DictReader(io.StringIO(read_bytes(path).decode("utf-8-sig"), newline=""))
             times = [datetime.fromisoformat(cells["time"]) for cells in sheet]
-            return max(times).astimezone(UTC), len(times)
+            return _Extent(max(times).astimezone(UTC), len(times))
     return None
 
 

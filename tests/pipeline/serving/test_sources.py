@@ -15,6 +15,7 @@ from served import Client, append, finish_run, lines, round_of, serve
 from bidlift.messages.wire.codecs import encode_row
 from bidlift.pipeline.serving import topic_source
 from bidlift.pipeline.serving.folder_source import FolderSource
+from bidlift.pipeline.serving.follower import Follower
 from bidlift.pipeline.storage.out_folder import clear_logs, extend_log, write_latest
 
 pubsub = emulator.pubsub
@@ -105,6 +106,17 @@ def test_polls_see_only_whole_rounds_in_order_while_the_log_grows(tmp_path):
     assert seen == sorted(seen)
 
 
+def test_round_is_encoded_once_though_the_log_and_latest_csv_change_apart(tmp_path):
+    finish_run(tmp_path, round_of(1))
+    with Follower(str(tmp_path), None, None) as follower:
+        append(tmp_path, lines(round_of(2)))
+        wait_for(lambda: follower.snapshot.rows == round_of(2))
+        first = follower.snapshot
+        write_latest(str(tmp_path), lines(round_of(2)).splitlines())
+        wait_for(lambda: follower.snapshot is not first)
+        assert follower.snapshot.body is first.body
+
+
 def test_bucket_is_read_again_when_a_round_has_been_written(bucket):
     folder, served, size = "gs://ads/out", [], 0
     source = FolderSource(folder)
@@ -112,7 +124,7 @@ def test_bucket_is_read_again_when_a_round_has_been_written(bucket):
         assert source.look(served) is None
         size = extend_log(folder, "bid_tables", [lines(round_of(number))], size, number)
         write_latest(folder, lines(round_of(number)).splitlines())
-        served = source.look(served).rows
+        served = source.look(served)
         assert (served, source.failure) == (round_of(number), None)
 
 
@@ -161,8 +173,7 @@ def test_job_that_catches_up_a_context_at_a_time_is_not_taken_for_one_with_fewer
         for number in rounds:
             deliver(round_of(number, [context]))
         clock.return_value += seconds
-        snapshot = source.look(served)
-        return snapshot and snapshot.rows
+        return source.look(served)
 
     assert [after(50, (2, 3), "*"), after(50, (2, 3), "news"), after(50)] == [None] * 3
     served = after(1, (2, 3), "sport")
