@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ...messages import BidTable, EventPublisher
 from ...simulation.markets.auctions import Auctions
+from ...simulation.markets.bidders.auctions import ScoredAuctions
 from ...simulation.markets.events import Events
 from ...simulation.markets.market import Market
 
@@ -67,7 +68,7 @@ class _Round:
             learned = self._table.row(context) is not None
             bid, self._held_out[row] = self._table.offer(context, self._users[row])
             self._bids[row] = bid if learned or self._held_out[row] else self._opening[row]
-            if self._auctions.bid_factor is not None:
+            if isinstance(self._auctions, ScoredAuctions):
                 self._bids[row] *= self._auctions.bid_factor[row]
         due = Events(*(_between(events, self.time_ms, until_ms) for events in self.events()))
         self.time_ms = max(self.time_ms, until_ms)

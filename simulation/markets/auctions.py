@@ -41,9 +41,8 @@ class Auctions:
     """All randomness is drawn beforehand, so that methods share common random numbers.
 
     A bidder may look at `auction_id`, `time`, `context` (a position in `contexts`), `user_id`
-    and `held_out`. `luck`, uniform on 0 to 1, picks one of a context's equally likely bids,
-    and `bid_factor` is what the bidder's own scoring multiplies it by. An exchange that
-    `tells_min_to_win` does so for lost auctions too, unless it sends no `loss_notices`.
+    and `held_out`. `luck`, uniform on 0 to 1, picks one of a context's equally likely bids.
+    An exchange that `tells_min_to_win` does so for lost auctions too.
     """
 
     auction_id: pa.Array
@@ -58,9 +57,6 @@ class Auctions:
     user_id: pa.Array | None = None
     held_out: np.ndarray | None = None
     tells_min_to_win: bool = False
-    loss_notices: bool = True
-    bid_factor: np.ndarray | None = None
-    logs_zero_bids: bool = True
 
     def __len__(self) -> int:
         return len(self.time)
@@ -68,24 +64,17 @@ class Auctions:
     def choose(self, choices: np.ndarray) -> np.ndarray:
         """One bid an auction, from a table with a row of equally likely bids for each context."""
         bids = choices[self.context, (self.luck * choices.shape[1]).astype(np.intp)]
-        if self.bid_factor is not None:
-            bids = bids * self.bid_factor
         return bids if self.held_out is None else np.where(self.held_out, 0.0, bids)
-
-    def won(self, bids: np.ndarray) -> np.ndarray:
-        """Which auctions these bids win."""
-        return (bids >= self.rival_bid) & (bids > 0)
 
     def answer(self, bids: np.ndarray) -> Events:
         """The events that these bids lead to, among them conversions that are yet to arrive."""
         bids = np.asarray(bids, dtype=float)
-        won = self.won(bids)
+        won = is_won(self, bids)
         conversions = [_realised(self._if_won, self.if_won, won)]
         if self.if_lost is not None:
             conversions.append(_realised(self._if_lost, self.if_lost, ~won))
-        requests = self._requests.add_column(4, "bid", pa.array(bids))
         return Events(
-            requests if self.logs_zero_bids else requests.filter(pa.array(bids > 0)),
+            self._requests.add_column(4, "bid", pa.array(bids)),
             self._notices(bids, won),
             pa.concat_tables(conversions),
         )
@@ -106,7 +95,7 @@ class Auctions:
         )
 
     def _notices(self, bids: np.ndarray, won: np.ndarray) -> pa.Table:
-        rows = np.flatnonzero(bids > 0 if self.tells_min_to_win and self.loss_notices else won)
+        rows = np.flatnonzero(bids > 0 if self.tells_min_to_win else won)
         price = (bids if self.first_price else self.rival_bid)[rows]
         unknown = np.full(len(rows), np.nan)
         return pa.table(
@@ -141,6 +130,10 @@ class Auctions:
                 "campaign": pa.nulls(count, pa.string()),
             }
         )
+
+
+def is_won(auctions: Auctions, bids: np.ndarray) -> np.ndarray:
+    return (bids >= auctions.rival_bid) & (bids > 0)
 
 
 def _realised(conversions: pa.Table, purchases: Purchases, in_arm: np.ndarray) -> pa.Table:

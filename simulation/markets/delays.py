@@ -24,12 +24,13 @@ class Delays:
     def stretched(self, factor: float) -> "Delays":
         return Delays(tuple(hours * factor for hours in self.hours), self.shares)
 
-    def truncated(self, limit_ms: float) -> "Delays":
-        """The delays of those purchases that come within a limit."""
-        limit = limit_ms / HOUR_MS
-        hours = (*(each for each in self.hours if each < limit), limit)
-        shares = np.interp(hours, self.hours, self.shares) / self.within(limit_ms)
-        return Delays(hours, tuple(shares.tolist()))
+
+def truncated(delays: Delays, limit_ms: float) -> Delays:
+    """The delays of those purchases that come within a limit."""
+    limit = limit_ms / HOUR_MS
+    hours = (*(each for each in delays.hours if each < limit), limit)
+    shares = np.interp(hours, delays.hours, delays.shares) / delays.within(limit_ms)
+    return Delays(hours, tuple(shares.tolist()))
 
 
 CRITEO = Delays(

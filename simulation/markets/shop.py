@@ -11,7 +11,7 @@ import pyarrow as pa
 from ...models.base.durations import DAY_MS
 from ...models.base.rules import Rules
 from .auctions import Auctions, Purchases, label
-from .delays import CRITEO
+from .delays import CRITEO, truncated
 from .events import Events
 
 START_MS = 1_767_225_600_000
@@ -77,7 +77,7 @@ class Shop:
         price = _MEDIAN_PRICES[context]
 
         cause = np.flatnonzero(rng.random(count) < self.effect)
-        delay = CRITEO.truncated(3 * DAY_MS).draw_ms(rng, len(cause)) / DAY_MS
+        delay = truncated(CRITEO, 3 * DAY_MS).draw_ms(rng, len(cause)) / DAY_MS
         anyway = self._times(rng, self.background, self.buying)
         bought = np.r_[day[cause] + delay, anyway]
         value = LIFT / 1000 / self.effect * rng.lognormal(-0.18, 0.6, len(bought))

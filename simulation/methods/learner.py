@@ -9,7 +9,7 @@ from ...models.base.remedies import Remedies
 from ...models.base.warnings import WarningFlag, names_of
 from ...models.campaign.learner import Learner
 from ..markets.events import Events
-from .policy import Advice, Briefing
+from .policy import Advice, Briefing, CheckedAdvice
 
 
 class Bidlift:
@@ -29,7 +29,7 @@ class Bidlift:
         mean, variance = tables.evidence.campaign_lift[0]
         mean, sd = np.array([mean, variance**0.5]) * self._learner.rules.price_per_value
         weights = tables.evidence.compared[rows]
-        return Advice(
+        return CheckedAdvice(
             choices=tables.choices[rows],
             lift=tables.lift[rows],
             lift_low=tables.lift_low[rows],

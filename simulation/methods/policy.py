@@ -36,8 +36,6 @@ class Advice:
 
     `choices` are equally likely bids, and `bid` is the best one on present knowledge.
     `lift_low` to `lift_high` is a 90% interval. Leave out what the method does not estimate.
-    `warnings` are those on any row. `mean_lift` is the campaign's own estimate of the mean in which
-    contexts count by `weights`, or else alike.
     """
 
     choices: np.ndarray
@@ -46,11 +44,19 @@ class Advice:
     lift_high: np.ndarray | None = None
     bid: np.ndarray | None = None
     confounded: bool | None = None
-    warnings: frozenset[str] | None = None
-    mean_lift: float | None = None
-    mean_lift_sd: float | None = None
-    lift_sd: np.ndarray | None = None
-    weights: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckedAdvice(Advice):
+    """With what bidlift says of its own errors, which a study sets against the real ones."""
+
+    lift_sd: np.ndarray
+    warnings: frozenset[str]
+    """Those on any row."""
+    mean_lift: float
+    """The campaign's own estimate of the mean in which contexts count by `weights`, or alike."""
+    mean_lift_sd: float
+    weights: np.ndarray | None
 
 
 class Policy(Protocol):

@@ -9,6 +9,8 @@ import pyarrow as pa
 from ...models.base.durations import DAY_MS
 from ...models.campaign.learner import Learner
 from ...models.returns.statement import Statement
+from ..markets.auctions import is_won
+from ..markets.bidders.auctions import ScoredAuctions
 from ..markets.events import DelayQueue, gather
 from ..markets.market import Market, new_targeting
 from .loop import place_bids
@@ -45,7 +47,7 @@ def play_campaign(
         is_over = bidding_rounds is not None and number >= bidding_rounds
         placed = place_bids(auctions, choices * (not is_over), targeting)
         events = auctions.answer(placed)
-        money += [truth.lift[auctions.context] @ auctions.won(placed), _paid(events.wins)]
+        money += [truth.lift[auctions.context] @ is_won(auctions, placed), _paid(events.wins)]
         events = events._replace(bids=events.bids.slice(0, 0)) if is_over else events
         unread.append(queue.deliver(events, schedule.end_ms(number)))
         if closed or is_last:
@@ -61,7 +63,9 @@ def daily_spend(market: Market, bids: np.ndarray) -> float:
     """What these bids cost when they are placed unscored, under the bidder's cap and exclusions."""
     schedule, targeting, spend = market.schedule, new_targeting(market), 0.0
     for number in range(schedule.rounds):
-        auctions = replace(market.auctions(number), bid_factor=None)
+        auctions = market.auctions(number)
+        if isinstance(auctions, ScoredAuctions):
+            auctions = replace(auctions, bid_factor=np.ones(len(auctions)))
         spend += _paid(auctions.answer(place_bids(auctions, bids[:, None], targeting)).wins)
     days = schedule.rounds * schedule.round_ms / DAY_MS
     return spend / days / market.truth.rules.units_per_currency

@@ -6,13 +6,23 @@ import numpy as np
 
 from ...models.base.durations import DAY_MS
 from ..markets.market import Market
-from ..methods.policy import Advice
+from ..methods.policy import Advice, CheckedAdvice
 from .loop import Turn
 
 # A context counts as profitable if its best bid wins at least this share of auctions.
 _MIN_WIN_SHARE = 0.01
 # Curves are kept for the first contexts only: as many as one figure can show.
 _CONTEXT_CURVES = 12
+
+
+class Calibration(NamedTuple):
+    """What a method said of its own errors at the end. It is NaN for one that says nothing."""
+
+    stated_variance: float = np.nan
+    campaign_stated_variance: float = np.nan
+    campaign_squared_error: float = np.nan
+    unbalanced: float = np.nan
+    no_baseline: float = np.nan
 
 
 class Score(NamedTuple):
@@ -34,11 +44,7 @@ class Score(NamedTuple):
     profitable: int
     warned: float
     spend_over_budget: np.ndarray
-    stated_variance: float
-    campaign_squared_error: float
-    campaign_stated_variance: float
-    unbalanced: float
-    no_baseline: float
+    calibration: Calibration
     regret_by_context: dict[str, np.ndarray]
     mse_by_context: dict[str, np.ndarray]
 
@@ -82,7 +88,6 @@ class Scorer:
         wins = truth.prices.win_share(truth.best_bid[:, None])[:, 0]
         profitable = (wins >= _MIN_WIN_SHARE) & (self._best > 0)
         unlimited = truth.rules.daily_budget is None and self._advice is not None
-        campaign_lift = np.average(truth.lift, weights=advice.weights)
         regret, error = np.stack(self._context_rounds, axis=2)
         if truth.rules.daily_budget is not None:
             regret[:] = np.nan  # The best profit within a budget is the campaign's, no context's.
@@ -100,11 +105,7 @@ class Scorer:
             profitable=int(profitable.sum()),
             warned=any(self._warnings) if self._warnings and truth.rules.holdout else np.nan,
             spend_over_budget=spend_over_budget,
-            stated_variance=_mean_square(advice.lift_sd),
-            campaign_squared_error=_mean_square(advice.mean_lift, about=float(campaign_lift)),
-            campaign_stated_variance=_mean_square(advice.mean_lift_sd),
-            unbalanced=_carries(advice, "unbalanced"),
-            no_baseline=_carries(advice, "no_baseline"),
+            calibration=_calibration(advice, truth.lift),
             regret_by_context=dict(zip(truth.contexts, regret.cumsum(axis=1), strict=False)),
             mse_by_context=dict(zip(truth.contexts, error**2, strict=False)),
         )
@@ -129,12 +130,17 @@ class Scorer:
         return best, scored, daily_spend / rules.daily_budget
 
 
-def _mean_square(values: np.ndarray | float | None, about: float = 0) -> float:
-    return np.nan if values is None else float(np.mean(np.square(values - about)))
-
-
-def _carries(advice: Advice, warning: str) -> float:
-    return np.nan if advice.warnings is None else float(warning in advice.warnings)
+def _calibration(advice: Advice, lift: np.ndarray) -> Calibration:
+    if not isinstance(advice, CheckedAdvice):
+        return Calibration()
+    error = advice.mean_lift - float(np.average(lift, weights=advice.weights))
+    return Calibration(
+        stated_variance=float(np.mean(advice.lift_sd**2)),
+        campaign_stated_variance=advice.mean_lift_sd**2,
+        campaign_squared_error=error**2,
+        unbalanced="unbalanced" in advice.warnings,
+        no_baseline="no_baseline" in advice.warnings,
+    )
 
 
 def _coverage(advice: Advice, lift: np.ndarray) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .scores import Score
+from .scores import Calibration, Score
 
 OURS = "bidlift"
 """The method that the others are measured against."""
@@ -29,11 +29,6 @@ class Result:
         alarm_rate: The share of epochs in which `confounded` was ever raised.
         spend_over_budget: A day's spend over its budget, from the second day on.
         worst_day: The furthest that any such day strayed from its budget, as a share of it.
-        rmse: The root of `mse`.
-        sd_ratio: The root mean square of the stated `lift_sd`, over `rmse`. Under 1 is too sure.
-        campaign_sd_ratio: The same for the campaign's own estimate of its mean lift.
-        unbalanced_rate: The share of epochs whose last advice warns `unbalanced`.
-        no_baseline_rate: The same for `no_baseline`.
         regret_median: The regret of the middle epoch, which a few bad ones do not move.
         epochs_won: The share of epochs in which `bidlift` had less regret than this method.
         regret_by_context: `regret_by_round` for each of the first twelve contexts.
@@ -58,15 +53,29 @@ class Result:
     epochs: int
     regret_by_round: Curve
     mse_by_round: Curve
-    rmse: float | None = None
-    sd_ratio: float | None = None
-    campaign_sd_ratio: float | None = None
-    unbalanced_rate: float | None = None
-    no_baseline_rate: float | None = None
     regret_median: float | None = None
     epochs_won: float | None = None
     regret_by_context: Mapping[str, Curve] = field(default_factory=dict, hash=False)
     mse_by_context: Mapping[str, Curve] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckedResult(Result):
+    """With the figures by which the built-in studies check what bidlift says of its own errors.
+
+    Attributes:
+        rmse: The root of `mse`.
+        sd_ratio: The root mean square of the stated `lift_sd`, over `rmse`. Under 1 is too sure.
+        campaign_sd_ratio: The same for the campaign's own estimate of its mean lift.
+        unbalanced_rate: The share of epochs whose last advice warns `unbalanced`.
+        no_baseline_rate: The same for `no_baseline`.
+    """
+
+    rmse: float | None
+    sd_ratio: float | None
+    campaign_sd_ratio: float | None
+    unbalanced_rate: float | None
+    no_baseline_rate: float | None
 
 
 def summarise(scores: Sequence[Score], ours: Sequence[Score] | None = None) -> Result:
@@ -75,7 +84,8 @@ def summarise(scores: Sequence[Score], ours: Sequence[Score] | None = None) -> R
     each = {name: np.array([getattr(score, name) for score in scores]) for name in numeric}
     mean = {name: np.mean(values, axis=0) for name, values in each.items()}
     daily = each["spend_over_budget"].ravel()
-    return Result(
+    stated = Calibration(*mean["calibration"])
+    return CheckedResult(
         regret=_figure(mean["regret_by_round"][-1]),
         regret_se=_standard_error(_regrets(scores)),
         mse=_figure(mean["mse_by_round"][-1]),
@@ -95,12 +105,12 @@ def summarise(scores: Sequence[Score], ours: Sequence[Score] | None = None) -> R
         regret_by_round=tuple(map(_figure, mean["regret_by_round"])),
         mse_by_round=tuple(map(_figure, mean["mse_by_round"])),
         rmse=_figure(mean["mse_by_round"][-1] ** 0.5),
-        sd_ratio=_ratio(mean["stated_variance"] ** 0.5, mean["mse_by_round"][-1] ** 0.5),
+        sd_ratio=_ratio(stated.stated_variance**0.5, mean["mse_by_round"][-1] ** 0.5),
         campaign_sd_ratio=_ratio(
-            mean["campaign_stated_variance"] ** 0.5, mean["campaign_squared_error"] ** 0.5
+            stated.campaign_stated_variance**0.5, stated.campaign_squared_error**0.5
         ),
-        unbalanced_rate=_figure(mean["unbalanced"]),
-        no_baseline_rate=_figure(mean["no_baseline"]),
+        unbalanced_rate=_figure(stated.unbalanced),
+        no_baseline_rate=_figure(stated.no_baseline),
         regret_median=_figure(float(np.median(_regrets(scores)))),
         epochs_won=float(np.mean(_regrets(ours) < _regrets(scores))) if ours else None,
         regret_by_context=_mean_curves([score.regret_by_context for score in scores]),

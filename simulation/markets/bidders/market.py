@@ -6,12 +6,13 @@ from datetime import timedelta
 import numpy as np
 
 from ....models.base.rules import Rules
-from ..auctions import Auctions, Purchases, label
-from ..delays import CRITEO
+from ..auctions import Purchases, label
+from ..delays import CRITEO, truncated
 from ..market import MILLISECOND, Setup, Targeting
 from ..prices import FixedPrices, Gumbel, Prices, ScaledPrices
 from ..truth import Truth
 from ..users import CPM, ORDER_LOG_SD
+from .auctions import ScoredAuctions
 from .population import Population
 from .restrictions import CapAndExclusion
 from .scenario import Scenario
@@ -31,7 +32,7 @@ class BidderMarket:
         self.schedule = setup.schedule(scenario.rounds, scenario.round)
         self._stretch = self.schedule.round / scenario.round
         self._window_ms = self._stretched_ms(scenario.window)
-        self._delays = CRITEO.stretched(self._stretch).truncated(self._window_ms)
+        self._delays = truncated(CRITEO.stretched(self._stretch), self._window_ms)
 
         days = (np.arange(self.schedule.rounds) + 0.5) * (scenario.round / _DAY)
         self._cycle = np.cos(2 * np.pi * (days - _PEAK_OF_DAY)).round(9)
@@ -50,14 +51,14 @@ class BidderMarket:
             *scenario.opening, scenario.opening_bids
         )
 
-    def auctions(self, number: int) -> Auctions:
+    def auctions(self, number: int) -> ScoredAuctions:
         scenario, rng, count = self._scenario, self._setup.rng(number), int(self._traffic[number])
         time = self.schedule.times(rng, number, count)
         user = self._users.visitors(rng, count)
         context = rng.integers(len(self.truth.contexts), size=count)
         level = self._users.price_factor[user] * np.exp(scenario.price_swing * self._cycle[number])
         score = self._users.score[user]
-        return Auctions(
+        return ScoredAuctions(
             auction_id=self.schedule.auction_ids(number, count),
             time=time,
             context=context,

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..auctions import Auctions, label_numbers
+from ..auctions import Auctions, is_won, label_numbers
 
 
 class CapAndExclusion:
@@ -29,7 +29,7 @@ class CapAndExclusion:
         assert auctions.user_id is not None
         purchases = self._purchases_by_auction(auctions)
         self._expect(purchases.get(-1, []))
-        columns = auctions.time, label_numbers(auctions.user_id), auctions.won(bids)
+        columns = auctions.time, label_numbers(auctions.user_id), is_won(auctions, bids)
         allowed = np.ones(len(bids), bool)
         for row, (time, user, wins) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
             self._advance(time)

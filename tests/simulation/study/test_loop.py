@@ -5,6 +5,7 @@ from bidlift.messages.errors import InputError
 from bidlift.simulation import Advice, Case, Loop, Setup, make_market, run_study
 from bidlift.simulation.markets.catalog import MARKETS
 from bidlift.simulation.methods.baselines.experiments import ABTest
+from bidlift.simulation.methods.policy import CheckedAdvice
 from bidlift.simulation.study.epochs import play_epoch
 from bidlift.simulation.study.loop import play
 
@@ -108,7 +109,8 @@ def test_stated_standard_errors_are_set_against_the_real_errors():
     setup = Setup(rounds=2, auctions=300)
     market = make_market("paper", setup)
     choices, lift = np.arange(10.0)[:, None], market.truth.lift
-    policy = Fixed(
+    policy = Fixed(choices)
+    policy.advice = CheckedAdvice(
         choices,
         lift=lift + 2,
         lift_sd=np.ones(10),
