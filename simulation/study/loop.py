@@ -8,9 +8,10 @@ import numpy as np
 
 from ...messages.errors import InputError
 from ..markets.auctions import Auctions
-from ..markets.events import DelayQueue, Events, gather
-from ..markets.market import Market, Targeting, new_targeting
+from ..markets.events import Events, gather
+from ..markets.market import Market
 from ..methods.policy import Advice, MakePolicy, brief
+from .seat import Seat
 
 
 @dataclass(frozen=True)
@@ -57,24 +58,16 @@ def play(market: Market, methods: Mapping[str, MakePolicy], loop: Loop = CLOSED)
 
 def logs(market: Market, bid_growth: float = 1) -> Iterator[Events]:
     """The events that arrive in each round, for a bidder who keeps to the opening bids."""
-    loop, queue, targeting = Loop("logs", bid_growth), DelayQueue(), new_targeting(market)
+    loop, seat = Loop("logs", bid_growth), Seat(market)
     for number in range(market.schedule.rounds):
-        auctions = market.auctions(number)
-        events = auctions.answer(place_bids(auctions, loop.opening(market, number), targeting))
-        yield queue.deliver(events, market.schedule.end_ms(number))
-
-
-def place_bids(auctions: Auctions, choices: np.ndarray, targeting: Targeting | None) -> np.ndarray:
-    bids = auctions.choose(choices)
-    return bids if targeting is None else targeting.restrict(auctions, bids)
+        yield seat.bid(number, market.auctions(number), loop.opening(market, number)).events
 
 
 class _Bidder:
     def __init__(self, name: str, make: MakePolicy, market: Market, loop: Loop) -> None:
         self._name, self._market, self._loop = name, market, loop
         self._policy = make(brief(market))
-        self._targeting = new_targeting(market)
-        self._queue = DelayQueue()
+        self._seat = Seat(market)
         self._unread: list[Events] = []
         self._advice: Advice | None = None
 
@@ -84,8 +77,7 @@ class _Bidder:
         else:
             choices = self._advice.choices
         until_ms = self._market.schedule.end_ms(number)
-        bids = place_bids(auctions, choices, self._targeting)
-        events = self._queue.deliver(auctions.answer(bids), until_ms)
+        events = self._seat.bid(number, auctions, choices).events
         self._unread.append(events)
         if self._loop.kind != "logs" or until_ms == self._market.schedule.end_ms():
             self._accept_advice(self._policy.learn(gather(self._unread), until_ms))

@@ -11,9 +11,9 @@ from ...models.campaign.learner import Learner
 from ...models.returns.statement import Statement
 from ..markets.auctions import is_won
 from ..markets.bidders.auctions import ScoredAuctions
-from ..markets.events import DelayQueue, gather
-from ..markets.market import Market, new_targeting
-from .loop import place_bids
+from ..markets.events import gather
+from ..markets.market import Market
+from .seat import Seat
 
 
 class Played(NamedTuple):
@@ -37,7 +37,7 @@ def play_campaign(
     only orders come, until `rounds` or the market's end.
     """
     truth, schedule = market.truth, market.schedule
-    learner, queue, targeting = Learner(truth.rules), DelayQueue(), new_targeting(market)
+    learner, seat = Learner(truth.rules), Seat(market)
     worth = np.maximum(truth.lift / truth.lift.mean(), 0.2) ** knows if knows else truth.lift**0
     choices, bids = np.outer(worth, market.opening), np.zeros(0)
     unread, money = [], np.zeros(2)
@@ -45,11 +45,9 @@ def play_campaign(
     for number in range(rounds):
         auctions, is_last = market.auctions(number), number == rounds - 1
         is_over = bidding_rounds is not None and number >= bidding_rounds
-        placed = place_bids(auctions, choices * (not is_over), targeting)
-        events = auctions.answer(placed)
+        placed, events = seat.bid(number, auctions, choices * (not is_over))
         money += [truth.lift[auctions.context] @ is_won(auctions, placed), _paid(events.wins)]
-        events = events._replace(bids=events.bids.slice(0, 0)) if is_over else events
-        unread.append(queue.deliver(events, schedule.end_ms(number)))
+        unread.append(events._replace(bids=events.bids.slice(0, 0)) if is_over else events)
         if closed or is_last:
             tables = learner.advance(*gather(unread), schedule.end_ms(number), reviews=is_last)
             assert tables is not None
@@ -61,12 +59,12 @@ def play_campaign(
 
 def daily_spend(market: Market, bids: np.ndarray) -> float:
     """What these bids cost when they are placed unscored, under the bidder's cap and exclusions."""
-    schedule, targeting, spend = market.schedule, new_targeting(market), 0.0
+    schedule, seat, spend = market.schedule, Seat(market), 0.0
     for number in range(schedule.rounds):
         auctions = market.auctions(number)
         if isinstance(auctions, ScoredAuctions):
             auctions = replace(auctions, bid_factor=np.ones(len(auctions)))
-        spend += _paid(auctions.answer(place_bids(auctions, bids[:, None], targeting)).wins)
+        spend += _paid(seat.bid(number, auctions, bids[:, None]).events.wins)
     days = schedule.rounds * schedule.round_ms / DAY_MS
     return spend / days / market.truth.rules.units_per_currency
 
