@@ -3,18 +3,19 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import WordSet, lengths_of, mask_of, matching, pc, trimmed
+from ..arrays import WordSet, mask_of, matching, pc
 from ..values import hints
 from ..values.blocks import Block, Notes
 from ..values.labels import FALSE, NULLS, absent, text_of
 from ..values.layout import Layout
 from ..values.mapping import Condition
+from .order_rows import OrderRows
 
 _VALUES_NOTED = 40
 _UNSET = WordSet(NULLS + FALSE)
@@ -23,7 +24,6 @@ _SYNONYMS = {
     for plain, words in {"": "null \\n nan", "1": "true t yes", "0": "false f no"}.items()
     for word in words.split()
 }
-_OF_THE_LINE = ("conversion_id", "value", "refund", "line_id", "type", hints.ITEM, hints.REFUNDED)
 _MISSED = (
     *("user_id", "campaign", "holdout", "won", "loss_reason"),
     *("conversion_id", "value", "currency", "line_id"),
@@ -33,20 +33,18 @@ _MISSED = (
 A price may well come in another file, that of the billing notices.
 """
 
-Columns = Mapping[str, Sequence[pa.Array]]
-
 
 class Selector:
     """Takes the blocks of one file in order, since an order's rows may lie in two."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._last_row: Columns = {}
+        self._order_rows = OrderRows()
 
     def select(self, block: Block) -> tuple[Block, np.ndarray]:
         """The rows that pass the filter, and which they are. A broken row stays, to be rejected."""
         if "conversion_id" in block.columns and len(block.positions):
-            block = replace(block, columns=self._with_orders_filled(block.columns))
+            block = replace(block, columns=self._order_rows.filled(block.columns))
         keep = np.ones(len(block.positions), bool)
         for key, condition in self._layout.conditions.items():
             if key in block.columns:
@@ -58,24 +56,6 @@ class Selector:
             notes.update({("kept",): int(keep.sum()), ("filtered",): int((~keep).sum())})
             notes["undone",] = _undone(block, keep, self._layout)
         return replace(chosen, filtered=int((~keep).sum()), notes=+notes), keep
-
-    def _with_orders_filled(self, columns: Columns) -> Columns:
-        """Shops leave an order's status, currency and buyer blank on its rows after the first."""
-        joined = _types(columns) == _types(self._last_row)
-        if joined:
-            columns = {
-                key: [pa.concat_arrays(pair) for pair in zip(parts, columns[key], strict=True)]
-                for key, parts in self._last_row.items()
-            }
-        continues = _continues_order(columns)
-        if continues.any():
-            first = np.maximum.accumulate(np.arange(len(continues)) * ~continues)
-            columns = {
-                key: parts if key.partition(":")[0] in _OF_THE_LINE else _filled(parts, first)
-                for key, parts in columns.items()
-            }
-        self._last_row = {key: [part[-1:] for part in parts] for key, parts in columns.items()}
-        return {key: [part[joined:] for part in parts] for key, parts in columns.items()}
 
 
 def select_in_file(blocks: Iterator[Block], name: str, layout: Layout) -> Iterator[Block]:
@@ -97,36 +77,6 @@ def _columns_noted(block: Block, name: str, layout: Layout) -> Notes:
     lacks = set(fields).difference(block.columns) if block.lacks is None else block.lacks
     has = Counter(("has", field) for field in (*fields, "price") if field in block.columns)
     return has + Counter(("lacks", field, name) for field in fields if field in lacks)
-
-
-def _types(columns: Columns) -> dict[str, list[pa.DataType]]:
-    return {key: [part.type for part in parts] for key, parts in columns.items()}
-
-
-def _continues_order(columns: Columns) -> np.ndarray:
-    """Which rows have the id of the row above, and its time or none."""
-    ids = columns["conversion_id"]
-    continues = np.append(False, np.all([_same_as_above(part) for part in ids], axis=0))
-    if continues.any():
-        for part in columns.get("time", ()):
-            continues[1:] &= _same_as_above(part) | _blank(part[1:])
-        continues &= ~absent("conversion_id", text_of(ids[-1]))
-    return continues
-
-
-def _same_as_above(column: pa.Array) -> np.ndarray:
-    column = trimmed(column) if pa.types.is_string(column.type) else column
-    return mask_of(pc.equal(column[1:], column[:-1]))
-
-
-def _filled(parts: Sequence[pa.Array], first: np.ndarray) -> list[pa.Array]:
-    return [pc.if_else(_blank(part), part.take(first), part) for part in parts]
-
-
-def _blank(column: pa.Array) -> np.ndarray:
-    if pa.types.is_string(column.type):
-        return lengths_of(trimmed(column)) == 0
-    return mask_of(column.is_null(nan_is_null=True))
 
 
 def _holds(condition: Condition, column: pa.Array) -> np.ndarray:
