@@ -8,7 +8,7 @@ from google.pubsub_v1 import SubscriberClient
 from ...messages.errors import InputError
 from ...messages.wire.codecs import epoch_ms
 from ...messages.wire.connection import pull_once
-from ..settings.notation import moment, spelled
+from ..settings.notation import datetime_of, moment, spelled
 from .topics import BRIEFLY, explained, retention_advice, seek_reach
 
 _SAMPLE_SECONDS = 3.0
@@ -49,6 +49,5 @@ def unread_before(client: SubscriberClient, name: str, time_ms: int) -> bool:
 
 def seek(client: SubscriberClient, name: str, time_ms: int) -> None:
     """Leaves waiting exactly the messages that were published from then on."""
-    time = datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=time_ms)
     with explained(name):
-        client.seek({"subscription": name, "time": time}, **BRIEFLY)
+        client.seek({"subscription": name, "time": datetime_of(time_ms)}, **BRIEFLY)

@@ -3,14 +3,13 @@
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import Field
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any, Literal, get_args, get_origin
 
 from ...messages.errors import InputError
 from ...messages.parsing import parse_time
-from ...models.base.rules import CAMPAIGN_SETTINGS
 from .beam_args import check_beam_flags
-from .config_file import read_campaigns, read_config
+from .config_file import parse_table, read_config
 from .declared import (
     DECLARED,
     FOLDERS,
@@ -22,7 +21,7 @@ from .declared import (
     is_required,
     meaning,
 )
-from .notation import parse_value, plain_kind, suggestion
+from .notation import datetime_of, plain_kind
 
 
 def declare_settings(parser: ArgumentParser) -> None:
@@ -45,10 +44,10 @@ def given_settings(args: Namespace) -> dict[str, Any]:
     if path := getattr(args, "config", None):
         written = read_config(path)
         try:
-            given = _parse_table(written)
+            given = parse_table(written)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    flags = _parse_table({name: value for name, value in vars(args).items() if name in DECLARED})
+    flags = parse_table({name: value for name, value in vars(args).items() if name in DECLARED})
     for campaign, own in given.get("campaigns", {}).items():
         if "campaigns" in flags:
             flags["campaigns"][campaign] = own | flags["campaigns"].get(campaign, {})
@@ -62,7 +61,7 @@ def settings_from(args: Namespace) -> Settings:
 
 def settings_of(table: Mapping[str, Any]) -> Settings:
     """The settings of a table such as a config file holds."""
-    return _complete(_with_moments(_parse_table(table)))
+    return _complete(_with_moments(parse_table(table)))
 
 
 def _with_moments(given: dict[str, Any]) -> dict[str, Any]:
@@ -88,79 +87,9 @@ def check_beam_args(beam_args: Sequence[str]) -> None:
         check_beam_flags(beam_args, [*DECLARED, "config"])
 
 
-def _parse_table(table: Mapping[str, Any]) -> dict[str, Any]:
-    parsed: dict[str, Any] = {}
-    for key, written in table.items():
-        name = key.replace("-", "_")
-        if name not in DECLARED:
-            raise InputError(f"{key!r} is not a setting.{suggestion(name, DECLARED)}")
-        if name in parsed:
-            raise InputError(f"{name} is set twice, with hyphens and with underscores.")
-        if name == "campaigns":
-            parsed[name] = _parse_campaigns(written)
-        elif name == "listen" and type(written) is int:
-            parsed[name] = str(written)
-        elif name.endswith("_columns") and isinstance(written, dict):
-            parsed[name] = ",".join(f"{field}={column}" for field, column in written.items())
-        elif name == "conversion_values" and isinstance(written, dict):
-            parsed[name] = _with_commas(name, [_type_entry(*pair) for pair in written.items()])
-        elif name == "exchange_rates" and isinstance(written, dict):
-            parsed[name] = _with_commas(name, [f"{code}={rate}" for code, rate in written.items()])
-        elif name.endswith(("context_parts", "exclude", "_filter")) and isinstance(
-            written, list | tuple
-        ):
-            parsed[name] = _with_commas(name, [parse_value(name, part, str) for part in written])
-        else:
-            parsed[name] = parse_value(name, written, DECLARED[name].type)
-    return parsed
-
-
-def _type_entry(name: str, value: Any) -> str:
-    if isinstance(value, dict):
-        raise InputError(
-            f"conversion_values has a table under {name!r}, where a number belongs. "
-            f'Quote a type that has a dot: "{name}.{next(iter(value), "x")}" = 2.'
-        )
-    return f"{name}={value}"
-
-
-def _with_commas(name: str, entries: Sequence[str]) -> str:
-    for entry in entries:
-        if "," in entry:
-            raise InputError(f"{name} cannot take {entry!r}: an entry may hold no comma.")
-    return ",".join(entries)
-
-
-def _parse_campaigns(written: Any) -> dict[str, dict[str, Any]]:
-    tables = read_campaigns(written) if isinstance(written, str) else written
-    if not isinstance(tables, dict) or not all(isinstance(own, dict) for own in tables.values()):
-        raise InputError("campaigns must hold one table a campaign, such as [campaigns.shoes].")
-    return {name: _parse_overrides(name, own) for name, own in tables.items()}
-
-
-def _parse_overrides(campaign: str, own: Mapping[str, Any]) -> dict[str, Any]:
-    for key, value in own.items():
-        if key.replace("-", "_") in CAMPAIGN_SETTINGS:
-            continue
-        if isinstance(value, dict):
-            advice = f' Quote a name that has a dot: [campaigns."{campaign}.{key}"].'
-        elif key in DECLARED:
-            advice = " Settings for all campaigns go above the first table."
-        else:
-            advice = suggestion(key, CAMPAIGN_SETTINGS)
-        raise InputError(
-            f"[campaigns.{campaign}] cannot set {key}. "
-            f"It takes {', '.join(CAMPAIGN_SETTINGS)}.{advice}"
-        )
-    try:
-        return _parse_table(own)
-    except InputError as error:
-        raise InputError(f"[campaigns.{campaign}]: {error}") from None
-
-
 def parse_moment(name: str, text: str, timezone: str) -> datetime:
     try:
-        return datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=parse_time(text, timezone))
+        return datetime_of(parse_time(text, timezone))
     except (InputError, OverflowError) as error:
         raise InputError(f"{name}: {error}") from None
 

@@ -9,6 +9,8 @@ from typing import Any, Literal, Union, get_args, get_origin
 from ...messages.errors import InputError
 from ...models.base import durations
 
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
 
 def parse_duration(name: str, written: object) -> timedelta:
     try:
@@ -57,10 +59,14 @@ def format_value(value: Any) -> Any:
     return value
 
 
+def datetime_of(time_ms: int) -> datetime:
+    return _EPOCH + timedelta(milliseconds=int(time_ms))
+
+
 def moment(time_ms: int) -> str:
     """Milliseconds since 1970, as a time that every setting reads back."""
-    time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=int(time_ms))
-    return time.isoformat(timespec="milliseconds").replace(".000", "").replace("+00:00", "Z")
+    written = datetime_of(time_ms).isoformat(timespec="milliseconds")
+    return written.replace(".000", "").replace("+00:00", "Z")
 
 
 def spelled(value: Any) -> str:

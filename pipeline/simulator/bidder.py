@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
@@ -14,9 +13,9 @@ from ...simulation.markets.auctions import Auctions
 from ...simulation.markets.bidders.auctions import ScoredAuctions
 from ...simulation.markets.events import Events
 from ...simulation.markets.market import Market
+from ..settings.notation import datetime_of
 
 _TICK_SECONDS = 0.05
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,5 +97,5 @@ def _send(due: Events, join_on: str, events: EventPublisher) -> None:
 
 def _records(events: pa.Table) -> Iterator[dict]:
     for record in events.drop_columns("arrival").to_pylist():
-        record["time"] = _EPOCH + timedelta(milliseconds=record["time"])
+        record["time"] = datetime_of(record["time"])
         yield {name: None if value != value else value for name, value in record.items()}

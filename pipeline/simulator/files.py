@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable
 from dataclasses import asdict
-from datetime import UTC, datetime
 from pathlib import Path
 
 from tqdm import tqdm
@@ -13,7 +12,7 @@ from ...simulation.markets.events import Events
 from ...simulation.markets.files import write_events, write_truth
 from ...simulation.markets.market import Market
 from ..settings.declared import DECLARED, STREAMS, Settings
-from ..settings.notation import format_value
+from ..settings.notation import datetime_of, format_value
 
 
 def local_folder(name: str) -> Path:
@@ -36,7 +35,7 @@ def save_market(
         wins=wins,
         conversions=conversions,
         out=str(out.resolve()),
-        as_of=datetime.fromtimestamp(market.schedule.end_ms() / 1000, UTC),
+        as_of=datetime_of(market.schedule.end_ms()),
     )
     shown = tqdm(rounds, total=market.schedule.rounds, unit="round", disable=None, leave=False)
     counts = write_events(shown, folder, format, settings.join_on)
