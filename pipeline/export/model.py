@@ -63,7 +63,7 @@ class Written(NamedTuple):
 
 
 def draw_model(
-    folder: str, campaign: str | None, min_bid: float, context_parts: str | None, seed: int | None
+    folder: str, campaign: str | None, min_bid: float, context_parts: str | None
 ) -> Model:
     table, flaw, _ = read_last_table(folder)
     if not table:
@@ -72,8 +72,7 @@ def draw_model(
     name = _choose_campaign(table, campaign)
     rows, settings = [row for row in table if row.campaign == name], _settings_of(folder, name)
     _check_min_bid(min_bid, settings)
-    rng = random.Random(seed)
-    priced = [Priced(row, max(rng.choice(choices_of(row)), min_bid)) for row in rows]
+    priced = [Priced(row, max(random.choice(choices_of(row)), min_bid)) for row in rows]
     parts = context_names(
         context_parts or settings["context_parts"] or "", settings["bid_columns"] or ""
     )

@@ -17,7 +17,6 @@ def declare(parser: ArgumentParser) -> None:
     add("--address", metavar="s3://...", help="The folder that a Beeswax model will be put in.")
     add("--min_bid", metavar="X", type=float, default=0.0, help="The least bid, in price_unit.")
     add("--context_parts", metavar="A,B", help="Names for a context's pieces, if not the run's.")
-    add("--seed", metavar="N", type=int, help="Repeats a draw. Every export should get its own.")
 
 
 def execute(args: Namespace, beam_args: list[str]) -> None:
@@ -30,7 +29,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     out, to = os.path.expanduser(args.out), os.path.expanduser(args.to)
     if not to or to.startswith("s3://"):
         raise InputError("--to must be a folder here. Nothing is uploaded to S3.")
-    model = draw_model(out, args.campaign, args.min_bid, args.context_parts, args.seed)
+    model = draw_model(out, args.campaign, args.min_bid, args.context_parts)
     written = (
         write_csv(model, to) if args.format == "csv" else write_beeswax(model, to, args.address)
     )

@@ -1,5 +1,6 @@
 import csv
 import json
+import random
 from collections import Counter
 from datetime import UTC, datetime
 
@@ -74,12 +75,12 @@ def test_value_is_a_cpm_and_min_bid_is_in_price_unit(as_beeswax, unit, bid, leas
 
 def test_each_row_draws_by_itself_and_each_export_afresh(tmp_path):
     append(tmp_path, lines(round_of(1, map(str, range(3000)), bid_choices=(1.0, 2.0, 2.0))))
-    first, again, *fresh = (
-        [bid for _, bid in draw_model(str(tmp_path), None, 0, None, seed).priced]
-        for seed in (7, 7, None, None)
+    random.seed(7)
+    first, second = (
+        [bid for _, bid in draw_model(str(tmp_path), None, 0, None).priced] for _ in range(2)
     )
     assert Counter(first) == pytest.approx({1.0: 1000, 2.0: 2000}, abs=105)  # Four standard errors.
-    assert first == again and fresh[0] != fresh[1]
+    assert first != second
 
 
 @pytest.mark.parametrize(
