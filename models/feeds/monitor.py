@@ -93,7 +93,6 @@ class Feeds:
         self, traffic: Traffic, span: tuple[int, int], last_bid_ms: int, rules: Rules
     ) -> float:
         """Gives the wins that are now known to be missing. No gap opens after `last_bid_ms`."""
-        offers, orders, credits = traffic.offers, traffic.orders, traffic.credits
         passed = np.clip(excluded(rules), *span)
         self.excluded = merged(self.excluded, passed[passed[:, 0] < passed[:, 1]])
         self.in_two_units *= rules.left_after(span[1] - span[0])
@@ -101,22 +100,9 @@ class Feeds:
         slots = np.arange(max(span[0] // rules.slot_ms, last - _MAX_SLOTS), last + 1)
         edges = np.clip(slots * rules.slot_ms, *span)
 
-        def by_piece(arrival: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-            return sum_by(np.searchsorted(edges[1:-1], arrival), amounts, len(edges) - 1)
-
+        offers, orders = traffic.offers, traffic.orders
         orders = orders[np.isin(orders.campaign, [NO_ID, traffic.campaign])]
-        matched = credits.counted * (credits.siblings == 0) * (credits.value > 0)
-        valued = matched * np.isfinite(credits.value)
-        counts = np.c_[
-            by_piece(offers.arrival, offers.auctions),
-            by_piece(offers.arrival, offers.wins),
-            by_piece(orders.arrival, orders.orders),
-            by_piece(credits.arrival, matched),
-            by_piece(orders.arrival, orders.respelled),
-            by_piece(credits.arrival, valued),
-            by_piece(credits.arrival, valued * np.log(np.where(valued, credits.value, 1))),
-            by_piece(offers.arrival, offers.wins * (offers.step > ZERO_BID) * offers.step * STEP),
-        ]
+        counts = _counts_by_piece(offers, orders, traffic.credits, edges)
         piece = np.searchsorted(edges[1:-1], offers.arrival)
         by_strength = self.wins.by_strength(offers, traffic.context, piece, len(edges) - 1)
         arrived = dict(orders.grouped(np.searchsorted(edges[1:-1], orders.arrival)))
@@ -125,10 +111,10 @@ class Feeds:
         for number, row in enumerate(counts.tolist()):
             start_ms, end_ms = edges[number : number + 2].tolist()
             slot_start_ms = start_ms - start_ms % rules.slot_ms
-            if row[0]:
-                missing += self.wins.judge((start_ms, end_ms), by_strength[number], span[0])
             late = self.orders.count_late(arrived.get(number), slot_start_ms, rules)
             own = SlotCounts._make([*row, late])
+            if own.auctions:
+                missing += self.wins.judge((start_ms, end_ms), by_strength[number], span[0])
             self.slot += own
             self.matching.count(own)
             if end_ms % rules.slot_ms == 0 and end_ms > self.ended_ms:
@@ -149,3 +135,25 @@ class Feeds:
         values = self.values.jumps(counts.log_values, counts.valued, VALUE_JUMP)
         if self.winning_bids.jumps(counts.log_bids, counts.wins, BID_JUMP) or values:
             self.in_two_units = 1.0
+
+
+def _counts_by_piece(
+    offers: Offers, orders: OrderCounts, credits: Credits, edges: np.ndarray
+) -> np.ndarray:
+    """[piece, field of `SlotCounts` but `late`]. A piece is a slot's part in one round."""
+
+    def by_piece(arrival: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        return sum_by(np.searchsorted(edges[1:-1], arrival), amounts, len(edges) - 1)
+
+    matched = credits.counted * (credits.siblings == 0) * (credits.value > 0)
+    valued = matched * np.isfinite(credits.value)
+    return np.c_[
+        by_piece(offers.arrival, offers.auctions),
+        by_piece(offers.arrival, offers.wins),
+        by_piece(orders.arrival, orders.orders),
+        by_piece(credits.arrival, matched),
+        by_piece(orders.arrival, orders.respelled),
+        by_piece(credits.arrival, valued),
+        by_piece(credits.arrival, valued * np.log(np.where(valued, credits.value, 1))),
+        by_piece(offers.arrival, offers.wins * (offers.step > ZERO_BID) * offers.step * STEP),
+    ]
