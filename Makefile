@@ -1,6 +1,8 @@
 # Every target installs what it needs into .venv. Needs Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+# pip leaves this out of an editable install, and not every Python may write bytecode as it runs.
+COMPILE = @$(BIN)/python -m compileall -q messages models pipeline simulation transforms
 
 export NO_GCE_CHECK := true
 export PATH := $(CURDIR)/$(BIN):$(PATH)
@@ -22,7 +24,7 @@ lint: .venv/installed-tools
 	$(BIN)/pyright
 
 bench: .venv/installed-tools
-	set -e; for name in replay messages sampler contexts lookup serving live report; do \
+	set -e; for name in replay contexts long_logs messages sampler lookup serving live report; do \
 	  echo; $(BIN)/python benchmarks/$$name.py; done
 
 # The studies and benchmarks at a small size, and the live jobs that take minutes.
@@ -39,8 +41,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml setup.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(COMPILE)
 	@touch $@
 
 .venv/installed-tools: pyproject.toml setup.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test,lint,bench]'
+	$(COMPILE)
 	@touch $@ .venv/installed

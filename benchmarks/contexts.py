@@ -12,7 +12,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from measuring import BIDLIFT, best_seconds, is_small, report
+from measuring import best_seconds, is_small, replay, report, simulate
 
 ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "3eaca22"
@@ -24,15 +24,6 @@ for config in sys.argv[1:]:
     assert main(["run", "--config", config]) == 0
 print(time.perf_counter() - started)
 """
-
-
-def bidlift(*words: object) -> None:
-    subprocess.run([BIDLIFT, *map(str, words)], check=True, capture_output=True)
-
-
-def simulate(folder: Path, sizes: str) -> Path:
-    bidlift("simulate", *sizes.split(), "--out", folder)
-    return folder / "config.toml"
 
 
 def one_round_of(contexts: int, scratch: Path) -> Path:
@@ -57,9 +48,11 @@ def one_round(contexts: int, scratch: Path) -> None:
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(scratch / "release" / "bidlift", filter="data")
     (scratch / "release" / "bidlift" / "__init__.py").touch()
-    configs = [one_round_of(size, scratch) for size in (5, contexts)]
+    # Each version first runs a small round, which compiles its loops.
+    configs = [one_round_of(size, scratch) for size in (contexts // 10, contexts)]
     versions = {}, {"PYTHONPATH": str(scratch / "release")}
-    now, then = (seconds_after_warming(configs, env, scratch) for env in versions)
+    turns = [[seconds_after_warming(configs, env, scratch) for env in versions] for _ in range(2)]
+    now, then = map(min, zip(*turns, strict=True))
     what = f"One round of {contexts:,} contexts, through Beam"
     report(what, f"{now:.1f} s", f"{then:.1f} s at {FIRST_RELEASE}", now / then, "at most 0.1")
 
@@ -69,8 +62,8 @@ def hourly_rounds(contexts: int, days: int, auctions_a_day: int, scratch: Path) 
     sizes = f"{market} --rounds {4 * days} --auctions {auctions_a_day // 4} --contexts"
     many, few = (simulate(scratch / f"month-{size}", f"{sizes} {size}") for size in (contexts, 20))
     hourly, daily = best_seconds(
-        partial(bidlift, "run", "--config", many, "--round=1h", "--history_every=1d"),
-        partial(bidlift, "run", "--config", few, "--round=1d"),
+        partial(replay, many, "--round=1h", "--history_every=1d"),
+        partial(replay, few, "--round=1d"),
         turns=2,
     )
     what = f"{days} days of {contexts:,} contexts in hourly rounds, with a table a day"

@@ -1,18 +1,14 @@
-"""`bidlift run` on CSV files, start to end, beside two ways to do the joins alone."""
+"""`bidlift run` on files, start to end: beside Beam's import, and two ways to do the joins alone."""
 
-import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import duckdb
 from element_joins import join_by_element
-from measuring import BIDLIFT, best_seconds, is_small, report
+from measuring import best_seconds, is_small, replay, report, simulate
 
 STREAMS = ("bids", "wins", "conversions")
 AUCTIONS_PER_ROUND = 123_500
@@ -27,80 +23,50 @@ JOINS = """
     group by all"""
 
 
-class Run(NamedTuple):
-    events: int
-    seconds: float
-    gigabytes: float
+def six_days(folder: Path, auctions: int, form: str = "csv") -> Path:
+    """In 6-hour rounds, with 24 contexts and a dozen auctions a user."""
+    market = "--market delayed_dozen --auction second_price --contexts 24 --rounds 24"
+    return simulate(folder, f"{market} --auctions {auctions} --format {form}")
 
 
-def simulate(folder: str, auctions: int, form: str = "csv") -> None:
-    """Six days in 6-hour rounds, 24 contexts, and a dozen auctions a user."""
-    sizes = (
-        f"--market delayed_dozen --contexts 24 --rounds 24 --auctions {auctions} --format {form}"
-    )
-    command = [BIDLIFT, "simulate", *sizes.split(), "--auction", "second_price", "--out", folder]
-    subprocess.run(command, check=True, capture_output=True)
-
-
-def replay(folder: str) -> Run:
-    command = [BIDLIFT, "run", "--config", f"{folder}/config.toml", "--out", f"{folder}/out"]
-    started = time.perf_counter()
-    job = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(job.pid, 0)
-    seconds = time.perf_counter() - started
-    if status:
-        raise SystemExit(f"{' '.join(command)} failed")
-    ledger = json.loads(Path(folder, "out", "summary.json").read_text())
-    return Run(sum(line["read"] for line in ledger.values()), seconds, usage.ru_maxrss / 1e6)
-
-
-def replay_of(auctions: int, form: str = "csv", turns: int = 1) -> Run:
-    with tempfile.TemporaryDirectory() as folder:
-        simulate(folder, auctions, form)
-        return min((replay(folder) for _ in range(turns)), key=lambda run: run.seconds)
-
-
-def element_rate(auctions: int) -> float:
+def element_rate(folder: Path) -> float:
     """Events a second, on a log small enough to wait for. Reading it is not counted."""
-    with tempfile.TemporaryDirectory() as folder:
-        simulate(folder, auctions)
-        query = "select * replace (time / 1000 as time) from '{}/{}.csv'"
-        tables = (duckdb.sql(query.format(folder, stream)).to_arrow_table() for stream in STREAMS)
-        log = [table.to_pylist() for table in tables]
+    query = "select * replace (time / 1000 as time) from '{}/{}.csv'"
+    tables = (duckdb.sql(query.format(folder, stream)).to_arrow_table() for stream in STREAMS)
+    log = [table.to_pylist() for table in tables]
     (seconds,) = best_seconds(lambda: join_by_element(*log), turns=1)
     return sum(map(len, log)) / seconds
 
 
-def main() -> None:
-    small = is_small(__doc__)
-    auctions, turns = (100, 1) if small else (AUCTIONS_PER_ROUND, 3)
-    tiny = replay_of(10, turns=turns)
+def tiny_run(scratch: Path, turns: int) -> None:
+    config = six_days(scratch / "tiny", 10)
+    events = replay(config).events
     importing = partial(subprocess.run, [sys.executable, "-c", "import apache_beam"], check=True)
-    (beam,) = best_seconds(importing, turns=turns)
-    # Runs come first: a child's peak memory starts from its parent's.
-    with tempfile.TemporaryDirectory() as folder:
-        simulate(folder, auctions)
-        run = min((replay(folder) for _ in range(turns)), key=lambda run: run.seconds)
-        parquet = replay_of(auctions, "parquet", turns)
-        middle, large = (
-            (run, run) if small else map(replay_of, (22 * auctions // 10, 10 * auctions))
-        )
-        (sql,) = best_seconds(lambda: duckdb.sql(JOINS.format(folder)).fetchall())
-    rate, by_element = run.events / run.seconds, element_rate(20 if small else 1500)
+    ours, beam = best_seconds(partial(replay, config), importing, turns=turns)
+    what, theirs = f"A run on {events} events", f"{beam:.2f} s to import Beam"
+    report(what, f"{ours:.2f} s", theirs, ours / beam, "at most 1.3")
 
-    what = f"bidlift run, {run.events:,} events in {run.seconds:.1f} s"
+
+def large_run(scratch: Path, auctions: int, turns: int) -> None:
+    csv, parquet = (six_days(scratch / form, auctions, form) for form in ("csv", "parquet"))
+    events, joins = replay(csv).events, JOINS.format(csv.parent)
+    works = partial(replay, csv), partial(replay, parquet), lambda: duckdb.sql(joins).fetchall()
+    as_csv, as_parquet, sql = best_seconds(*works, turns=turns)
+    what, theirs = f"bidlift run, {events:,} CSV events", f"{sql:.2f} s for DuckDB's joins"
+    report(what, f"{as_csv:.1f} s", theirs, as_csv / sql, "at most 4")
+    theirs, ratio = f"{as_csv:.1f} s as CSV", as_parquet / as_csv
+    report("The same as Parquet", f"{as_parquet:.1f} s", theirs, ratio, "at most 1")
+    rate = events / as_csv
+    by_element = element_rate(six_days(scratch / "elements", max(auctions // 80, 20)).parent)
     theirs = f"{by_element:,.0f} with one Beam element an event"
-    report(what, f"{rate:,.0f} events/s", theirs, rate / by_element, "at least 50")
-    theirs = f"{sql:.2f} s for DuckDB's joins"
-    report("The same", f"{run.seconds:.1f} s", theirs, run.seconds / sql, "at most 4")
-    theirs, ratio = f"{run.seconds:.1f} s as CSV", parquet.seconds / run.seconds
-    report("The same as Parquet", f"{parquet.seconds:.1f} s", theirs, ratio, "at most 1")
-    what, theirs = f"A run on {tiny.events} events", f"{beam:.1f} s to import Beam"
-    report(what, f"{tiny.seconds:.1f} s", theirs, tiny.seconds / beam, "at most 1.3")
-    ours = f"{large.seconds:.1f} s and {large.gigabytes:.2f} GB"
-    what, ratio = f"{large.events:,} events", large.seconds / run.seconds
-    report(what, ours, f"{run.seconds:.1f} s", ratio, "at most 11")
-    print(f"Peak memory at {middle.events:,} events: {middle.gigabytes:.2f} GB (target: under 2)")
+    report("The same as CSV", f"{rate:,.0f} events/s", theirs, rate / by_element, "at least 50")
+
+
+def main() -> None:
+    auctions, turns = (100, 1) if is_small(__doc__) else (AUCTIONS_PER_ROUND, 5)
+    with tempfile.TemporaryDirectory() as scratch:
+        tiny_run(Path(scratch), turns)
+        large_run(Path(scratch), auctions, turns)
 
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 from logs import MINUTE, START, rules, table
 
-from bidlift.models.base.columns import Labels
 from bidlift.models.base.hashing import hash_names
+from bidlift.models.base.labels import Labels
 from bidlift.models.base.ledger import Ledger
 from bidlift.models.joins.bid_win import WON, Auctions
 from bidlift.models.joins.events import Bids, Conversions, Wins

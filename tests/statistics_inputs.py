@@ -9,7 +9,7 @@ import numpy as np
 from logs import DAY, HOUR, START, conversion, rules
 from scipy import stats
 
-from bidlift.models.base.columns import Labels
+from bidlift.models.base.labels import Labels
 from bidlift.models.base.remedies import Remedies
 from bidlift.models.campaign.campaign import Batch, Campaign
 from bidlift.models.joins.attribution import AttributionJoin

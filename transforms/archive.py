@@ -6,12 +6,14 @@ one key's rows are one short read in each generation. Any other log's lie whole.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..models.base.columns import Block, Labels
+from ..models.base.bare_rows import Layout, as_table, from_table, layout_of
+from ..models.base.columns import Block
+from ..models.base.labels import Labels
 from ..models.base.packing import compressed, pack, stored, unpack
 from ..models.base.periods import ENDLESS
 from ..models.base.rules import Rules
@@ -25,9 +27,6 @@ _GENERATIONS = 4
 _READ_BYTES = 16_384
 """A request costs about as much as this many bytes, so a shorter gap is read through."""
 _DUMP_BYTES = 32 << 20
-
-Layout = tuple[tuple[str, str, tuple[int, ...]], ...]
-"""Each column's name, type and shape."""
 
 
 @stored("Generation")
@@ -130,7 +129,7 @@ class StateArchive:
 
     def _add_by_bucket(self, log: Log[Any], segment: Segment, rules: Rules) -> None:
         width_ms = slice_of(log.life_ms(rules), rules, _GENERATIONS)
-        generation = self._generation(segment, width_ms, False, _layout(segment.rows))
+        generation = self._generation(segment, width_ms, False, layout_of(segment.rows))
         buckets = _bucket(getattr(segment.rows, log.key))
         order = np.argsort(buckets)
         table = _table(segment.rows[order], generation)
@@ -159,32 +158,14 @@ def _ranges(generation: Generation, keys: np.ndarray | None) -> list[tuple[int, 
     return [generation.range(*ends) for ends in np.c_[firsts, lasts + 1].tolist()]
 
 
-def _layout(rows: Block) -> Layout:
-    return tuple(
-        (name, "label", ())
-        if isinstance(column, Labels)
-        else (name, column.dtype.str, column.shape[1:])
-        for name, column in vars(rows).items()
-    )
-
-
-def _row_type(layout: Layout) -> np.dtype:
-    return np.dtype([(name, kind.replace("label", "<i4"), shape) for name, kind, shape in layout])
-
-
 def _table(rows: Block, generation: Generation) -> np.ndarray:
-    table = np.empty(len(rows), _row_type(generation.layout))
+    """With its labels in the generation's codes."""
     for name, column in vars(rows).items():
         if isinstance(column, Labels):
-            column = Labels.concat([Labels(column.codes[:0], generation.names), column])
-            generation.names, column = column.names, column.codes
-        table[name] = column
-    return table
+            column = Labels.concat([Labels(column.codes[:0], generation.names), column.compacted()])
+            generation.names, rows = tuple(column.names), replace(rows, **{name: column})
+    return as_table(rows)
 
 
 def _rows(kind: type[Rows], generation: Generation, data: bytes) -> Rows:
-    table, columns = np.frombuffer(data, _row_type(generation.layout)), {}
-    for name, column_type, _ in generation.layout:
-        column = table[name].copy()
-        columns[name] = Labels(column, generation.names) if column_type == "label" else column
-    return kind.from_stored(**columns)
+    return from_table(kind, generation.layout, data, generation.names)

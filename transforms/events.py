@@ -23,7 +23,7 @@ from .envelopes import Envelope, Envelopes, as_envelopes
 from .metrics import count, measure_lateness
 from .routing import by_hash
 from .stage import Accounts
-from .stage_fn import ACCOUNTS
+from .steps import ACCOUNTS
 
 RawEvent = Mapping[str, object] | Message | bytes | str
 

@@ -1,8 +1,8 @@
 """The joins: bids with wins by auction, then auctions with conversions by user."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Generic, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple
 
 from apache_beam.pvalue import TaggedOutput
 
@@ -10,7 +10,7 @@ from ..messages.wire.rows import Rejected
 from ..models.base.ledger import Ledger
 from ..models.base.notes import Notes
 from ..models.base.packing import stored
-from ..models.base.segments import Archive, Segment
+from ..models.base.segments import Segment
 from ..models.campaign.combining import Summed
 from ..models.joins.attribution import AttributionJoin
 from ..models.joins.bid_win import BACKLOG, Auctions, BidWinJoin, UnmatchedWins
@@ -24,7 +24,7 @@ from .envelopes import Envelope, Envelopes, as_envelopes
 from .events import Events
 from .routing import by_campaign, by_cell, by_hash, shard_keys
 from .stage import MAIN, Accounts, Stage, Ticks
-from .stage_fn import ACCOUNTS, StageFn
+from .steps import ACCOUNTS, Due, Steps
 
 _COUNTS, _SUMS = "counts", "sums"
 
@@ -69,11 +69,11 @@ class Credited(NamedTuple):
 
 class _JoinStage(Stage[In, Out, Shard[Join]]):
     def join(
-        self, fn: "type[_JoinFn[Join]]", inputs: list[Envelopes], clock: Ticks
+        self, steps: "type[_JoinSteps[Join]]", inputs: list[Envelopes], clock: Ticks
     ) -> tuple[Envelopes, Reports, Accounts]:
         """What goes on by user, what goes on by campaign, and the accounts."""
         keys, tags = shard_keys(self.config.rules), (_COUNTS, _SUMS, ACCOUNTS)
-        outputs = self.apply_fn(fn, inputs, clock, keys, *tags, barrier=needs_barrier(clock))
+        outputs = self.apply_steps(steps, inputs, clock, keys, *tags, barrier=needs_barrier(clock))
         reports = Reports(as_envelopes(outputs[_COUNTS]), as_envelopes(outputs[_SUMS]))
         return as_envelopes(outputs[MAIN]), reports, outputs[ACCOUNTS]
 
@@ -107,8 +107,7 @@ class AttributeConversions(
         return Credited(*self.join(_Attribute, [settled.auctions, orders.conversions], clock)[1:])
 
 
-class _JoinFn(StageFn[Shard[Join]]):
-    progress = "shards joined"
+class _JoinSteps(Steps[Shard[Join]]):
     kind: type[Join]
 
     def __init__(self, config: GraphConfig, bounded: bool, barrier: bool = False) -> None:
@@ -121,16 +120,23 @@ class _JoinFn(StageFn[Shard[Join]]):
     def merge(self, parts: Sequence[Shard[Join]]) -> Shard[Join]:
         return Shard(merge([part.join for part in parts]), max(part.time_ms for part in parts))
 
-    def seal(self, state: Shard[Join], now_ms: int) -> Iterator[Segment]:
-        return (one for log in self.kind.LOGS for one in log.seal(state.join, now_ms, self.rules))
+    def seal(self, due: Due[Shard[Join]]) -> Iterator[Segment]:
+        join, now_ms = due.state.join, due.now_ms
+        return (one for log in self.kind.LOGS for one in log.seal(join, now_ms, self.rules))
 
-    def step(
-        self, state: Shard[Join], inbox: Inbox, now_ms: int, archive: Archive
+    def step(self, due: Due[Shard[Join]]) -> Iterator[Envelope | TaggedOutput]:
+        for until_ms in due.inbox.slices(due.now_ms, self.rules):
+            results = due.state.join.step(due.inbox, until_ms, self.rules, due.archive)
+            yield from self._send(results, due)
+        due.state.time_ms = due.now_ms
+
+    def _send(
+        self, results: Iterable[Any], due: Due[Shard[Join]]
     ) -> Iterator[Envelope | TaggedOutput]:
         """Sends each of the join's results to the stage and key that it is for."""
-        ledger, wrap, by_user = Ledger(), self.config.envelopes.wrap, []
-        notes = [inbox.take_notes()]
-        for result in state.join.step(inbox, now_ms, self.rules, archive):
+        ledger, wrap, by_user, now_ms = Ledger(), self.config.envelopes.wrap, [], due.now_ms
+        notes = [due.inbox.take_notes()]
+        for result in results:
             if isinstance(result, Ledger):
                 ledger += result
             elif isinstance(result, Notes):
@@ -150,8 +156,7 @@ class _JoinFn(StageFn[Shard[Join]]):
         if noted := Notes.total(notes):
             yield from self._send_notes(noted, now_ms)
         for block in by_user:
-            yield from self._send_by_user(block, state.time_ms, now_ms)
-        state.time_ms = now_ms
+            yield from self._send_by_user(block, due.state.time_ms, now_ms)
 
     def _send_notes(self, notes: Notes, now_ms: int) -> Iterator[Envelope | TaggedOutput]:
         yield TaggedOutput(_SUMS, self.config.envelopes.wrap("0", [notes], now_ms))
@@ -168,8 +173,9 @@ class _JoinFn(StageFn[Shard[Join]]):
         return (wrap(key, [report], now_ms) for key, report in reports.items())
 
 
-class _Settle(_JoinFn[BidWinJoin]):
-    name, position = "settle", 0
+class _Settle(_JoinSteps[BidWinJoin]):
+    name, label, position = "settle", "_Settle", 0
+    takes_slices = True
     kind, logs = BidWinJoin, (*BidWinJoin.LOGS, *BACKLOG)
 
     def set_aside(self, later: Inbox, due_ms: int) -> Iterator[Segment]:
@@ -179,8 +185,8 @@ class _Settle(_JoinFn[BidWinJoin]):
             )
 
 
-class _DropRepeats(_JoinFn[ConversionDeduplicator]):
-    name, position = "repeats", 1
+class _DropRepeats(_JoinSteps[ConversionDeduplicator]):
+    name, label, position = "repeats", "_DropRepeats", 1
     kind, logs = ConversionDeduplicator, ConversionDeduplicator.LOGS
     steps_at_end = True
     """That names the orders with no id, so that they are known if a seek brings them again."""
@@ -190,17 +196,17 @@ class _DropRepeats(_JoinFn[ConversionDeduplicator]):
         yield self.config.envelopes.wrap("0", [notes], now_ms)
 
 
-class _Attribute(_JoinFn[AttributionJoin]):
-    name, position = "attribute", 2
+class _Attribute(_JoinSteps[AttributionJoin]):
+    name, label, position = "attribute", "_Attribute", 2
+    takes_slices = True
     kind, logs = AttributionJoin, AttributionJoin.LOGS
 
-    def step(
-        self, state: Shard[AttributionJoin], inbox: Inbox, now_ms: int, archive: Archive
-    ) -> Iterator[Envelope | TaggedOutput]:
+    def step(self, due: Due[Shard[AttributionJoin]]) -> Iterator[Envelope | TaggedOutput]:
         if self.barrier:
-            senders = 2 * self.rules.shards
-            inbox.records, now_ms = take_complete(inbox.records, state.time_ms, senders)
-        return super().step(state, inbox, now_ms, archive)
+            inbox, senders = due.inbox, 2 * self.rules.shards
+            inbox.records, now_ms = take_complete(inbox.records, due.state.time_ms, senders)
+            due = replace(due, now_ms=now_ms)
+        return super().step(due)
 
 
 JOINS = {stage.name: stage.kind for stage in (_Settle, _DropRepeats, _Attribute)}

@@ -1,4 +1,4 @@
-"""What Beam holds for one key of a stage."""
+"""What Beam holds for one key of a stage in a stream."""
 
 import struct
 from collections import defaultdict
@@ -7,6 +7,7 @@ from itertools import groupby, islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from apache_beam.coders import BytesCoder
 from apache_beam.transforms import userstate
 
 from ..models.base.columns import Block
@@ -23,7 +24,7 @@ _PIECE_BYTES = 8 << 20
 _OPENED_AT_ONCE = 1000
 
 
-class Clock(NamedTuple):
+class KeyClock(NamedTuple):
     done_ms: int = 0
     latest_ms: int = 0
     armed_ms: int = 0
@@ -33,33 +34,43 @@ class Clock(NamedTuple):
     """The launch whose checkpoint it has been given."""
 
 
+def state_specs(ordered: bool) -> list[userstate.StateSpec]:
+    """In the order that `KeyState` takes them. A running job's state is found by these ids."""
+    bag, ranged = userstate.BagStateSpec, userstate.OrderedListStateSpec
+    kinds = {
+        "inbox": bag,
+        "memory": bag,
+        "clock": userstate.ReadModifyWriteStateSpec,
+        "waiting": ranged if ordered else bag,
+        "segments": ranged if ordered else bag,
+        "generations": bag,
+    }
+    return [kind(name, BytesCoder()) for name, kind in kinds.items()]
+
+
 class KeyState:
     def __init__(self, *handles: Any) -> None:
         self._inbox, self._pieces, self._clock, waiting, segments, self._index, self.timer = handles
         self._waiting, self._segments = _sorted(waiting), _sorted(segments)
 
-    def read_clock(self, otherwise: Clock) -> Clock:
+    def read_clock(self, otherwise: KeyClock) -> KeyClock:
         data = self._clock.read()
         # Format 1 stored the times alone.
-        return Clock(*_CLOCK.unpack(data.ljust(_CLOCK.size, b"\0"))) if data else otherwise
+        return KeyClock(*_CLOCK.unpack(data.ljust(_CLOCK.size, b"\0"))) if data else otherwise
 
-    def write_clock(self, clock: Clock) -> None:
+    def write_clock(self, clock: KeyClock) -> None:
         self._clock.write(_CLOCK.pack(*clock))
 
-    def add_envelope(self, data: bytes, due_ms: int | None) -> None:
-        """A stream's wait by their round, so that a step under a backlog reads only its own."""
-        if due_ms is None:
-            self._inbox.add(data)
-        else:
-            self._waiting.add(min(due_ms, LIMIT - 1), data)
+    def add_envelope(self, data: bytes, due_ms: int) -> None:
+        """They wait by their round, so that a step under a backlog reads only its own."""
+        self._waiting.add(min(due_ms, LIMIT - 1), data)
 
-    def take_records(self, due_ms: int | None) -> list[object]:
-        """Those of the envelopes that are for no round, or for one up to that."""
+    def take_records(self, due_ms: int) -> list[object]:
+        """Those of the envelopes for rounds up to that, and of format 1's, which named none."""
         records = [record for data in self._inbox.read() for record in records_in(data)]
         self._inbox.clear()
-        if due_ms is not None:
-            records += _opened(self._waiting.read(0, due_ms + 1))
-            self._waiting.clear(0, due_ms + 1)
+        records += _opened(self._waiting.read(0, due_ms + 1))
+        self._waiting.clear(0, due_ms + 1)
         return records
 
     def take_rounds(self) -> Iterator[tuple[int, list[object]]]:

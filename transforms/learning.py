@@ -8,10 +8,9 @@ from apache_beam.pvalue import PCollection, TaggedOutput
 
 from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.base.periods import ENDLESS
-from ..models.base.segments import Archive, Segment
+from ..models.base.segments import Segment
 from ..models.campaign.combining import SUMMED, combined
 from ..models.campaign.rounds import Campaigns
-from ..models.joins.inbox import Inbox
 from ..models.lift.chains import Chains
 from ..models.lift.evidence import Evidence
 from ..models.returns.response import Markets
@@ -19,8 +18,8 @@ from .envelopes import Envelope, Envelopes, as_envelopes
 from .joins import Credited, Settled
 from .routing import CAMPAIGN_KEYS, by_campaign, by_context
 from .stage import MAIN, Accounts, Stage, Ticks
-from .stage_fn import ACCOUNTS, ForwardingFn, StageFn
-from .update_fn import BIDS, UpdateFn
+from .steps import ACCOUNTS, Due, Forwarding, Steps
+from .update import BIDS, Update
 
 _LOG = logging.getLogger(__name__)
 _ROWS_HELD = 30_000
@@ -49,7 +48,7 @@ class PoolByCampaign(Stage[tuple[Settled, Credited, Ticks], Pooled, Campaigns]):
         sums = auctions.reports.sums, credits.reports.sums
         totals = (*sums, clock) | "CombineShards" >> _CombineShards(self.config)
         inputs = auctions.reports.rows, credits.reports.rows, cast(Envelopes, totals)
-        outputs = self.apply_fn(_Pool, inputs, clock, CAMPAIGN_KEYS, ACCOUNTS)
+        outputs = self.apply_steps(_Pool, inputs, clock, CAMPAIGN_KEYS, ACCOUNTS)
         return Pooled(as_envelopes(outputs[MAIN]), outputs[ACCOUNTS])
 
 
@@ -58,48 +57,51 @@ class UpdatePosteriors(Stage[tuple[Pooled, Ticks], Updated, Chains]):
 
     def expand(self, input_or_inputs: tuple[Pooled, Ticks]) -> Updated:
         pooled, clock = input_or_inputs
-        outputs = self.apply_fn(UpdateFn, [pooled.evidence], clock, (), BIDS, ACCOUNTS)
+        outputs = self.apply_steps(Update, [pooled.evidence], clock, (), BIDS, ACCOUNTS)
         return Updated(outputs[MAIN], outputs[BIDS], outputs[ACCOUNTS])
 
 
 class _CombineShards(Stage[tuple[Envelopes, Envelopes, Ticks], Envelopes, None]):
     def expand(self, input_or_inputs: tuple[Envelopes, Envelopes, Ticks]) -> Envelopes:
         *sums, clock = input_or_inputs
-        return as_envelopes(self.apply_fn(_Combine, sums, clock, ())[MAIN])
+        return as_envelopes(self.apply_steps(_Combine, sums, clock, ())[MAIN])
 
 
-class _Combine(ForwardingFn):
-    name, position = "combine", 3
+class _Combine(Forwarding):
+    name, label, position = "combine", "_Combine", 3
+    takes_slices = True
 
-    def step(self, state: None, inbox: Inbox, now_ms: int, archive: Archive) -> Iterator[Envelope]:
-        notes = inbox.take_notes()
-        for kind in SUMMED:
-            for key, rows in by_campaign(combined(inbox.take(kind, ENDLESS), self.rules)):
-                yield self.config.envelopes.wrap(key, [rows], now_ms)
-        for key in CAMPAIGN_KEYS if notes else ():
-            yield self.config.envelopes.wrap(key, [notes], now_ms)
+    def step(self, due: Due[None]) -> Iterator[Envelope]:
+        wrap, inbox, now_ms = self.config.envelopes.wrap, due.inbox, due.now_ms
+        for until_ms in inbox.slices(ENDLESS, self.rules):
+            for kind in SUMMED:
+                for key, rows in by_campaign(combined(inbox.take(kind, until_ms), self.rules)):
+                    yield wrap(key, [rows], now_ms)
+        if notes := inbox.take_notes():
+            yield from (wrap(key, [notes], now_ms) for key in CAMPAIGN_KEYS)
 
 
-class _Pool(StageFn[Campaigns]):
-    name, position, progress = "pool", 4, "groups of campaigns pooled"
+class _Pool(Steps[Campaigns]):
+    name, label, position = "pool", "_Pool", 4
+    takes_slices = True
     logs = Campaigns.LOGS
 
     def start(self) -> Campaigns:
         return Campaigns()
 
-    def seal(self, state: Campaigns, now_ms: int) -> Iterator[Segment]:
-        return (one for log in self.logs for one in log.seal(state, now_ms, self.rules))
+    def seal(self, due: Due[Campaigns]) -> Iterator[Segment]:
+        return (one for log in self.logs for one in log.seal(due.state, due.now_ms, self.rules))
 
-    def step(
-        self, state: Campaigns, inbox: Inbox, now_ms: int, archive: Archive
-    ) -> Iterator[Envelope | TaggedOutput]:
-        live = self.config.live or not self.bounded
+    def step(self, due: Due[Campaigns]) -> Iterator[Envelope | TaggedOutput]:
+        state, now_ms, live = due.state, due.now_ms, self.config.live or not self.bounded
         state.audit.add_campaigns(self.config.campaigns)
-        with state.opened(archive, now_ms, self.rules):
-            for name in state.change_auctions(self.rules):
-                _LOG.warning("%r has another auction now, and so forgets the rivals' prices.", name)
-            results = state.step(inbox, now_ms, self.rules, self.config.remedies, live)
-            yield from self._send(results, now_ms)
+        logged = state.open(due.archive, self.rules)
+        for name in state.forget_other_formats(self.rules):
+            _LOG.warning("%r has another auction now, and so forgets the rivals' prices.", name)
+        results = state.step(due.inbox, now_ms, self.rules, self.config.remedies, live)
+        yield from self._send(results, now_ms)
+        if self.config.checkpoint or not self.bounded:
+            state.close(logged, now_ms, self.rules)
 
     def _send(self, results: Iterable[object], now_ms: int) -> Iterator[Envelope | TaggedOutput]:
         held: list[Evidence] = []
@@ -119,9 +121,8 @@ class _Pool(StageFn[Campaigns]):
         self, held: list[Evidence], markets: Markets, now_ms: int
     ) -> Iterator[Envelope]:
         """Sends the rounds that are `held`, and forgets them."""
-        own = dict(by_context(markets))
-        for key, rows in by_context(Evidence.concat(held)):
-            yield self.config.envelopes.wrap(
-                key, [rows, own[key]] if key in own else [rows], now_ms
-            )
-        held.clear()
+        if held:
+            own, evidence = dict(by_context(markets)), by_context(Evidence.concat(held))
+            keyed = ((key, [rows, own[key]] if key in own else [rows]) for key, rows in evidence)
+            held.clear()
+            yield from self.config.envelopes.wrap_all(keyed, now_ms)

@@ -1,11 +1,12 @@
 """Which key of the next stage each row goes to."""
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import orjson
 
+from ..models.base.bare_rows import BareRows, by_name
 from ..models.base.columns import Block
 from ..models.base.rules import Rules
 from ..models.campaign.campaign import Labelled
@@ -34,7 +35,7 @@ def by_cell(block: Summed, rules: Rules) -> Iterator[tuple[str, Block]]:
     """Rows that can be added up meet at one key, and a large context's are spread over many."""
     if isinstance(block, WinMatches | OrderCounts):
         return _keyed(block, np.zeros(len(block), np.int32))
-    places = _checksums("\0".join(name) for name in block.label.names)[block.label.codes]
+    places = (block.label.names.hashes >> 48).astype(np.int32)[block.label.codes]
     places += block.group if isinstance(block, Exposures) else 0
     return _keyed(block, places % -(-rules.shards // _SHARDS_PER_COMBINER))
 
@@ -43,17 +44,13 @@ def by_campaign(block: Labelled | Summed) -> Iterator[tuple[str, Block]]:
     if isinstance(block, WinMatches | OrderCounts):
         # A win that found no bid has no campaign, and nor have most orders, so all are told.
         return ((key, block) for key in CAMPAIGN_KEYS if len(block))
-    places = _checksums(name for name, _ in block.label.names) % len(CAMPAIGN_KEYS)
-    return _keyed(block, places[block.label.codes])
+    campaigns = block.label.campaigns()
+    places = [zlib.crc32(name.encode()) % len(CAMPAIGN_KEYS) for (name,) in campaigns.names]
+    return _keyed(block, np.array(places, np.int8)[campaigns.codes])
 
 
-def by_context(block: Evidence | Markets) -> Iterator[tuple[str, Block]]:
-    for code, rows in block.grouped(block.label.codes):
-        yield orjson.dumps(block.label.names[code]).decode(), rows
-
-
-def _checksums(names: Iterable[str]) -> np.ndarray:
-    return np.array([zlib.crc32(name.encode()) for name in names], np.int64)
+def by_context(block: Evidence | Markets) -> Iterator[tuple[str, BareRows]]:
+    return ((orjson.dumps(rows.name).decode(), rows) for rows in by_name(block))
 
 
 def _keyed(block: Block, shards: np.ndarray) -> Iterator[tuple[str, Block]]:

@@ -1,7 +1,10 @@
 """Turns tables, which are arrays, into the rows that are published."""
 
 from collections.abc import Iterator
+from dataclasses import fields, replace
 from datetime import UTC, datetime, timedelta
+from itertools import repeat
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,60 +12,57 @@ from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.base.rules import UNSEEN, Rules
 from ..models.base.warnings import names_of
 from ..models.bidding.tables import Tables
+from ..models.joins.bid_win import LOST, WON
 from ..models.lift.checks import HOLDOUT_CHECKS
 from ..models.outcomes.delays import WINDOW_BINS, delay_edges
+
+Row = TypeVar("Row", BidRow, LiftSummary)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def bid_rows(tables: Tables, rules: Rules) -> Iterator[BidRow]:
-    for row, heading in enumerate(_headings(tables)):
-        auctions, wins, conversions, spend = tables.evidence.totals[row].tolist()
-        yield BidRow(
-            *heading,
-            bid=float(tables.bid[row]),
-            bid_choices=tuple(tables.choices[row].tolist()),
-            lift=float(tables.lift[row]),
-            lift_low=float(tables.lift_low[row]),
-            lift_high=float(tables.lift_high[row]),
-            probability_positive=float(tables.probability_positive[row]),
-            auctions=round(auctions),
-            wins=round(wins),
-            conversions=round(conversions),
-            # Past 12 digits a sum of prices shows only the order in which they were added.
-            spend=float(f"{spend:.12g}"),
-            status="settled" if tables.settled[row] else "learning",
-            warnings=names_of(int(tables.warnings[row])),
-            holdout=rules.holdout,
-        )
+    auctions, wins, conversions, spend = tables.evidence.totals.T
+    columns = {
+        "bid": tables.bid.tolist(),
+        "bid_choices": map(tuple, tables.choices.tolist()),
+        **_listed(tables, "lift", "lift_low", "lift_high", "probability_positive"),
+        "auctions": map(round, auctions.tolist()),
+        "wins": map(round, wins.tolist()),
+        "conversions": map(round, conversions.tolist()),
+        # Past 12 digits a sum of prices shows only the order in which they were added.
+        "spend": (float(f"{one:.12g}") for one in spend.tolist()),
+        "status": np.where(tables.settled, "settled", "learning").tolist(),
+        "warnings": map(names_of, tables.warnings.tolist()),
+        "holdout": repeat(rules.holdout),
+    }
+    return _rows(BidRow, tables, columns)
 
 
 def lift_summaries(tables: Tables, rules: Rules) -> Iterator[LiftSummary]:
     evidence = tables.evidence
-    for row, heading in enumerate(_headings(tables)):
-        lost_mean, won_mean = tables.means[row].tolist()
-        yield LiftSummary(
-            *heading,
-            lift=float(tables.lift[row]),
-            lift_sd=float(tables.lift_sd[row]),
-            lift_low=float(tables.lift_low[row]),
-            lift_high=float(tables.lift_high[row]),
-            probability_positive=float(tables.probability_positive[row]),
-            won_mean=won_mean,
-            lost_mean=lost_mean,
-            last_touch=float(evidence.last_touch[row]) * rules.price_per_value,
-            r_hat=float(tables.r_hat[row]),
-            effective_samples=float(tables.effective_samples[row]),
-            overlap=float(evidence.interference[row]),
-            pace=float(evidence.pace[row]),
-            holdout_check=HOLDOUT_CHECKS[evidence.holdout_check[row]],
-            **(_curves(tables, row, rules) if heading[1] == UNSEEN else {}),
-        )
+    columns = {
+        **_listed(tables, "lift", "lift_sd", "lift_low", "lift_high", "probability_positive"),
+        **_listed(tables, "r_hat", "effective_samples", "pace"),
+        "won_mean": tables.means[:, WON].tolist(),
+        "lost_mean": tables.means[:, LOST].tolist(),
+        "last_touch": (evidence.last_touch * rules.price_per_value).tolist(),
+        "overlap": evidence.interference.tolist(),
+        "holdout_check": map(HOLDOUT_CHECKS.__getitem__, evidence.holdout_check.tolist()),
+    }
+    for row, one in enumerate(_rows(LiftSummary, tables, columns)):
+        yield replace(one, **_curves(tables, row, rules)) if one.context == UNSEEN else one
 
 
-def _headings(tables: Tables) -> Iterator[tuple[str, str, datetime]]:
+def _listed(tables: Tables, *names: str) -> dict[str, list[float]]:
+    return {name: getattr(tables, name).tolist() for name in names}
+
+
+def _rows(kind: type[Row], tables: Tables, columns: dict[str, Any]) -> Iterator[Row]:
+    """Fields that have no column come last, and keep their defaults."""
     times = (_EPOCH + timedelta(milliseconds=ms) for ms in tables.evidence.arrival.tolist())
-    return zip(tables.campaign, tables.context, times, strict=True)
+    columns = {"campaign": tables.campaign, "context": tables.context, "time": times, **columns}
+    return map(kind, *(columns[field.name] for field in fields(kind)[: len(columns)]))
 
 
 def _curves(tables: Tables, row: int, rules: Rules) -> dict[str, tuple[float, ...]]:

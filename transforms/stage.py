@@ -15,8 +15,10 @@ from ..models.feeds.findings import Findings
 from ..models.returns.response import Forecasts
 from ..models.returns.statement import Review
 from .base import In, Out, Transform
+from .batch_fn import batch_fn
 from .envelopes import ENVELOPE_HINT, Envelope, Envelopes, EnvelopeWriter, Holds
-from .stage_fn import Snapshot, StageFn, State
+from .steps import Snapshot, State, Steps
+from .stream_fn import stream_fn
 
 
 class Start(NamedTuple):
@@ -39,9 +41,9 @@ _ORDERED_RUNNERS = "DataflowRunner", "PrismRunner"
 class Stage(Transform[In, Out], Generic[In, Out, State]):
     """Takes `In` and gives `Out`, and between rounds remembers a `State` for each key."""
 
-    def apply_fn(
+    def apply_steps(
         self,
-        stage: type[StageFn[State]],
+        kind: type[Steps[State]],
         inputs: Sequence[Envelopes],
         clock: Ticks,
         keys: Sequence[str],
@@ -52,8 +54,9 @@ class Stage(Transform[In, Out], Generic[In, Out, State]):
         bounded = all(collection.is_bounded for collection in (*inputs, clock))
         ordered = not bounded and runner_name(clock) in _ORDERED_RUNNERS
         config = replace(self.config, envelopes=self.config.envelopes.for_stream(not bounded))
-        fn = (stage.Ordered if ordered else stage)(config, bounded, **arguments)
-        ticks = beam.FlatMap(_to_envelopes, fn.name, keys).with_output_types(ENVELOPE_HINT)
+        steps = kind(config, bounded, **arguments)
+        fn = batch_fn(steps) if bounded else stream_fn(steps, ordered)
+        ticks = beam.FlatMap(_to_envelopes, steps.name, keys).with_output_types(ENVELOPE_HINT)
         arrived = (*inputs, clock | "Prompt" >> ticks) | "Gather" >> beam.Flatten()
         if bounded:
             # The local batch runner would fuse stateful stages, and fire their timers too soon.

@@ -16,9 +16,9 @@ hold one row a message, always have their schema, and input topics have theirs o
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any, Literal, TypeVar
 
@@ -133,9 +133,9 @@ def from_record(cls: type[R], record: Any) -> R:
     try:
         return cls(
             **{
-                field["name"]: _row_value(record[field["name"]], field["type"])
-                for field in _fields(ROW_SCHEMAS[cls])
-                if field["name"] in record or "default" not in field
+                name: read(record[name])
+                for name, read, is_required in _readers(cls)
+                if is_required or name in record
             }
         )
     except KeyError as error:
@@ -144,21 +144,36 @@ def from_record(cls: type[R], record: Any) -> R:
         raise ValueError(f"not a {cls.__name__}: {error}") from None
 
 
-def _row_value(value: Any, kind: Any) -> Any:
+@cache
+def _readers(cls: type) -> list[tuple[str, Callable[[Any], Any], bool]]:
+    fields = _fields(ROW_SCHEMAS[cls])
+    return [(field["name"], _reader(field["type"]), "default" not in field) for field in fields]
+
+
+def _reader(kind: Any) -> Callable[[Any], Any]:
     if kind == "double" or isinstance(kind, list):
-        number = value["double"] if isinstance(value, dict) else value
-        return math.nan if number is None else float(number)
+        return _number
     if kind == "string" or kind == "long":
-        if not isinstance(value, str if kind == "string" else int):
-            raise TypeError(f"{value!r} is not a {kind}")
+        return partial(_checked, str if kind == "string" else int, kind)
+    return partial(_array, _reader(kind["items"])) if kind["type"] == "array" else _time
+
+
+def _number(value: Any) -> float:
+    if type(value) is float:
         return value
-    if kind["type"] != "array":
-        return _time(value)
-    if not isinstance(value, list):
-        raise TypeError(f"{value!r} is not a list")
-    if kind["items"] == "double" and None not in value:
-        return tuple(map(float, value))
-    return tuple(_row_value(item, kind["items"]) for item in value)
+    number = value["double"] if isinstance(value, dict) else value
+    return math.nan if number is None else float(number)
+
+
+def _checked(cls: type, kind: str, value: Any) -> Any:
+    if not isinstance(value, cls):
+        raise TypeError(f"{value!r} is not a {kind}")
+    return value
+
+
+def _array(read: Callable[[Any], Any], value: Any) -> tuple[Any, ...]:
+    values = _checked(list, "list", value)
+    return tuple(map(float if read is _number and None not in values else read, values))
 
 
 def _time(value: datetime | str | int) -> datetime:

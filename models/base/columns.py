@@ -1,14 +1,14 @@
 """Blocks of rows, stored a column at a time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from functools import cache
 from typing import Annotated, Any, Self, get_args
 
 import numpy as np
 import pyarrow as pa
 
-from .packing import stored
+from .labels import Labels
 from .sorting import rows_by_group
 
 Hashes = Annotated[np.ndarray, np.uint64]
@@ -25,50 +25,6 @@ Text = Annotated[Any, str]
 
 _CHUNK_ROWS = 250_000
 """This keeps an element or a stored value under 30 MB, where Dataflow allows 80."""
-
-
-@stored("Labels")
-@dataclass(frozen=True)
-class Labels:
-    """A column of few distinct names, such as (campaign, context), held as codes."""
-
-    codes: Ints
-    names: tuple[tuple[str, ...], ...]
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def __getitem__(self, rows: Any) -> "Labels":
-        """The labels of some rows. Names that are left unused are dropped once they are many."""
-        codes = self.codes[rows]
-        if len(self.names) <= 64:
-            return Labels(codes, self.names)
-        if len(codes) == 1:
-            return Labels(np.zeros(1, np.int32), (self.names[codes[0]],))
-        if len(codes) < len(self.names):
-            used, codes = np.unique(codes, return_inverse=True)
-        else:
-            present = np.bincount(codes, minlength=len(self.names)) > 0
-            used, codes = np.flatnonzero(present), (np.cumsum(present) - 1)[codes]
-        return Labels(codes.astype(np.int32), tuple(map(self.names.__getitem__, used.tolist())))
-
-    @staticmethod
-    def concat(parts: "Sequence[Labels]") -> "Labels":
-        known: dict[tuple[str, ...], int] = {}
-        codes = [np.zeros(0, np.int32)]
-        for part in parts:
-            recoded = [known.setdefault(name, len(known)) for name in part.names]
-            codes.append(np.array(recoded, np.int32)[part.codes])
-        return Labels(np.concatenate(codes), tuple(known))
-
-    def used(self) -> list[tuple[str, ...]]:
-        return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
-
-    def campaigns(self) -> "Labels":
-        """Each row's campaign alone."""
-        known: dict[tuple[str, ...], int] = {}
-        recoded = [known.setdefault(name[:1], len(known)) for name in self.names]
-        return Labels(np.array(recoded, np.int32)[self.codes], tuple(known))
 
 
 def added_column(fill: object) -> Any:
@@ -127,6 +83,11 @@ class Block:
             return blocks[0] if blocks else cls.empty()
         columns = zip(*(vars(block).values() for block in blocks), strict=True)
         return cls(*(_concat(parts) for parts in columns))
+
+    def compacted(self) -> Self:
+        """With no unused name in its labels."""
+        labels = {name: one for name, one in vars(self).items() if isinstance(one, Labels)}
+        return replace(self, **{name: one.compacted() for name, one in labels.items()})
 
     def chunks(self) -> Iterator[Self]:
         """The rows, few enough at a time for one value in Beam."""

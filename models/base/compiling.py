@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
     """Compiles on first call, and keeps the machine code on disk where a folder is writable."""
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", forceinline=True)
     with suppress(RuntimeError):
         dispatcher._cache = _SourcesCache(function)
     return dispatcher
@@ -33,6 +34,12 @@ class _SourcesCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._sources = _digest_of_sources(function.__module__)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own first loads its whole compiler, which takes half a second."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return *super()._index_key(sig, codegen), self._sources
@@ -58,7 +65,7 @@ def _read(module: str) -> tuple[bytes, list[str]]:
 
 
 def _relative_imports(source: bytes, spec: ModuleSpec) -> Iterator[str]:
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.parse(source).body:
         if isinstance(node, ast.ImportFrom) and node.level:
             module = resolve_name("." * node.level + (node.module or ""), spec.parent)
             yield module

@@ -57,13 +57,13 @@ def seeds(seed: int, names: np.ndarray, times: np.ndarray) -> np.ndarray:
     return (mixed >> 32).astype(np.int64)
 
 
-_mix_one = compiled(mix)
+mix_one = compiled(mix)
 
 
 @compiled
 def _finish(hashes: np.ndarray) -> None:
     for row in range(len(hashes)):
-        hashes[row] = max(_mix_one(hashes[row]), np.uint64(1))
+        hashes[row] = max(mix_one(hashes[row]), np.uint64(1))
 
 
 @compiled

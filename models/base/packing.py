@@ -8,7 +8,6 @@ import math
 import struct
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,6 +19,7 @@ VERSION = 2
 _PREFIX = struct.Struct("<3sBI")
 _MAGIC, _COMPRESSED = b"BLF", b"BLZ"
 _ALIGNMENT = 8
+_PLAIN = frozenset([str, int, bool, type(None)])
 
 Record = TypeVar("Record", bound=type)
 
@@ -29,6 +29,7 @@ class _Schema(NamedTuple):
     fields: dict[str, str | None]
     """Each field's name in the code, by its name in the format."""
     restore: Callable[..., Any]
+    values: Callable[[Any], Mapping[str, Any]]
 
 
 _BY_NAME: dict[str, _Schema] = {}
@@ -42,7 +43,7 @@ def stored(
 
     So are its fields' names. `renamed` maps one that the format holds to its new name in the code,
     or to None if it is no use any more. A class with a `from_stored` method is restored by that,
-    and any other by its constructor.
+    and any other by its constructor. One with `to_stored` gives its fields by that.
     """
 
     def register(record: Record) -> Record:
@@ -54,7 +55,9 @@ def stored(
         if len(own) < len(names) or not in_format.keys() <= set(names):
             raise TypeError(f"{name} must store each of its fields under a name of its own")
         own |= {old: None for old, new in (renamed or {}).items() if new is None}
-        schema = _Schema(name, own, getattr(record, "from_stored", record))
+        schema = _Schema(
+            name, own, getattr(record, "from_stored", record), getattr(record, "to_stored", vars)
+        )
         _BY_NAME[name] = _BY_TYPE[record] = schema
         return record
 
@@ -63,10 +66,15 @@ def stored(
 
 def pack(record: Any) -> bytes:
     """Raises TypeError for a value that would not come back as it went in."""
+    return b"".join(packed_parts(record))
+
+
+def packed_parts(record: Any) -> list[Any]:
+    """The buffers that `pack` joins."""
     buffers: list[Any] = []
     header = orjson.dumps(_describe(record, buffers))
     header += b" " * (-len(header) % _ALIGNMENT)
-    return b"".join([_PREFIX.pack(_MAGIC, VERSION, len(header)), header, *buffers])
+    return [_PREFIX.pack(_MAGIC, VERSION, len(header)), header, *buffers]
 
 
 def compressed(data: bytes) -> bytes:
@@ -74,7 +82,8 @@ def compressed(data: bytes) -> bytes:
     return _PREFIX.pack(_COMPRESSED, VERSION, len(data)) + pa.compress(data, "zstd", asbytes=True)
 
 
-def unpack(data: bytes) -> Any:
+def unpack(data: bytes | memoryview) -> Any:
+    """Arrays are copied out of `data`, unless it is writable."""
     magic, version, length = _PREFIX.unpack_from(data)
     if magic not in (_MAGIC, _COMPRESSED):
         raise ValueError("these bytes were not written by bidlift")
@@ -82,37 +91,30 @@ def unpack(data: bytes) -> Any:
         raise ValueError(f"format {version} is from a later bidlift, which is needed to read it")
     if magic == _COMPRESSED:
         return unpack(pa.decompress(memoryview(data)[_PREFIX.size :], length, "zstd", asbytes=True))
-    end = _PREFIX.size + length
-    body = _Body(bytearray(memoryview(data)[end:]))
-    return _restore(orjson.loads(data[_PREFIX.size : end]), body)
+    view, end = memoryview(data), _PREFIX.size + length
+    body = _Body(bytearray(view[end:]) if view.readonly else view[end:])
+    return _restore(orjson.loads(view[_PREFIX.size : end]), body)
 
 
 def _describe(value: Any, buffers: list[Any]) -> Any:
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, np.ndarray):
         if value.dtype.hasobject:
             raise TypeError("an array of Python objects cannot be packed")
         buffers += [np.ascontiguousarray(value), bytes(-value.nbytes % _ALIGNMENT)]
         return {"array": value.dtype.str, "shape": value.shape}
     if type(value) is tuple:
-        if _are_names(value, tuple):
-            return value
-        return [item if type(item) is str else _describe(item, buffers) for item in value]
+        return [_describe(item, buffers) for item in value]
     if schema := _BY_TYPE.get(type(value)):
-        own = schema.fields.items()
-        described = {
-            name: _describe(getattr(value, field), buffers) for name, field in own if field
-        }
+        own, values = schema.fields.items(), schema.values(value)
+        described = {name: _describe(values[field], buffers) for name, field in own if field}
         return {"record": schema.name, "fields": described}
     if isinstance(value, pa.StringArray) and not value.null_count:
         return {"text": [_describe(part, buffers) for part in text_buffers(value)]}
     if isinstance(value, list):
         return {"list": [_describe(item, buffers) for item in value]}
     return _describe_scalar(value.item() if isinstance(value, np.generic) else value)
-
-
-def _are_names(items: Any, kind: type) -> bool:
-    """Labels hold names in pairs, thousands at a time, and those need no call each."""
-    return set(map(type, items)) == {kind} and set(map(type, chain.from_iterable(items))) == {str}
 
 
 def _describe_scalar(value: object) -> object:
@@ -136,7 +138,7 @@ def text_buffers(text: Any) -> tuple[np.ndarray, np.ndarray]:
 class _Body:
     """Hands out the arrays in the order in which they were written."""
 
-    def __init__(self, data: bytearray) -> None:
+    def __init__(self, data: bytearray | memoryview) -> None:
         self._data = data
         self._position = 0
 
@@ -148,8 +150,6 @@ class _Body:
 
 def _restore(node: Any, body: _Body) -> Any:
     if isinstance(node, list):
-        if _are_names(node, list):
-            return tuple(map(tuple, node))
         return tuple([item if type(item) is str else _restore(item, body) for item in node])
     if not isinstance(node, dict):
         return node

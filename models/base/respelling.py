@@ -58,10 +58,11 @@ def _fnv1a_respelled(offsets: np.ndarray, data: np.ndarray, hashes: np.ndarray) 
             )
             is_plain, state, last = is_plain & (not odd), fnv_step(state, byte), byte
         hashes[row] = state if is_plain else NO_ID
-    for row in np.flatnonzero(hashes == NO_ID):
-        start, stop = offsets[row], offsets[row + 1]
-        whole = _as_hexadecimal(FNV_BASIS, data, start, stop)
-        hashes[row] = _by_parts(data, start, stop) if whole == NO_ID else whole
+    for row in range(len(hashes)):
+        if hashes[row] == NO_ID:
+            start, stop = offsets[row], offsets[row + 1]
+            whole = _as_hexadecimal(FNV_BASIS, data, start, stop)
+            hashes[row] = _by_parts(data, start, stop) if whole == NO_ID else whole
 
 
 @compiled

@@ -36,6 +36,15 @@ def search(keys: np.ndarray, times: np.ndarray, key: np.ndarray, time: np.ndarra
     return found
 
 
+def search_apart(
+    groups: np.ndarray, steps: np.ndarray, group: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """As `search`, for 32-bit columns and queries in no order, where it is three times as fast."""
+    found = np.zeros(len(group), np.int64)
+    _search_in_lockstep(groups, steps, group, step, found)
+    return found
+
+
 def expand(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every (span, position) pair that the spans hold."""
     lengths = stop - start
@@ -51,21 +60,15 @@ def is_in(values: np.ndarray, sorted_set: np.ndarray) -> np.ndarray:
 
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One row for each distinct mix of small integers, and each row's place among those."""
-    key = np.zeros(len(columns[0]), np.int64)
+    key, cells = np.zeros(len(columns[0]), np.int64), 1
     for column in columns if len(key) else ():
-        low = int(column.min())
-        key = key * (int(column.max()) - low + 1) + (column.astype(np.int64) - low)
-    cells = int(key.max(initial=0)) + 1
+        cells *= _append_digit(key, np.ascontiguousarray(column, np.int64))
+    some_row = np.empty(len(key), np.int64)
     if cells <= 8 * len(key):
-        some_row = np.full(cells, -1)
-        some_row[key] = np.arange(len(key))
-        used = some_row >= 0
-        return some_row[used], (np.cumsum(used) - 1)[key]
-    order = np.argsort(key)
-    starts = _starts(key[order])
-    places = np.empty(len(key), np.int64)
-    places[order] = np.cumsum(starts) - 1
-    return order[starts], places
+        count = _number_by_table(key, np.full(cells, -1), some_row)
+    else:
+        count = _number_in_order(key, _order_of(key, cells), some_row)
+    return some_row[:count], key
 
 
 def rows_by_group(groups: np.ndarray) -> dict[int, np.ndarray | slice]:
@@ -84,6 +87,51 @@ def rows_by_group(groups: np.ndarray) -> dict[int, np.ndarray | slice]:
 
 def sum_by(places: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(places, values, size).astype(np.float64, copy=False)
+
+
+def _order_of(key: np.ndarray, cells: int) -> np.ndarray:
+    """Sorting keys with their rows in the low bits is several times faster than `np.argsort`."""
+    bits = len(key).bit_length()
+    if cells << bits >= 1 << 63:
+        return np.argsort(key)
+    order = key << bits | np.arange(len(key))
+    order.sort()
+    return order & ((1 << bits) - 1)
+
+
+@compiled
+def _append_digit(key: np.ndarray, column: np.ndarray) -> int:
+    """Gives the digit's base."""
+    low = high = column[0]
+    for row in range(len(key)):
+        low, high = min(low, column[row]), max(high, column[row])
+    for row in range(len(key)):
+        key[row] = key[row] * (high - low + 1) + (column[row] - low)
+    return high - low + 1
+
+
+@compiled
+def _number_by_table(key: np.ndarray, table: np.ndarray, some_row: np.ndarray) -> int:
+    """Replaces each key with its place among the distinct ones, and counts those."""
+    for row in range(len(key)):
+        table[key[row]] = row
+    count = 0
+    for cell in range(len(table)):
+        if table[cell] >= 0:
+            some_row[count], table[cell], count = table[cell], count, count + 1
+    for row in range(len(key)):
+        key[row] = table[key[row]]
+    return count
+
+
+@compiled
+def _number_in_order(key: np.ndarray, order: np.ndarray, some_row: np.ndarray) -> int:
+    """The same, for keys that are too far apart for a table."""
+    count, last = 0, -1
+    for row in order:
+        count, last = count + (key[row] != last), key[row]
+        some_row[count - 1], key[row] = row, count - 1
+    return count
 
 
 def _starts(sorted_key: np.ndarray) -> np.ndarray:
@@ -137,3 +185,19 @@ def _search(
             else:
                 high = middle
         found[i] = low
+
+
+@compiled
+def _search_in_lockstep(
+    groups: np.ndarray, steps: np.ndarray, group: np.ndarray, step: np.ndarray, found: np.ndarray
+) -> None:
+    """Many binary searches halve their ranges together, so that their reads from memory overlap."""
+    for start in range(0, len(group) if len(groups) else 0, 256):
+        left = len(groups)
+        while left:
+            half = left // 2
+            for i in range(np.uint64(start), np.uint64(min(start + 256, len(group)))):
+                row = np.uint64(found[i] + half)
+                here = (np.int64(groups[row]) << 32) + steps[row]
+                found[i] += (left - half) * (here < (np.int64(group[i]) << 32) + step[i])
+            left = half

@@ -1,13 +1,12 @@
 """Running sums by context and bin, sparse and dense."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .compiling import compiled
 from .packing import stored
-from .sorting import distinct, search, sum_by
+from .sorting import distinct, search_apart, sum_by
 
 
 @stored("Tally")
@@ -28,23 +27,26 @@ class Tally:
         group, step = group[rows], step[rows]
         sums = np.stack([sum_by(places, column, len(rows)) for column in columns], axis=1)
         at, found = self._search(group, step)
-        self.sums[at[found]] += sums[found]
-        if not found.all():
-            self.group = _inserted(self.group, at[~found], group[~found])
-            self.step = _inserted(self.step, at[~found], step[~found])
-            self.sums = _inserted(self.sums, at[~found], sums[~found])
+        old, new = np.flatnonzero(found), np.flatnonzero(~found)
+        self.sums[at[old]] += sums.take(old, axis=0)
+        if len(new):
+            self.group = _inserted(self.group, at[new], group[new])
+            self.step = _inserted(self.step, at[new], step[new])
+            self.sums = _inserted(self.sums, at[new], sums.take(new, axis=0))
 
     def get(self, group: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The sums of each (group, step): zeros where it has had none."""
         at, found = self._search(group, step)
-        sums = np.zeros((len(at), self.sums.shape[1]))
-        sums[found] = self.sums[at[found]]
+        if len(self.group) == 0:
+            return np.zeros((len(at), self.sums.shape[1]))
+        sums = self.sums.take(at, axis=0, mode="clip")
+        sums[np.flatnonzero(~found)] = 0
         return sums
 
     def keep(self, mask: np.ndarray) -> None:
         if not mask.all():
-            rows, columns = np.flatnonzero(mask), (self.group, self.step, self.sums)
-            self.group, self.step, self.sums = (column.take(rows, axis=0) for column in columns)
+            rows, columns = np.flatnonzero(~mask), (self.group, self.step, self.sums)
+            self.group, self.step, self.sums = (_deleted(column, rows) for column in columns)
 
     def decay(self, factor: float) -> None:
         """Scales every sum, and forgets the rows that have decayed to nothing."""
@@ -57,7 +59,7 @@ class Tally:
 
     def _search(self, group: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each stands or would be inserted, and whether it stands there."""
-        at = search(_ints(self.group), _ints(self.step), _ints(group), _ints(step))
+        at = search_apart(_ints(self.group), _ints(self.step), _ints(group), _ints(step))
         if len(self.group) == 0:
             return at, np.zeros(len(at), bool)
         there = self.group.take(at, mode="clip"), self.step.take(at, mode="clip")
@@ -71,26 +73,48 @@ def _ints(array: np.ndarray) -> np.ndarray:
 def _inserted(old: np.ndarray, at: np.ndarray, new: np.ndarray) -> np.ndarray:
     """As `np.insert` at sorted places, which copies rows a mask at a time and is far slower."""
     merged = np.empty((len(old) + len(new), *old.shape[1:]), old.dtype)
-
-    def words(array: np.ndarray) -> np.ndarray:
-        """Whatever the type and width, so that one compiled loop serves all."""
-        return np.ascontiguousarray(array, old.dtype).reshape(-1).view(np.int32)
-
-    _interleave(words(old), words(new), words(merged), at * len(words(merged[:1])))
+    old_words, new_words = _words(old), _words(new.astype(old.dtype, copy=False))
+    _interleave(old_words, new_words, _words(merged), at * (len(new_words) // len(new)))
     return merged
+
+
+def _deleted(old: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """As `np.delete`, likewise."""
+    kept, words = np.empty((len(old) - len(rows), *old.shape[1:]), old.dtype), _words(old)
+    width = len(words) // len(old)
+    _skip(words, _words(kept), rows * width, width)
+    return kept
+
+
+def _words(array: np.ndarray) -> np.ndarray:
+    """Whatever the type and width, so that one compiled loop serves all."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.int32)
 
 
 @compiled
 def _interleave(old: np.ndarray, new: np.ndarray, merged: np.ndarray, at: np.ndarray) -> None:
     width, start = len(new) // len(at), 0
-    for row in range(len(at) + 1):
-        stop = at[row] if row < len(at) else len(old)
-        source, target = old[start:stop], merged[start + row * width : stop + (row + 1) * width]
-        for place in range(len(source)):
-            target[place] = source[place]
-        for place in range(len(target) - len(source)):
-            target[len(source) + place] = new[row * width + place]
-        start = stop
+    for row in range(len(at)):
+        _copy(old, start, merged, start + row * width, at[row] - start)
+        _copy(new, row * width, merged, at[row] + row * width, width)
+        start = at[row]
+    _copy(old, start, merged, start + len(new), len(old) - start)
+
+
+@compiled
+def _skip(old: np.ndarray, kept: np.ndarray, at: np.ndarray, width: int) -> None:
+    start = 0
+    for row in range(len(at)):
+        _copy(old, start, kept, start - row * width, at[row] - start)
+        start = at[row] + width
+    _copy(old, start, kept, start - len(at) * width, len(old) - start)
+
+
+@compiled
+def _copy(source: np.ndarray, start: int, target: np.ndarray, to: int, count: int) -> None:
+    # Unsigned places need no check for a negative one, so the loop becomes vector instructions.
+    for place in range(count):
+        target[np.uint64(to + place)] = source[np.uint64(start + place)]
 
 
 def padded(array: np.ndarray, size: int, axis: int = 0, fill: float = 0.0) -> np.ndarray:
@@ -104,10 +128,10 @@ def padded(array: np.ndarray, size: int, axis: int = 0, fill: float = 0.0) -> np
 
 def add_at(sums: np.ndarray, index: tuple[np.ndarray | int, ...], *columns: np.ndarray) -> None:
     """Adds to a dense array in place. Several columns go along its last axis."""
-    cells = sums.shape[: len(index)]
-    flat = np.ravel_multi_index(index, cells)
-    added = [sum_by(flat, column, math.prod(cells)) for column in columns]
-    sums += np.stack(added, axis=-1).reshape(sums.shape)
+    cells = np.ravel_multi_index(index, sums.shape[: len(index)])
+    flat = sums.reshape(-1, len(columns), copy=False)
+    for number, column in enumerate(columns):
+        np.add.at(flat[:, number], cells, column.astype(np.float64, copy=False))
 
 
 def divide(

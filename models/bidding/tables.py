@@ -44,11 +44,11 @@ class Tables:
 
     @property
     def campaign(self) -> tuple[str, ...]:
-        return tuple(self.evidence.label.names[code][0] for code in self.evidence.label.codes)
+        return tuple(campaign for campaign, _ in self.evidence.label.rows())
 
     @property
     def context(self) -> tuple[str, ...]:
-        return tuple(self.evidence.label.names[code][1] for code in self.evidence.label.codes)
+        return tuple(context for _, context in self.evidence.label.rows())
 
     @property
     def pace(self) -> np.ndarray:

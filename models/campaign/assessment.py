@@ -1,11 +1,14 @@
-"""Turns a campaign's running sums into evidence and priors for each of its contexts."""
+"""Turns a campaign's running sums into evidence and priors for each of its contexts.
+
+What it fits also stays with the campaign: as the next fit's start, and as what its feeds expect.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.columns import Labels
 from ..base.hashing import hash_names, seeds
+from ..base.labels import Labels
 from ..base.remedies import Remedies
 from ..base.rules import UNSEEN, Rules
 from ..base.tally import divide
@@ -54,7 +57,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
 
     free, pace = remedies.free_win_curve, 1.0
     curves = campaign.rivals.curves(len(contexts) - 1, campaign.opening_bid, rules, free, seed)
-    _tell_feeds(campaign, moments, curves, rules)
+    _set_expectations(campaign, moments, curves, rules)
     if campaign.pacer:
         # The chains' results cannot flow back, so the pacer plans on the priors' plain blend.
         means = moments.lift - bias.mean, prior[:, 0] - bias.mean, stated[:, 0]
@@ -111,7 +114,9 @@ def _check_holdout(campaign: Campaign, moments: Moments, rules: Rules) -> checks
     return bias
 
 
-def _tell_feeds(campaign: Campaign, moments: Moments, curves: WinCurves, rules: Rules) -> None:
+def _set_expectations(
+    campaign: Campaign, moments: Moments, curves: WinCurves, rules: Rules
+) -> None:
     """What has been learned of prices and delays says what the next round should bring."""
     wins, orders = campaign.feeds.wins, campaign.feeds.orders
     wins.location = np.where(campaign.totals[:, WINS] > 0, curves.location[:-1], np.nan)

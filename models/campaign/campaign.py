@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.columns import Labels
 from ..base.hashing import hash_names
+from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.periods import ENDLESS, Blackouts, overlaps
 from ..base.remedies import Remedies
@@ -27,11 +27,13 @@ from ..returns.incremental import EarlyWins
 from ..returns.receipts import Receipts
 from ..returns.traffic import RecentTraffic
 from .lessons import Lessons
-from .sums import Sums, rows_of
+from .sums import Sums
 
 _UNMATCHED_SHARE = 0.05
 _MIN_AUCTIONS_TO_EXPECT_ORDERS = 1000
 _MIN_AUCTIONS_TO_EXPECT_WINS = 200
+_VALUELESS = 4
+"""The last place in `Campaign.health`."""
 
 Labelled = Totals | RivalBids | Exposures | Neighbours | Credits | Offers
 
@@ -51,7 +53,7 @@ class Batch(NamedTuple):
     @property
     def labelled(self) -> tuple[Labelled, ...]:
         """The others are the same for every campaign."""
-        return self[:6]
+        return tuple(block for block in self if isinstance(block, Labelled))
 
 
 @stored("CampaignSums")
@@ -111,20 +113,20 @@ class Campaign(Sums):
         """Adds a round, which ends at `now_ms`. `last_bid_ms` is as for `Feeds.judge`."""
         span, old = (min(self.time_ms, now_ms - 1), now_ms), self.blackouts(rules)
         self._age(now_ms - self.time_ms, rules)
-        index = self._index_contexts([block.label for block in batch.labelled], rules)
+        self._add_contexts([block.label for block in batch.labelled], rules)
         offers, name = batch.offers, hash_names([self.name])[0]
-        context = rows_of(offers.label, index)
+        context = offers.label.places_in(self.contexts)
         traffic = Traffic(offers, context, batch.order_counts, name, batch.credits)
         unseen = self.feeds.judge(traffic, span, last_bid_ms, rules) if remedies.gaps else 0.0
-        self._add_totals(batch, index, span, unseen, rules)
+        self._add_totals(batch, span, unseen, rules)
         self.time_ms = now_ms
 
         fresh = Lessons(batch.rival_bids, batch.exposures, batch.neighbours, batch.credits)
         new = self.blackouts(rules)
         lessons = fresh.outside(new)
-        if not all(map(np.array_equal, old[:2], new[:2])):
+        if not all(map(np.array_equal, (old.wins, old.orders), (new.wins, new.orders))):
             lessons += self.undecided.revised(old, new, now_ms, rules)
-        self.learn(lessons.on_time(self.feeds.orders.made_up), index, new, rules, remedies)
+        self.learn(lessons.on_time(self.feeds.orders.made_up), self.contexts, new, rules, remedies)
         self.early_wins.note(float(self.totals[:, AUCTIONS].sum()), self.outcomes, now_ms, rules)
         self.undecided = (self.undecided + fresh).undecided(new, now_ms, rules)
 
@@ -133,12 +135,13 @@ class Campaign(Sums):
         if rules.half_life:
             self.decay(rules.left_after(elapsed_ms))
 
-    def _index_contexts(self, seen: list[Labels], rules: Rules) -> dict[str, int]:
-        names = {context for labels in seen for _, context in labels.used()}
-        room = max(rules.max_contexts - len(self.contexts), 0)
-        self.contexts += tuple(sorted(names.difference(self.contexts))[:room])
-        self.totals = padded(self.totals, len(self.contexts))
-        return {context: row for row, context in enumerate(self.contexts)}
+    def _add_contexts(self, seen: list[Labels], rules: Rules) -> None:
+        if (room := rules.max_contexts - len(self.contexts)) <= 0:
+            return
+        unknown = (labels[labels.places_in(self.contexts) < 0] for labels in seen)
+        if new := {context for one in unknown if len(one) for _, context in one.compacted().names}:
+            self.contexts += tuple(sorted(new)[:room])
+            self.totals = padded(self.totals, len(self.contexts))
 
     def _count(self, column: int, context: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         sums = sum_by(context + 1, amounts, len(self.contexts) + 1)
@@ -149,30 +152,34 @@ class Campaign(Sums):
     def _add_totals(
         self,
         batch: Batch,
-        index: dict[str, int],
         span: tuple[int, int],
         unseen: float,
         rules: Rules,
     ) -> None:
         """`unseen` wins have been paid for, though their notices never came."""
         totals, matches, credits = batch.totals, batch.win_matches, batch.credits
-        context = rows_of(totals.label, index)
+        context = totals.label.places_in(self.contexts)
         auctions = self._count(AUCTIONS, context, totals.auctions)
         self._count(WINS, context, totals.wins)
         self._count(SPEND, context, totals.spend / rules.units_per_currency)
         # In a gap of bids, it is their wins that find none, and so go uncounted.
         orphans = matches.unmatched.sum() * overlaps(self.feeds.bids.watch.gaps, span)
         checks = matches.matched, matches.unmatched, totals.priced, totals.mispriced
-        self.health[:4] += np.array([counts.sum() for counts in checks]) - [0, orphans, 0, 0]
-        self._count(CONVERSIONS, rows_of(credits.label, index), credits.first)
+        self.health[:_VALUELESS] += np.array([counts.sum() for counts in checks]) - [
+            0,
+            orphans,
+            0,
+            0,
+        ]
+        self._count(CONVERSIONS, credits.label.places_in(self.contexts), credits.first)
         blank = np.isinf(credits.value) & (credits.before == 0)
-        self.health[4] += blank.sum() * (rules.default_value is None)
-        rows = [context, rows_of(batch.exposures.label, index)]
-        self.receipts.add_wins(totals, batch.exposures, rows, len(index))
+        self.health[_VALUELESS] += blank.sum() * (rules.default_value is None)
+        rows = [context, batch.exposures.label.places_in(self.contexts)]
+        self.receipts.add_wins(totals, batch.exposures, rows, len(self.contexts))
         self.receipts.add_credits(credits, rules)
         self.receipts.add_orders(batch.order_counts, rules)
-        rows = [context, rows_of(batch.offers.label, index)]
-        self.traffic.add(totals, batch.offers, rows, len(index), rules)
+        rows = [context, batch.offers.label.places_in(self.contexts)]
+        self.traffic.add(totals, batch.offers, rows, len(self.contexts), rules)
 
         self.pacer = (self.pacer or Pacer()) if rules.daily_budget else None
         if self.pacer:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Floats, Ints, Labels, Steps, Times
+from ..base.columns import Block, Floats, Ints, Steps, Times
+from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.segments import Log

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..base.bare_rows import BareRows
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import Tally, divide, padded
 from ..joins.bid_win import WON
 from ..joins.strata import STRATA, UNKNOWN_STRATUM
-from ..lift.evidence import SPEND, WINS, Evidence
+from ..lift.evidence import SPEND, WINS
 from ..outcomes.delays import EARLIER, LATER, delay_edges
 from ..outcomes.outcomes import Outcomes
 from ..returns.receipts import Receipts
@@ -37,7 +38,7 @@ _LEAST_WEIGHT, _UNDER_ANY_ORDER = 1e-3, -1000
 for _name, _fields in _RECORDS.items():
     stored(_name)(make_dataclass(_name, _fields.split()))
 # Evidence on its way to a context is dropped: the next round's replaces it.
-_dropped = {"from_stored": staticmethod(lambda **_: Evidence.empty())}
+_dropped = {"from_stored": staticmethod(lambda **_: BareRows())}
 stored("Evidence")(make_dataclass("Evidence", _EVIDENCE.split(), namespace=_dropped))
 
 

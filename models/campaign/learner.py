@@ -99,5 +99,5 @@ def _joined(tables: list[Tables]) -> Tables:
         return tables[0]
     columns = ([getattr(one, column.name) for one in tables] for column in fields(Tables)[1:])
     # Only a first-price campaign has win curves, so those are left out of the whole.
-    evidence = [replace(one.evidence, win_chance=one.pace) for one in tables]
+    evidence = [replace(one.evidence, win_chance=one.evidence.win_chance[:, :0]) for one in tables]
     return Tables(Evidence.concat(evidence), *map(np.concatenate, columns))

@@ -1,7 +1,7 @@
 """Cuts what the joins report into rounds, and takes each campaign through them in order."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -58,23 +58,26 @@ class Campaigns:
     cohort_cells: CohortCells = field(default_factory=CohortCells.empty)
     time_ms: int = 0
 
-    @contextmanager
-    def opened(self, archive: Archive, now_ms: int, rules: Rules) -> Iterator[None]:
-        """A state that is stored keeps its cohorts' cells in a log, except during a step."""
+    def open(self, archive: Archive, rules: Rules) -> CohortCells:
+        """A stored state keeps its cohorts' cells in a log. `close` needs what this gives."""
         self.campaigns = [upgraded(one, rules) for one in self.campaigns]
         logged = CELLS.recall(self, archive, rules)
         attach(self.campaigns, logged)
-        yield
+        return logged
+
+    def close(self, logged: CohortCells, now_ms: int, rules: Rules) -> None:
         CELLS.append(self, detach(self.campaigns, logged, now_ms, rules), now_ms, rules)
         self.time_ms = now_ms
 
-    def change_auctions(self, rules: Rules) -> Iterator[str]:
-        """Names the campaigns whose format is no longer that of their prices, and drops those."""
+    def forget_other_formats(self, rules: Rules) -> list[str]:
+        """Drops the prices of the campaigns whose auction format has changed, and names those."""
+        changed = []
         for campaign in self.campaigns:
             then, campaign.auction = campaign.auction, rules.for_campaign(campaign.name).auction
             if then not in ("", campaign.auction):
                 campaign.rivals = Rivals()
-                yield campaign.name
+                changed.append(campaign.name)
+        return changed
 
     def step(
         self,
@@ -105,86 +108,106 @@ class Campaigns:
         closed_ms = now_ms - now_ms % rules.round_ms
         done_ms = max((campaign.time_ms for campaign in self.campaigns), default=0)
         last_bids, campaigns = None if live else _last_bids(inbox, rules), self.campaigns
-        alike = last_bids, now_ms if reviews else None, rules, remedies
+        step = _Step(rules, remedies, last_bids, now_ms if reviews else None)
         if closed_ms > done_ms or closed_ms == now_ms:
-            yield from _advance(campaigns, inbox, closed_ms, *alike)
+            yield from step.advance(campaigns, inbox, closed_ms)
         if now_ms > closed_ms:
+            inbox.open()
             campaigns = deepcopy(campaigns)
-            yield from _advance(campaigns, Inbox(inbox.records), now_ms, *alike)
+            yield from step.advance(campaigns, Inbox(inbox.records), now_ms)
         yield from (Gaps(one.name, now_ms, tuple(one.feeds.gaps(rules))) for one in campaigns)
 
 
-def _advance(
-    campaigns: list[Campaign],
-    inbox: Inbox,
-    until_ms: int,
-    last_bids: dict[str, int] | None,
-    review_ms: int | None,
-    rules: Rules,
-    remedies: Remedies,
-) -> Iterator[Evidence | Markets | Review]:
-    """`last_bids` is None in a live job, which gives every round its table."""
-    arrived = Batch(*(inbox.take(kind, until_ms) for kind in _KINDS))
-    batches = _by_campaign(arrived)
-    known = {campaign.name: campaign for campaign in campaigns}
-    for name in sorted(known.keys() | batches.keys()):
-        own, campaign = rules.for_campaign(name), known.get(name)
-        own_rows = batches.get(name, _NOTHING).labelled
-        batch = Batch._make(own_rows + arrived[len(own_rows) :])
-        last_bid_ms = ENDLESS if last_bids is None else last_bids.get(name, -ENDLESS)
-        if campaign:
-            first = campaign.time_ms // rules.round_ms + 1
-        elif len(batch.totals):
-            first = int(rules.round_of(batch.totals.arrival.min()))
-            orders = batch.order_counts
-            batch = batch._replace(order_counts=orders[rules.round_of(orders.arrival) >= first])
-        else:
-            # Its first auctions are still on their way, on a runner whose timers hold nothing back.
-            inbox.records += own_rows
-            continue
-        schedule = Schedule(None if last_bids is None else rules.history_every, until_ms)
-        for number, part in _by_round(batch, first, rules.round_of(until_ms), rules):
-            end_ms = min(number * rules.round_ms, until_ms)
-            if campaign is None:
-                start_ms = (number - 1) * rules.round_ms
-                campaign = Campaign.opening(name, start_ms, part.totals, own)
-                campaigns.append(campaign)
-            since_ms = campaign.time_ms
-            campaign.add_round(part, max(end_ms, since_ms), own, remedies, last_bid_ms)
-            has_table = schedule.wants_table(campaign, since_ms)
-            if not has_table and not schedule.wants_assessment(campaign):
-                continue
-            assessment = assess(campaign, end_ms % rules.round_ms == 0, own, remedies)
+@dataclass(frozen=True)
+class _Step:
+    rules: Rules
+    remedies: Remedies
+    last_bids: dict[str, int] | None
+    """None in a live job, which gives every round its table."""
+    review_ms: int | None
+
+    def advance(
+        self, campaigns: list[Campaign], inbox: Inbox, until_ms: int
+    ) -> Iterator[Evidence | Markets | Review]:
+        every = None if self.last_bids is None else self.rules.history_every
+        schedules: dict[str, Schedule] = defaultdict(lambda: Schedule(every, until_ms))
+        for slice_ms in inbox.slices(until_ms, self.rules):
+            batches = _by_campaign(
+                Batch(*(inbox.take(kind, slice_ms) for kind in _KINDS)), campaigns
+            )
+            known = {campaign.name: campaign for campaign in campaigns}
+            for done, (name, batch) in enumerate(sorted(batches.items())):
+                if name not in known and not len(batch.totals):
+                    # Its first auctions are on their way, where timers hold nothing back.
+                    inbox.records += batch.labelled
+                    continue
+                if name not in known:
+                    known[name], batch = _opening(name, batch, self.rules)
+                    campaigns.append(known[name])
+                for share, end_ms, part in _by_round(batch, known[name], slice_ms, self.rules):
+                    yield from self._end_round(known[name], part, end_ms, schedules[name])
+                    inbox.note_progress((done + share) / len(batches))
+
+    def _end_round(
+        self, campaign: Campaign, batch: Batch, end_ms: int, schedule: Schedule
+    ) -> Iterator[Evidence | Markets | Review]:
+        rules, since_ms = self.rules.for_campaign(campaign.name), campaign.time_ms
+        last_bids = self.last_bids
+        last_bid_ms = ENDLESS if last_bids is None else last_bids.get(campaign.name, -ENDLESS)
+        campaign.add_round(batch, max(end_ms, since_ms), rules, self.remedies, last_bid_ms)
+        has_table = schedule.wants_table(campaign, since_ms)
+        if has_table or schedule.wants_assessment(campaign):
+            assessment = assess(campaign, end_ms % rules.round_ms == 0, rules, self.remedies)
             schedule.note_assessment(campaign)
             if has_table:
                 yield schedule.for_table(assessment.evidence)
-            if end_ms == review_ms:
-                yield from review(campaign, assessment, own, remedies)
+            if end_ms == self.review_ms:
+                yield from review(campaign, assessment, rules, self.remedies)
+
+
+def _opening(name: str, batch: Batch, rules: Rules) -> tuple[Campaign, Batch]:
+    """A campaign at the start of its first round, and the batch without the orders before that."""
+    first = rules.round_of(int(batch.totals.arrival.min()))
+    totals, orders = batch.totals, batch.order_counts
+    own, start_ms = rules.for_campaign(name), (first - 1) * rules.round_ms
+    campaign = Campaign.opening(
+        name, start_ms, totals[rules.round_of(totals.arrival) == first], own
+    )
+    return campaign, batch._replace(order_counts=orders[orders.arrival > start_ms])
 
 
 def _last_bids(inbox: Inbox, rules: Rules) -> dict[str, int]:
     """By campaign, to within a slot."""
-    offers = Offers.concat([record for record in inbox.records if isinstance(record, Offers)])
-    campaigns, slot_ends = offers.label.campaigns(), rules.slot_of(offers.arrival) * rules.slot_ms
-    last = np.full(len(campaigns.names), -ENDLESS)
-    np.maximum.at(last, campaigns.codes, slot_ends - rules.timeout_ms)
-    return {name: time for (name,), time in zip(campaigns.names, last.tolist(), strict=True)}
+    last: dict[str, int] = {}
+    for offers in inbox.peek(Offers):
+        campaigns = offers.label.campaigns()
+        for code, rows in rows_by_group(campaigns.codes).items():
+            end_ms = rules.slot_of(int(offers.arrival[rows].max())) * rules.slot_ms
+            (name,) = campaigns.names[code]
+            last[name] = max(last.get(name, -ENDLESS), end_ms - rules.timeout_ms)
+    return last
 
 
-def _by_campaign(arrived: Batch) -> dict[str, Batch]:
-    parts: dict[str, list[Any]] = {}
-    for position, block in enumerate(arrived.labelled):
+def _by_campaign(arrived: Batch, known: list[Campaign]) -> dict[str, Batch]:
+    """Each has its own labelled rows, and all of the others."""
+    shared = {"win_matches": arrived.win_matches, "order_counts": arrived.order_counts}
+    parts: dict[str, dict[str, Any]] = {campaign.name: {} for campaign in known}
+    for kind, block in zip(Batch._fields, arrived.labelled, strict=False):
         campaigns = block.label.campaigns()
         for code, rows in block.grouped(campaigns.codes):
-            parts.setdefault(campaigns.names[code][0], list(_NOTHING))[position] = rows
-    return {name: Batch(*blocks) for name, blocks in parts.items()}
+            parts.setdefault(campaigns.names[code][0], {})[kind] = rows.compacted()
+    return {name: _NOTHING._replace(**own, **shared) for name, own in parts.items()}
 
 
-def _by_round(batch: Batch, first: int, last: int, rules: Rules) -> Iterator[tuple[int, Batch]]:
+def _by_round(
+    batch: Batch, campaign: Campaign, until_ms: int, rules: Rules
+) -> Iterator[tuple[float, int, Batch]]:
     """Every round in which something came or could have changed, and the last.
 
-    A row that missed its round joins the first that is open. If none is, the last is done again.
+    Gives the share of them that it completes, its end, and its rows. A row that missed its round
+    joins the first that is open. If none is, the last is done again.
     """
+    first, last = campaign.time_ms // rules.round_ms + 1, rules.round_of(until_ms)
     numbers = (np.maximum(rules.round_of(block.arrival), first) for block in batch)
     parts = [rows_by_group(np.minimum(rounds, last)) for rounds in numbers]
     busy = sorted(set().union(*parts))
@@ -192,7 +215,8 @@ def _by_round(batch: Batch, first: int, last: int, rules: Rules) -> Iterator[tup
     due = {last}
     for start, stop in zip([first - 1, *busy], [*busy, last + 1], strict=True):
         due.update(range(start + 1, min(stop, start + idle + 1)))
-    for number in sorted(due.union(busy)):
+    due.update(busy)
+    for done, number in enumerate(sorted(due), 1):
         kinds = zip(batch, parts, _NOTHING, strict=True)
         blocks = (block[rows[number]] if number in rows else empty for block, rows, empty in kinds)
-        yield number, Batch._make(blocks)
+        yield done / len(due), min(number * rules.round_ms, until_ms), Batch._make(blocks)

@@ -5,7 +5,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..base.columns import Labels
 from ..base.periods import Blackouts, merged, within
 from ..base.remedies import Remedies
 from ..base.rules import Rules
@@ -55,20 +54,20 @@ class Sums:
     def learn(
         self,
         lessons: Lessons,
-        index: dict[str, int],
+        contexts: tuple[str, ...],
         blackouts: Blackouts,
         rules: Rules,
         remedies: Remedies,
     ) -> None:
-        """Takes in the round that has just ended. `index` gives each context's row."""
-        self.discordance = padded(self.discordance, len(index) + 1)
-        self.outcomes.make_room(len(index) + 1)
-        context = rows_of(lessons.rival_bids.label, index)
+        """Takes in the round that has just ended."""
+        self.discordance = padded(self.discordance, len(contexts) + 1)
+        self.outcomes.make_room(len(contexts) + 1)
+        context = lessons.rival_bids.label.places_in(contexts)
         self.rivals.add(lessons.rival_bids[context >= 0], context[context >= 0])
-        self._add_exposures(lessons.exposures, index, rules, remedies)
+        self._add_exposures(lessons.exposures, contexts, rules, remedies)
         if remedies.interference and len(lessons.neighbours):
-            self._add_neighbours(lessons.neighbours, index, rules)
-        self._add_credits(lessons.credits, index, blackouts, rules)
+            self._add_neighbours(lessons.neighbours, contexts, rules)
+        self._add_credits(lessons.credits, contexts, blackouts, rules)
         for outcomes in filter(None, (self.outcomes, self.holdout)):
             outcomes.cohorts.retire(self.time_ms, rules, blackouts)
 
@@ -78,9 +77,9 @@ class Sums:
             sums.decay(factor)
 
     def _add_exposures(
-        self, new: Exposures, index: dict[str, int], rules: Rules, remedies: Remedies
+        self, new: Exposures, contexts: tuple[str, ...], rules: Rules, remedies: Remedies
     ) -> None:
-        context = rows_of(new.label, index)
+        context = new.label.places_in(contexts)
         new, context = new[context >= 0], context[context >= 0]
         won, bid_on, added = new.arm == WON, new.arm != HELD_OUT, np.maximum(new.auctions, 0)
         if self.holdout is None and not bid_on.all():
@@ -99,22 +98,22 @@ class Sums:
             step, propensity = 0 * step, np.full(len(new), 0.5)
         self.outcomes.add_exposures(new, context, won, propensity, self.time_ms)
         compared = added * (propensity > 0)
-        self.discordance += discordance(context, step, compared, won, len(index) + 1)
+        self.discordance += discordance(context, step, compared, won, len(contexts) + 1)
 
-    def _add_neighbours(self, pairs: Neighbours, index: dict[str, int], rules: Rules) -> None:
-        contexts = np.array([rows_of(pairs.label, index), rows_of(pairs.earlier_label, index)])
-        known = (contexts >= 0).all(axis=0)
-        pairs, contexts = pairs[known], contexts[:, known]
+    def _add_neighbours(self, pairs: Neighbours, contexts: tuple[str, ...], rules: Rules) -> None:
+        rows = np.array([pairs.label.places_in(contexts), pairs.earlier_label.places_in(contexts)])
+        known = (rows >= 0).all(axis=0)
+        pairs, rows = pairs[known], rows[:, known]
         won = np.array([pairs.arm, pairs.earlier_arm]) == WON
-        self.outcomes.add_neighbours(pairs, contexts, won, rules)
+        self.outcomes.add_neighbours(pairs, rows, won, rules)
         if self.holdout:
             pairs = replace(_by_holdout(pairs), earlier_arm=np.ones_like(pairs.arm))
-            self.holdout.add_neighbours(pairs, 0 * contexts, won, rules)
+            self.holdout.add_neighbours(pairs, 0 * rows, won, rules)
 
     def _add_credits(
-        self, credits: Credits, index: dict[str, int], blackouts: Blackouts, rules: Rules
+        self, credits: Credits, contexts: tuple[str, ...], blackouts: Blackouts, rules: Rules
     ) -> None:
-        credits, context = credits.with_default_value(rules), rows_of(credits.label, index)
+        credits, context = credits.with_default_value(rules), credits.label.places_in(contexts)
         credits, context = credits[context >= 0], context[context >= 0]
         kinds = credits.siblings == 0, credits.last_touch != 0, credits.siblings == 1
         # Within a window of unknown wins, it is not known whether an order followed one.
@@ -130,8 +129,3 @@ class Sums:
 def _by_holdout(rows: Rows) -> Rows:
     """The rows with being bid on as their arm."""
     return replace(rows, arm=(rows.arm != HELD_OUT).astype(np.int8))
-
-
-def rows_of(labels: Labels, index: dict[str, int]) -> np.ndarray:
-    """Each label's row among the campaign's contexts, or -1 if it is past the limit."""
-    return np.array([index.get(context, -1) for _, context in labels.names], int)[labels.codes]

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Counts, Floats, Ints, Labels, added_column
+from ..base.columns import Block, Codes, Counts, Floats, Ints, added_column
 from ..base.hashing import NO_ID
+from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.periods import excluded, within
 from ..base.rules import Rules
@@ -130,8 +131,9 @@ def sum_offers(
 def sum_rival_bids(
     bids: Bids, won: np.ndarray, price: np.ndarray, min_to_win: np.ndarray, rules: Rules
 ) -> RivalBids:
-    formats = [rules.for_campaign(campaign).auction for campaign, _ in bids.label.names]
-    pays_rival = np.array([name == "second_price" for name in formats], bool)[bids.label.codes]
+    campaigns = bids.label.campaigns()
+    formats = [rules.for_campaign(campaign).auction for (campaign,) in campaigns.names]
+    pays_rival = np.array([name == "second_price" for name in formats], bool)[campaigns.codes]
     rival = np.where(np.isnan(min_to_win) & pays_rival, price, min_to_win)
     # A losing bid may be any distance below the rival's.
     exact = _plausible(rival, bids.bid) & ~is_inflated(rival, bids.bid)

@@ -41,8 +41,8 @@ class AttributionJoin(History):
         arrived = arrived[ready]
         usable = (arrived.key != NO_ID) & (~arrived.is_probe | arrived.is_alias)
         users = Users.new(inbox.take(Auctions, now_ms), arrived[usable])
-        users = users._replace(auctions=self._described(users.auctions, now_ms, archive, rules))
-        users, buyers, attributed = self._looked_up(users, arrived, archive, rules)
+        users = users._replace(auctions=self._with_activity(users.auctions, now_ms, archive, rules))
+        users, buyers, attributed = self._with_history(users, arrived, archive, rules)
         yield count_orders(arrived, users.auctions, rules)
 
         if len(bots := self._find_bots(users, now_ms, rules)):
@@ -61,7 +61,9 @@ class AttributionJoin(History):
         CONVERSIONS.append(self, conversions[fresh], now_ms, rules)
         self.time_ms = now_ms
 
-    def _described(self, new: Auctions, now_ms: int, archive: Archive, rules: Rules) -> Auctions:
+    def _with_activity(
+        self, new: Auctions, now_ms: int, archive: Archive, rules: Rules
+    ) -> Auctions:
         """With their activity and their picks. It also notes who is suspect."""
         earlier = count_earlier(new.key, new.time, AUCTIONS.digests(self, archive, rules), rules)
         suspects = suspects_among(new, earlier, rules)
@@ -75,7 +77,7 @@ class AttributionJoin(History):
         picked = new.picked if rules.attribution == "last_auction" else pick_for_pairing(new, rules)
         return replace(new, activity=activity_of(earlier), picked=picked)
 
-    def _looked_up(
+    def _with_history(
         self, users: Users, arrived: Conversions, archive: Archive, rules: Rules
     ) -> tuple[Users, np.ndarray, np.ndarray]:
         """Adds the past that this step needs.

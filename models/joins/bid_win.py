@@ -6,8 +6,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Hashes, Ints, Labels, Steps, Times, added_column
-from ..base.hashing import NO_ID, hash_names, mix
+from ..base.columns import Block, Codes, Hashes, Ints, Steps, Times, added_column
+from ..base.hashing import NO_ID, mix
+from ..base.labels import Labels
 from ..base.ledger import Ledger
 from ..base.notes import Notes
 from ..base.packing import stored
@@ -197,8 +198,7 @@ def _others(block: Rows, rows: np.ndarray) -> Rows:
 
 
 def _content(bids: Bids) -> np.ndarray:
-    labels = hash_names(["\0".join(name) for name in bids.label.names])
-    return bids.key ^ bids.bid.view(np.uint64) ^ labels[bids.label.codes]
+    return bids.key ^ bids.bid.view(np.uint64) ^ bids.label.names.hashes[bids.label.codes]
 
 
 def _settled(

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Ints, Labels, Steps, Times, added_column
-from ..base.hashing import NO_ID, hash_names, mix
+from ..base.columns import Block, Codes, Floats, Ints, Steps, Times, added_column
+from ..base.hashing import NO_ID, mix
+from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import expand, rank_within, spans
@@ -102,20 +103,39 @@ def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Ru
     corrects = conversions.role[conversion] == CORRECTION
     first, siblings = first & ~corrects, np.where(corrects, CORRECTS, siblings)
     counted, first, last_touch = np.array([counted, first, last_touch], np.int8)
-    heading = arrival, of.label, of.arrival, of.arm, conversions.value[conversion]
-    rest = 0 * first, of.stratum, of.group, conversions.time[conversion]
-    return Credits(*heading, counted, first, last_touch, siblings, *rest)
+    credits = _uncounted(of, conversions, conversion, arrival)
+    return replace(credits, counted=counted, first=first, last_touch=last_touch, siblings=siblings)
 
 
 def credit_before(auctions: Auctions, conversions: Conversions, rules: Rules) -> Credits:
     """What each auction's user had bought in the window before it."""
     conversions = conversions[conversions.role == OWN]
     conversion, auction = _pairs(auctions, conversions, rules.skew_ms + 1, rules.window_ms)
-    of, bought = auctions[auction], conversions[conversion]
-    no, yes, siblings = np.zeros(len(of), np.int8), np.ones(len(of), np.int8), np.zeros_like(of.tie)
-    arrival = np.maximum(decided_at(bought, rules), of.arrival)
-    heading = arrival, of.label, of.arrival, of.arm, bought.value
-    return Credits(*heading, no, no, no, siblings, yes, of.stratum, of.group, bought.time)
+    of = auctions[auction]
+    arrival = np.maximum(decided_at(conversions, rules)[conversion], of.arrival)
+    return replace(_uncounted(of, conversions, conversion, arrival), before=np.ones_like(of.arm))
+
+
+def _uncounted(
+    auctions: Auctions, conversions: Conversions, rows: np.ndarray, arrival: np.ndarray
+) -> Credits:
+    """Each auction with the conversion at its place in `rows`, and no flag set."""
+    no = np.zeros(len(auctions), np.int8)
+    return Credits(
+        arrival=arrival,
+        label=auctions.label,
+        settled=auctions.arrival,
+        arm=auctions.arm,
+        value=conversions.value[rows],
+        counted=no,
+        first=no,
+        last_touch=no,
+        siblings=no.astype(np.int32),
+        before=no,
+        stratum=auctions.stratum,
+        group=auctions.group,
+        placed=conversions.time[rows],
+    )
 
 
 def _pairs(auctions: Auctions, conversions: Conversions, start_ms: int, end_ms: int) -> Pairs:
@@ -124,9 +144,8 @@ def _pairs(auctions: Auctions, conversions: Conversions, start_ms: int, end_ms: 
     conversion, auction = expand(
         *spans(auctions.key, auctions.time, conversions.key, earliest, latest)
     )
-    campaigns = hash_names([campaign for campaign, _ in auctions.label.names])
-    named = conversions.campaign[conversion]
-    fits = (named == NO_ID) | (named == campaigns[auctions.label.codes[auction]])
+    campaigns, named = auctions.label[auction].campaigns(), conversions.campaign[conversion]
+    fits = (named == NO_ID) | (named == campaigns.names.hashes[campaigns.codes])
     return conversion[fits], auction[fits]
 
 

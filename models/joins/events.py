@@ -6,19 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..base.columns import (
-    Block,
-    Codes,
-    Flags,
-    Floats,
-    Hashes,
-    Ints,
-    Labels,
-    Text,
-    Times,
-    added_column,
-)
+from ..base.columns import Block, Codes, Flags, Floats, Hashes, Ints, Text, Times, added_column
 from ..base.hashing import NO_ID, hash_ids, mix
+from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.rules import Rules
 from .spellings import SPELLINGS, hash_as_stored, other_spellings

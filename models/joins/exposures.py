@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Labels, Steps, Times, added_column
+from ..base.columns import Block, Codes, Floats, Steps, Times, added_column
 from ..base.hashing import mix
+from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.sorting import distinct, expand, spans, sum_by

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.compiling import compiled
+from ..base.draws import spawn
 from ..base.packing import stored
 from ..outcomes.gibbs import VARIANCE, sample_mixture
 from ..outcomes.value_priors import starting_shape
@@ -29,8 +30,8 @@ class Chains:
     """The last bid and choices made on sound feeds, before pacing."""
 
 
-def run_chains(evidence: Evidence, chains: list[Chains], seeds: np.ndarray) -> np.ndarray:
-    """[row, arm, sweep of each chain] of the mean order value. `seeds` are [row, arm, chain].
+def run_chains(evidence: Evidence, chains: list[Chains], streams: np.ndarray) -> np.ndarray:
+    """[row, arm, sweep of each chain] of the mean order value. `streams` are by row.
 
     A context's rows share their `chains`, and are in order of time. Chains start afresh, and apart,
     when orders have doubled. A row that is not `final` leaves them where they were.
@@ -57,7 +58,8 @@ def run_chains(evidence: Evidence, chains: list[Chains], seeds: np.ndarray) -> n
             last_rows[id(own)] = row
 
     means = np.empty((len(chains), 2, CHAINS, SWEEPS))
-    _sample_rows(bins, level, prior, location, shape, follows, warm_ups, seeds, means)
+    streams = spawn(streams, 2 * CHAINS).reshape(-1, 2, CHAINS, 1)
+    _sample_rows(bins, level, prior, location, shape, follows, warm_ups, streams, means)
     for row in last_rows.values():
         chains[row].location, chains[row].shape = location[row].copy(), shape[row].copy()
     return means.reshape(len(chains), 2, -1)
@@ -72,7 +74,7 @@ def _sample_rows(
     shape: np.ndarray,
     follows: np.ndarray,
     warm_ups: np.ndarray,
-    seeds: np.ndarray,
+    streams: np.ndarray,
     means: np.ndarray,
 ) -> None:
     drawn = np.empty((_FIRST_WARM_UP + SWEEPS, 1))
@@ -90,7 +92,7 @@ def _sample_rows(
                     prior[row, arm],
                     location[row, arm, chain],
                     shape[row, arm, chain],
-                    seeds[row, arm, chain],
+                    streams[row, arm, chain],
                     drawn[: warm_ups[row] + SWEEPS],
                     shapes,
                 )

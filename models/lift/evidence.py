@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..base.columns import Block, Codes, Flags, Floats, Ints, Labels
+from ..base.columns import Block, Codes, Flags, Floats, Ints
+from ..base.labels import Labels
 from ..base.packing import stored
 
 AUCTIONS, WINS, CONVERSIONS, SPEND = range(4)

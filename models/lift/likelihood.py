@@ -21,7 +21,7 @@ def likelihood(
     values[..., 0] /= noise.value_scale[..., None]
     spread = np.maximum(divide(orders.squares, orders.orders) - mean**2, noise.value_variance)
     plain = np.stack([mean, divide(spread * noise.value_scale, orders.orders, np.inf)], axis=-1)
-    priors = shapes.priors(values, plain, components, guess, np.random.default_rng(seed))
+    priors = shapes.priors(values, plain, components, guess, seed)
     of_counts, _, of_refunds = noise.variances
     return {
         "signs": np.tile(design.signs, (len(mean), 1)),

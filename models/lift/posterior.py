@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.hashing import hash_names, seeds
+from ..base.compiling import compiled
+from ..base.draws import gammas, normals, streams_of, uniforms
+from ..base.hashing import seeds
 from .chains import CHAINS, SWEEPS, Chains, run_chains
 from .diagnostics import effective_samples, r_hat
 from .evidence import Evidence
@@ -34,15 +36,12 @@ class Posterior(NamedTuple):
 
 def update(evidence: Evidence, chains: list[Chains], seed: int) -> Posterior:
     """Runs each row's `chains` on. A context's rows share theirs, and are in order of time."""
-    names = hash_names(["\0".join(name) for name in evidence.label.names])
-    own_seeds = seeds(seed, names[evidence.label.codes], evidence.arrival)
-    rngs = [np.random.default_rng(own) for own in own_seeds]
-    chain_seeds = np.array([rng.integers(1 << 32, size=(2, CHAINS)) for rng in rngs])
-    mixture = run_chains(evidence, chains, chain_seeds).repeat(2, axis=2)
-    shapes = zip(rngs, evidence.rate[..., :1], strict=True)
-    gamma = [rng.standard_gamma(shape, (2, DRAWS)) for rng, shape in shapes]
-    normal = np.array([rng.standard_normal((10, DRAWS)) for rng in rngs])
-    uniform = np.array([rng.random((3, DRAWS)) for rng in rngs])
+    names = evidence.label.names.hashes[evidence.label.codes]
+    streams = streams_of(seeds(seed, names, evidence.arrival))
+    mixture = run_chains(evidence, chains, streams).repeat(2, axis=2)
+    # Gammas come last, since they take more or fewer draws. Like evidence then gives like rows.
+    normal, uniform = normals(streams, 10, DRAWS), uniforms(streams, 3, DRAWS)
+    gamma = gammas(streams, evidence.rate[..., 0], DRAWS)
 
     values = _order_values(evidence, mixture, normal[:, :4], uniform[:, :2])
     outcomes = gamma / evidence.rate[..., 1:] * values + _drawn(evidence.refunds, normal[:, 4:6])
@@ -111,11 +110,28 @@ def condition(
     log_prior = -_TAIL_FREEDOM * np.log(_MIXING) - (_TAIL_FREEDOM - 2) / _MIXING
     log_odds = (log_prior - np.log(total) - gap**2 / total) / 2
     below = np.cumsum(np.exp(log_odds - log_odds.max(axis=-1, keepdims=True)), axis=-1)
-    # One search serves all rows, once each is lifted above the one before.
-    lifted = np.arange(noise.size).reshape(*noise.shape, 1)
-    chosen = np.searchsorted((below / below[..., -1:] + lifted).ravel(), uniform + lifted)
-    scaled, weight = scaled.ravel()[chosen], (scaled / total).ravel()[chosen]
-    return weight * own + (1 - weight) * (centre + np.sqrt(scaled) * normal)
+    weights, sds = scaled / total, np.sqrt(scaled)
+    chosen = _search_rows(below / below[..., -1:], uniform)
+    weight, sd = weights.take(chosen), sds.take(chosen)
+    return weight * own + (1 - weight) * (centre + sd * normal)
+
+
+def _search_rows(below: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """For each of a row's draws, the place of its value in `below` [..., value] made flat."""
+    rows, chosen = below.reshape(-1, below.shape[-1]), np.empty(uniform.shape, np.int64)
+    _count_below(rows, np.array(uniform).reshape(len(rows), -1), chosen.reshape(len(rows), -1))
+    return chosen
+
+
+@compiled
+def _count_below(below: np.ndarray, uniform: np.ndarray, chosen: np.ndarray) -> None:
+    for row in range(len(below)):
+        for draw in range(uniform.shape[1]):
+            chosen[row, draw] = row * below.shape[1]
+        for value in range(below.shape[1]):
+            share = below[row, value]
+            for draw in range(uniform.shape[1]):
+                chosen[row, draw] += share < uniform[row, draw]
 
 
 def _drawn(normals: np.ndarray, standard: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiling import compiled
+from ..base.draws import normal, streams_of, uniform
 from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally
 from ..joins.aggregates import ABOVE, BELOW, EXACT, STEP
@@ -65,15 +66,20 @@ def fit_gumbel(
 
     levels, slopes = np.empty((draws, contexts)), np.empty(draws)
     prices = _Prices(starts, middle - pivot[context], counts, pivot - centre)
-    log_slope_sd = _sample(prices, 1 / (scale or 1.0), scale is None, seed, levels, slopes)
+    [stream] = streams_of(seed)
+    log_slope_sd = _sample(prices, 1 / (scale or 1.0), scale is None, stream, levels, slopes)
     return Gumbel(pivot - levels / slopes[:, None], 1 / slopes, log_slope_sd)
 
 
 @compiled
 def _sample(
-    prices: _Prices, slope: float, free: bool, seed: int, levels: np.ndarray, slopes: np.ndarray
+    prices: _Prices,
+    slope: float,
+    free: bool,
+    stream: np.ndarray,
+    levels: np.ndarray,
+    slopes: np.ndarray,
 ) -> float:
-    np.random.seed(seed)
     contexts = len(prices.expected)
     level, step_size, fit = np.zeros(contexts), np.ones(contexts), np.empty(contexts)
     proposed = np.empty(contexts)
@@ -97,18 +103,18 @@ def _sample(
         fit[c] = _fit(prices, c, level[c], slope)[0]
     for draw in range(len(slopes)):
         for c in range(contexts):
-            trial = level[c] + step_size[c] * np.random.standard_normal()
+            trial = level[c] + step_size[c] * normal(stream)
             trial_fit = _fit(prices, c, trial, slope)[0]
-            if math.log(np.random.random()) < trial_fit - fit[c]:
+            if math.log(uniform(stream)) < trial_fit - fit[c]:
                 level[c], fit[c] = trial, trial_fit
             levels[draw, c] = level[c]
         if free:
-            trial = slope * math.exp(2.4 * log_slope_sd * np.random.standard_normal())
+            trial = slope * math.exp(2.4 * log_slope_sd * normal(stream))
             gain = (math.log(slope) ** 2 - math.log(trial) ** 2) / (2 * LOG_SLOPE_SD**2)
             for c in range(contexts):
                 proposed[c] = _fit(prices, c, level[c], trial)[0]
                 gain += proposed[c] - fit[c]
-            if math.log(np.random.random()) < gain:
+            if math.log(uniform(stream)) < gain:
                 slope, fit, proposed = trial, proposed, fit
         slopes[draw] = slope
     return log_slope_sd

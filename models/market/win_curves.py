@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..base.compiling import compiled
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.tally import Tally
@@ -16,7 +17,7 @@ STEPS = 1024
 
 _STEPS_OVER_TYPICAL = 500
 _MIN_NONPARAMETRIC_AUCTIONS = 200
-_CURVE_DRAWS = 8
+_CURVE_DRAWS, _CURVES_IN_CACHE = 8, 4
 _OUTLINE_CURVES, _FORECAST_CURVES = 16, 256
 _RANGE_SEEN = 0.01, 0.99
 _SPREAD_PAYS_AT, _MIN_SPREAD = 3.0, 0.02
@@ -91,8 +92,7 @@ class Rivals:
                 counts = self._on_grid(slice(starts[c], starts[c + 1]), top)
                 chance[row], own = blend(chance[row], counts, rng)
                 misfit[c] = max(misfit[c], own)
-        traffic = auctions[drawn] + 1e-9
-        overall = (traffic @ chance / traffic.sum()).astype(np.float32)
+        overall = _mean_curve(chance, auctions[drawn] + 1e-9).astype(np.float32)
         chance = np.vstack([chance, overall]) if shades else np.zeros((contexts + 1, 0), np.float32)
         seen = np.append(auctions, 0) + auctions.sum() / 4
         spread = _spread(seen, misfit, gumbel.log_scale_sd, rules)
@@ -124,7 +124,7 @@ class Rivals:
         Floors are set by sellers, whom contexts share, and all their auctions together place one
         far better than any context's own.
         """
-        mean = auctions @ chance / auctions.sum()
+        mean = _mean_curve(chance, auctions)
         counts, step = self._on_grid(slice(None), top), self._steps(slice(None), top)
         # Contexts bid at different steps, so their own levels must not pass for a common shape.
         trials, on = self.tally.sums[:, [BELOW, ABOVE]].sum(axis=1), np.minimum(step, STEPS - 1)
@@ -133,9 +133,7 @@ class Rivals:
         counts[[BELOW, ABOVE]] += [level, -level]
         common, misfit = blend(mean, counts, rng)
         if misfit:
-            room = np.minimum(chance * (1 - chance) / (mean * (1 - mean) + 1e-9), 1)
-            bent = np.clip(chance + room * (common - mean), 0, 1)
-            chance[:] = np.maximum.accumulate(bent, axis=1)
+            _bend(chance, mean, common)
         return misfit
 
     def _steps(self, rows: slice, top: int) -> np.ndarray:
@@ -147,15 +145,34 @@ class Rivals:
         return np.stack([np.bincount(step, side, STEPS + 1) for side in self.tally.sums[rows].T])
 
 
+def _mean_curve(chance: np.ndarray, auctions: np.ndarray) -> np.ndarray:
+    """`@` would first copy all the curves as doubles."""
+    return np.einsum("c,cs->s", auctions / auctions.sum(), chance)
+
+
 def _gumbel_curves(gumbel: Gumbel, contexts: np.ndarray, top: int) -> np.ndarray:
     """The posterior mean of the chance of winning."""
-    log_bids = np.log(price_grid(top)).astype(np.float32)
-    chance = np.zeros((len(contexts), STEPS), np.float32)
-    stride = len(gumbel.scale) // _CURVE_DRAWS
-    for location, scale in zip(gumbel.location[::stride], gumbel.scale[::stride], strict=True):
-        z = (log_bids - location[contexts, None].astype(np.float32)) / np.float32(scale)
-        chance += gumbel_cdf(z)
-    return chance / _CURVE_DRAWS
+    stride, log_bids = len(gumbel.scale) // _CURVE_DRAWS, np.log(price_grid(top))
+    scales = gumbel.scale[::stride, None]
+    bids = (log_bids / scales).astype(np.float32)[:, None]
+    locations = (gumbel.location[::stride, contexts] / scales).astype(np.float32)[..., None]
+    chance = np.empty((len(contexts), STEPS), np.float32)
+    for start in range(0, len(contexts), _CURVES_IN_CACHE):
+        rows = slice(start, start + _CURVES_IN_CACHE)
+        gumbel_cdf(bids - locations[:, rows]).mean(axis=0, out=chance[rows])
+    return chance
+
+
+@compiled
+def _bend(chance: np.ndarray, mean: np.ndarray, common: np.ndarray) -> None:
+    """Moves each curve as `mean` moves to `common`, as far as it has room and still rises."""
+    for row in range(len(chance)):
+        highest = 0.0
+        for step in range(len(mean)):
+            own = chance[row, step]
+            room = min(own * (1 - own) / (mean[step] * (1 - mean[step]) + 1e-9), 1.0)
+            highest = max(highest, min(own + room * (common[step] - mean[step]), 1.0))
+            chance[row, step] = highest
 
 
 def _spread(

@@ -94,27 +94,27 @@ class Cohorts:
 
     def retire(self, now_ms: int, rules: Rules, blackouts: Blackouts = _NO_BLACKOUTS) -> None:
         """Drops the cohorts that the joins have forgotten, and merges two if there are too many."""
-        cohort = self.cells.step // STRATA
+        cells = len(self.cells.step)
         forgotten_ms = min(now_ms, blackouts.decided_ms) - rules.open_ms - rules.skew_ms
         if old := int(np.searchsorted(self.end_ms, forgotten_ms - 2 * rules.round_ms)):
             weights, shares = self._weighted(old), self._hidden_shares(blackouts, now_ms, rules)
             self.retired += weights.sum(axis=2, keepdims=True)
             self.retired_hidden += np.tensordot(weights, shares[:old], 1)
-            self.cells.keep(cohort >= old)
+            self.cells.keep(self.cells.step >= old * STRATA)
             self.cells.step -= old * STRATA
             self.start_ms = int(self.end_ms[old - 1])
             self._keep(slice(old, None))
-        width = max(len(self.retired), len(cohort) // max(len(self.end_ms), 1), 1)
+        width = max(len(self.retired), cells // max(len(self.end_ms), 1), 1)
         if len(self.end_ms) >= np.clip(_CELLS // width, *_COHORTS):
             blur = (self.end_ms[1:] - self.span[:-1, 0]) / np.sqrt(now_ms - self.end_ms[1:] + 1)
             self._merge(int(np.argmin(blur)))
 
     def _weighted(self, cohorts: int | None = None) -> np.ndarray:
         """[context, arm, cohort]: the weighted auctions of the oldest `cohorts`, or of all."""
-        left, cohort = self.left[:cohorts], self.cells.step // STRATA
+        left, cells = self.left[:cohorts], self.cells
         weights = np.zeros((len(self.retired), len(left), 2))
-        rows = slice(None) if cohorts is None else cohort < cohorts
-        add_at(weights, (self.cells.group[rows], cohort[rows]), *self.cells.sums[rows, 2:].T)
+        rows = slice(None) if cohorts is None else np.flatnonzero(cells.step < cohorts * STRATA)
+        add_at(weights, (cells.group[rows], cells.step[rows] // STRATA), *cells.sums[rows, 2:].T)
         return weights.transpose(0, 2, 1) * left
 
     def _half_widths(self, now_ms: int) -> np.ndarray:

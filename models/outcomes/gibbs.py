@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ..base.compiling import compiled
+from ..base.draws import binomial, gamma, normal
 
 OFFSET, VARIANCE, WEIGHT = range(3)
 """The rows of a `shape`, which has a column for each component."""
@@ -29,7 +30,7 @@ def sample_mixture(
     prior: np.ndarray,
     location: np.ndarray,
     shape: np.ndarray,
-    seed: int,
+    stream: np.ndarray,
     means: np.ndarray,
     shapes: np.ndarray,
 ) -> None:
@@ -38,52 +39,57 @@ def sample_mixture(
     `bins` is [group, bin, (count, mean, variance)] and `location_prior` [group, (mean, variance)].
     Each sweep fills a row of `means` with each group's mean value, and one of `shapes`.
     """
-    np.random.seed(seed)
     components = shape.shape[1]
     sums = np.empty((len(bins), components, 3))
     scratch = np.empty((3, components))
     for sweep in range(len(means)):
-        _allocate(bins, location, shape, sums, scratch)
-        _draw_locations(sums, location_prior, prior, location, shape)
-        _draw_scales(sums, prior, location, shape)
-        mean = 0.0
+        _allocate(stream, bins, location, shape, sums, scratch)
+        _draw_locations(stream, sums, location_prior, prior, location, shape)
+        _draw_scales(stream, sums, prior, location, shape)
         for k in range(components):
-            mean += shape[WEIGHT, k] * math.exp(shape[OFFSET, k] + shape[VARIANCE, k] / 2)
             for row in range(3):
                 shapes[sweep, row, k] = shape[row, k]
         for g in range(len(bins)):
-            means[sweep, g] = mean * math.exp(location[g])
+            means[sweep, g] = 0.0
+            for k in range(components):
+                log_mean = location[g] + shape[OFFSET, k] + shape[VARIANCE, k] / 2
+                means[sweep, g] += shape[WEIGHT, k] * math.exp(log_mean)
 
 
 @compiled
 def _allocate(
-    bins: np.ndarray, location: np.ndarray, shape: np.ndarray, sums: np.ndarray, scratch: np.ndarray
+    stream: np.ndarray,
+    bins: np.ndarray,
+    location: np.ndarray,
+    shape: np.ndarray,
+    sums: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     """Deals each bin's orders to the components, and sums their count, log value and its square."""
     components = shape.shape[1]
     for k in range(components):
-        scratch[_HEIGHT, k] = math.log(shape[WEIGHT, k] / math.sqrt(shape[VARIANCE, k]))
+        scratch[_HEIGHT, k] = shape[WEIGHT, k] / math.sqrt(shape[VARIANCE, k])
         scratch[_CURVATURE, k] = 0.5 / shape[VARIANCE, k]
-    sums.fill(0.0)
     for g in range(len(bins)):
+        for k in range(components):
+            sums[g, k, 0] = sums[g, k, 1] = sums[g, k, 2] = 0.0
         for b in range(bins.shape[1]):
             count, mean, variance = bins[g, b, 0], bins[g, b, 1], bins[g, b, 2]
             if count <= 0:
                 break
-            best, total = -np.inf, 0.0
-            for k in range(components):
-                gap = mean - location[g] - shape[OFFSET, k]
-                scratch[_ODDS, k] = scratch[_HEIGHT, k] - scratch[_CURVATURE, k] * gap * gap
-                best = max(best, scratch[_ODDS, k])
-            for k in range(components):
-                behind = scratch[_ODDS, k] - best
-                scratch[_ODDS, k] = 1.0 if behind == 0 else math.exp(behind)
+            # Densities are taken over the first's exponential, which saves one and cannot all be 0.
+            first = scratch[_CURVATURE, 0] * (mean - location[g] - shape[OFFSET, 0]) ** 2
+            total = scratch[_ODDS, 0] = scratch[_HEIGHT, 0]
+            for k in range(1, components):
+                own = scratch[_CURVATURE, k] * (mean - location[g] - shape[OFFSET, k]) ** 2
+                scratch[_ODDS, k] = scratch[_HEIGHT, k] * math.exp(min(first - own, 600.0))
                 total += scratch[_ODDS, k]
             # Weighted counts are not whole, so whole orders are dealt and then scaled.
-            left = max(math.floor(count + 0.5), 1.0)
+            left = max(np.floor(count + 0.5), 1.0)
             unit = count / left
             for k in range(components):
-                dealt = left if k == components - 1 else _binomial(left, scratch[_ODDS, k] / total)
+                is_last, chance = k == components - 1, scratch[_ODDS, k] / total
+                dealt = left if is_last else binomial(stream, left, chance)
                 left -= dealt
                 total = max(total - scratch[_ODDS, k], 1e-300)
                 sums[g, k, 0] += unit * dealt
@@ -93,6 +99,7 @@ def _allocate(
 
 @compiled
 def _draw_locations(
+    stream: np.ndarray,
     sums: np.ndarray,
     location_prior: np.ndarray,
     prior: np.ndarray,
@@ -108,7 +115,7 @@ def _draw_locations(
         for k in range(components):
             precision += sums[g, k, 0] / shape[VARIANCE, k]
             weighted_mean += (sums[g, k, 1] - sums[g, k, 0] * shape[OFFSET, k]) / shape[VARIANCE, k]
-        location[g] = _normal(weighted_mean, precision)
+        location[g] = _normal(stream, weighted_mean, precision)
         ridge_precision += 1 / location_prior[g, 1]
         ridge_sum += (location_prior[g, 0] - location[g]) / location_prior[g, 1]
     for k in range(components):
@@ -117,10 +124,10 @@ def _draw_locations(
         for g in range(groups):
             precision += sums[g, k, 0] / shape[VARIANCE, k]
             weighted_mean += (sums[g, k, 1] - sums[g, k, 0] * location[g]) / shape[VARIANCE, k]
-        shape[OFFSET, k] = _normal(weighted_mean, precision)
+        shape[OFFSET, k] = _normal(stream, weighted_mean, precision)
         ridge_precision += 1 / prior[OFFSET_VARIANCE, k]
         ridge_sum += (shape[OFFSET, k] - prior[OFFSET_MEAN, k]) / prior[OFFSET_VARIANCE, k]
-    shift = _normal(ridge_sum, ridge_precision)
+    shift = _normal(stream, ridge_sum, ridge_precision)
     for g in range(groups):
         location[g] += shift
     for k in range(components):
@@ -129,7 +136,7 @@ def _draw_locations(
 
 @compiled
 def _draw_scales(
-    sums: np.ndarray, prior: np.ndarray, location: np.ndarray, shape: np.ndarray
+    stream: np.ndarray, sums: np.ndarray, prior: np.ndarray, location: np.ndarray, shape: np.ndarray
 ) -> None:
     total = 0.0
     for k in range(shape.shape[1]):
@@ -140,35 +147,16 @@ def _draw_scales(
             squares += sums[g, k, 2] - centre * (2 * sums[g, k, 1] - centre * sums[g, k, 0])
         rate, variance = prior[VARIANCE_RATE, k] + max(squares, 0.0) / 2, 0.0
         for _ in range(16):
-            variance = rate / np.random.standard_gamma(prior[VARIANCE_SHAPE, k] + count / 2)
+            variance = rate / gamma(stream, prior[VARIANCE_SHAPE, k] + count / 2)
             if MIN_VARIANCE <= variance <= MAX_VARIANCE:
                 break
         shape[VARIANCE, k] = min(max(variance, MIN_VARIANCE), MAX_VARIANCE)
-        shape[WEIGHT, k] = np.random.standard_gamma(prior[WEIGHT_COUNT, k] + count) + 1e-300
+        shape[WEIGHT, k] = gamma(stream, prior[WEIGHT_COUNT, k] + count) + 1e-300
         total += shape[WEIGHT, k]
     for k in range(shape.shape[1]):
         shape[WEIGHT, k] /= total
 
 
 @compiled
-def _normal(weighted_mean: float, precision: float) -> float:
-    return weighted_mean / precision + np.random.standard_normal() / math.sqrt(precision)
-
-
-@compiled
-def _binomial(trials: float, chance: float) -> float:
-    """Exact where few successes or few failures are due, and normal elsewhere: bounded work."""
-    rare = min(chance, 1 - chance)
-    if trials <= 0 or rare <= 0:
-        return trials if chance > 0.5 else 0.0
-    if trials * rare > 8:
-        spread = math.sqrt(trials * rare * (1 - rare))
-        drawn = min(max(np.rint(trials * rare + spread * np.random.standard_normal()), 0.0), trials)
-    else:
-        drawn, left, ratio = 0.0, np.random.random(), rare / (1 - rare)
-        mass = 1 - rare if trials == 1 else math.exp(trials * math.log1p(-rare))
-        while left > mass and drawn < min(trials, 64.0):
-            left -= mass
-            drawn += 1
-            mass *= ratio * (trials - drawn + 1) / drawn
-    return drawn if rare == chance else trials - drawn
+def _normal(stream: np.ndarray, weighted_mean: float, precision: float) -> float:
+    return weighted_mean / precision + normal(stream) / math.sqrt(precision)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.packing import stored
-from ..base.sorting import sum_by
+from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally
 
 BINS = 24
@@ -81,12 +81,13 @@ class Orders:
 
     def _usual_range(self, max_value: float) -> tuple[float, float]:
         """Outliers are huge, rare, and set apart by a gap. A real heavy tail has no such gap."""
-        rows = self.tally.sums[:, _ORDERS] > 0
-        if not rows.any():
+        rows = np.flatnonzero(self.tally.sums[:, _ORDERS] > 0)
+        if len(rows) == 0:
             return 0.0, max_value
         refund = _is_refund(self.tally.step[rows])
-        steps, place = np.unique(self.tally.step[rows] - _REFUND * refund, return_inverse=True)
-        size = np.exp((steps + 0.5) * _STEP)
+        steps = self.tally.step[rows] - _REFUND * refund
+        some_row, place = distinct(steps)
+        size = np.exp((steps[some_row] + 0.5) * _STEP)
         below = np.cumsum(np.bincount(place, self.tally.sums[rows, _ORDERS] * ~refund))
         median, orders = size[np.searchsorted(below, below[-1] / 2)], below[-1]
         apart = (size[1:] > _OUTLIER_GAP * size[:-1]) & (size[1:] > _OUTLIER_RATIO * median)

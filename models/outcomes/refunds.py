@@ -36,7 +36,7 @@ class CreditedWeights:
         if len(rows):
             self.cells.add(*_cells(credits[rows], context[rows]), np.ones(len(rows)), weight[rows])
             oldest_ms = credits.arrival[held].max() - rules.open_ms - rules.refund_ms - DAY_MS
-            self.cells.keep(self.cells.step // STRATA >= oldest_ms // DAY_MS - _FIRST_DAY)
+            self.cells.keep(self.cells.step >= (int(oldest_ms) // DAY_MS - _FIRST_DAY) * STRATA)
 
     def weights(self, credits: Credits, context: np.ndarray) -> np.ndarray:
         count, weight = self.cells.get(*_cells(credits, context)).T

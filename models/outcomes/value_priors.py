@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.draws import streams_of
 from ..base.packing import stored
 from ..base.tally import divide
 from .gibbs import (
@@ -51,7 +52,7 @@ class ValueShapes:
         plain: np.ndarray,
         components: int,
         guess: float,
-        rng: np.random.Generator,
+        seed: int,
     ) -> ValuePriors:
         """`bins` hold effective counts, and `plain` their mean value and its variance.
 
@@ -70,6 +71,7 @@ class ValueShapes:
         restart = self.shape.shape[2] != components or self.orders < min(orders / 4, 500)
         if restart:
             self.shape, self.orders = np.stack([starting_shape(weak)] * 2), orders
+        [stream] = streams_of(seed)
         location, misfit = np.empty((2, len(bins), 2, 2))
         mixture = np.empty((len(bins), 2, *weak.shape))
         for arm in range(2):
@@ -80,7 +82,7 @@ class ValueShapes:
             start = np.where(count[busiest, arm] > 3, mean[busiest, arm], prior.mean[busiest])
             sweeps = _FIRST_SWEEPS if restart else _SWEEPS
             chain = bins[busiest, arm], location[busiest, arm], weak, start
-            shape, means = self._run(arm, *chain, sweeps, rng)
+            shape, means = self._run(arm, *chain, sweeps, stream)
             others = np.full(len(bins), count[busiest, arm].sum())
             others[busiest] -= count[busiest, arm]
             mixture[:, arm] = _informed_prior(weak, shape, np.maximum(others, 0))
@@ -100,12 +102,11 @@ class ValueShapes:
         weak: np.ndarray,
         location: np.ndarray,
         sweeps: int,
-        rng: np.random.Generator,
+        stream: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean of the shape, with offsets that average zero, and of mean values."""
         means, shapes = np.empty((sweeps, len(bins))), np.empty((sweeps, *self.shape[arm].shape))
-        seed = int(rng.integers(1 << 32))
-        sample_mixture(bins, level, weak, location, self.shape[arm], seed, means, shapes)
+        sample_mixture(bins, level, weak, location, self.shape[arm], stream, means, shapes)
         kept = shapes[sweeps // 4 :]
         kept[:, OFFSET] -= (kept[:, OFFSET] * kept[:, WEIGHT]).sum(axis=1, keepdims=True)
         self.shape[arm] = kept[-1]

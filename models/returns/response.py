@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.columns import Block, Floats, Ints, Labels
+from ..base.columns import Block, Floats, Ints
+from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.rules import Rules
 from ..bidding.tables import Tables

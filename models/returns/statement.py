@@ -168,7 +168,7 @@ def _changes(forecasts: Forecasts, traffic: float, rules: Rules) -> tuple[Change
     wins = traffic * (forecasts.wins[:, AS_RECOMMENDED] - forecasts.recent_wins)
     spend = traffic * (forecasts.spend[:, AS_RECOMMENDED] - forecasts.recent_spend)
     profit = rules.margin * forecasts.lift[:, 0] * wins - spend
-    contexts = [forecasts.label.names[code][1] for code in forecasts.label.codes.tolist()]
+    contexts = [context for _, context in forecasts.label.rows()]
     changes = map(Change, contexts, forecasts.recent_bid.tolist(), spend.tolist(), profit.tolist())
     return tuple(sorted(changes, key=lambda one: (-one.profit_per_day, one.context)))
 

@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 
 from ...models.base.ledger import Ledger
-from ...models.base.segments import Archive
-from ...models.joins.inbox import Inbox
 from ...transforms.base import GraphConfig
 from ...transforms.envelopes import Envelope, Envelopes, as_envelopes
 from ...transforms.routing import shard_keys
 from ...transforms.stage import MAIN, Stage, Ticks
-from ...transforms.stage_fn import ForwardingFn
+from ...transforms.steps import Due, Forwarding
 from ..storage.out_folder import write_dead_letters
 from .lines import InOrder, Lines
 from .output_writer import KEY
@@ -25,19 +23,19 @@ class CollectAccounts(Stage[tuple[Envelopes, Ticks], Envelopes, None]):
     def expand(self, input_or_inputs: tuple[Envelopes, Ticks]) -> Envelopes:
         accounts, clock = input_or_inputs
         keys = shard_keys(self.config.rules)
-        outputs = self.apply_fn(_Collect, [accounts], clock, keys, out=self._out)
+        outputs = self.apply_steps(_Collect, [accounts], clock, keys, out=self._out)
         return as_envelopes(outputs[MAIN])
 
 
-class _Collect(ForwardingFn):
-    name, position = "collect", 6
+class _Collect(Forwarding):
+    name, label, position = "collect", "_Collect", 6
 
     def __init__(self, config: GraphConfig, bounded: bool, out: str) -> None:
         super().__init__(config, bounded)
         self._out = out
 
-    def step(self, state: None, inbox: Inbox, now_ms: int, archive: Archive) -> Iterator[Envelope]:
-        if letters := inbox.take_all(Lines):
-            write_dead_letters(self._out, InOrder(letters).all(), now_ms, self.config.launch)
-        if ledgers := inbox.take_all(Ledger):
+    def step(self, due: Due[None]) -> Iterator[Envelope]:
+        if letters := due.inbox.take_all(Lines):
+            write_dead_letters(self._out, InOrder(letters).all(), due.now_ms, self.config.launch)
+        if ledgers := due.inbox.take_all(Ledger):
             yield self.config.envelopes.wrap(KEY, [sum(ledgers, Ledger())])

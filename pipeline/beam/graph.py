@@ -7,7 +7,7 @@ import secrets
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from contextlib import nullcontext
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -23,20 +23,20 @@ from ...transforms import Clock, LearnBids, ParseEvents
 from ...transforms.base import GraphConfig
 from ...transforms.envelopes import EnvelopeWriter
 from ...transforms.events import Admitter, Events
-from ..report import write_report
 from ..settings.declared import Settings
-from ..settings.flags import parse_moment
 from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
 from ..storage.in_use import is_marked, locked, marked
 from ..storage.paths import find, is_remote, read_bytes
 from .failures import unwrapped
+from .id_hashing import hashing_as
 from .replay_clock import ReplayClock
 from .restore import ReadCheckpoint
 from .runners import Runner
 from .sinks import WriteResults
 from .sizing import fit
-from .sources import ReadEventFiles, ReadMicroBatch, check_first_file, read_topic
+from .sources import ReadEventFiles, ReadMicroBatch, check_first_file, expect_files, read_topic
+from .tuning import tuned
 
 _LOG = logging.getLogger(__name__)
 _NOT_DRAINED = (
@@ -45,7 +45,7 @@ _NOT_DRAINED = (
 )
 
 
-def run(settings: Settings, beam_args: list[str], reports: bool = True) -> bool:
+def run(settings: Settings, beam_args: list[str]) -> bool:
     """Replays files, or launches a job. Says whether it has ended, and so has written `out`."""
     if settings.listen:
         raise InputError(
@@ -56,7 +56,8 @@ def run(settings: Settings, beam_args: list[str], reports: bool = True) -> bool:
     runner.check_reaches(settings)
     pipeline = runner.pipeline(streaming=settings.live)
     saved_in = None if runner.dry_run else settings.checkpoint
-    with locked(saved_in), tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+    tuning = tuned() if runner.local else nullcontext()
+    with locked(saved_in), tuning, tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
         resumed = Checkpoint() if runner.dry_run else _prepare(settings)
         warn_of_late_exclusions(settings, resumed)
         if settings.live and runner.name == "dataflow":
@@ -68,20 +69,20 @@ def run(settings: Settings, beam_args: list[str], reports: bool = True) -> bool:
         if not (runner.in_process or runner.dry_run or settings.live):
             for stream, place in settings.inputs.items():
                 check_first_file(place, settings.layout(stream))
+        if runner.in_process and not (runner.dry_run or settings.live):
+            expect_files(settings.inputs)
         build(pipeline, settings, resumed, EnvelopeWriter(scratch if runner.local else None))
         launched = runner.dry_run or runner.writes_template
         waits = not launched and not (settings.live and runner.name == "dataflow")
         with marked(saved_in, outlives=not waits):
             _execute(pipeline, waits)
-    if waits and reports and settings.out:
-        write_report(settings.out)
     return waits
 
 
 def build(
     pipeline: beam.Pipeline, settings: Settings, resumed: Checkpoint, envelopes: EnvelopeWriter
 ) -> None:
-    settings = _going_on(settings, resumed)
+    settings = _resuming(settings, resumed)
     config = _config(settings, resumed, envelopes.for_stream(settings.live))
     as_of_ms = epoch_ms(settings.as_of) if settings.as_of else None
     if as_of_ms is not None and as_of_ms < resumed.time_ms:
@@ -105,8 +106,8 @@ def run_micro_batch(
 ) -> None:
     """Takes a local live job from its checkpoint to `until_ms`, and saves `cursor` with it."""
     resumed, pipeline = _prepare(settings), Runner.chosen_by([]).pipeline()
-    with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
-        settings = _going_on(settings, resumed)
+    with tuned(), tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+        settings = _resuming(settings, resumed)
         config = _config(settings, resumed, EnvelopeWriter(scratch))
         events = []
         for stream in settings.inputs:
@@ -130,13 +131,12 @@ def _config(settings: Settings, resumed: Checkpoint, envelopes: EnvelopeWriter) 
     )
 
 
-def _going_on(settings: Settings, resumed: Checkpoint) -> Settings:
-    """A checkpoint decides how ids are hashed, since it holds nothing of them but their hashes."""
-    return _hashing_as(settings, resumed.settings, resumed.time_ms) if resumed.time_ms else settings
+def _resuming(settings: Settings, resumed: Checkpoint) -> Settings:
+    return hashing_as(settings, resumed.settings, resumed.time_ms) if resumed.time_ms else settings
 
 
 def _updating(settings: Settings, resumed: Checkpoint) -> Settings:
-    """So does the job that an update replaces, whose settings stand in `out`."""
+    """The settings of the job that an update replaces stand in `out`."""
     for path in find(settings.out, "run.json") if settings.out else ():
         then = orjson.loads(read_bytes(path))
         if resumed.time_ms and _folder(then["checkpoint"]) != _folder(settings.checkpoint):
@@ -144,17 +144,12 @@ def _updating(settings: Settings, resumed: Checkpoint) -> Settings:
                 f"{settings.checkpoint} holds another job's saves. An update can move its "
                 "checkpoint only to an empty folder."
             )
-        return _hashing_as(settings, then, time.time_ns() // 10**6)
+        return hashing_as(settings, then, time.time_ns() // 10**6)
     return settings
 
 
 def _folder(path: str | None) -> str:
     return re.sub(r"(?<=.)/+$", "", path or "")
-
-
-def _hashing_as(settings: Settings, then: Mapping[str, Any], time_ms: int) -> Settings:
-    until = then.get("format_1_until", moment(time_ms))
-    return replace(settings, format_1_until=until and parse_moment("format_1_until", until, "UTC"))
 
 
 def _parse(messages: Any, stream: str, config: GraphConfig, settings: Settings) -> Events:

@@ -8,16 +8,14 @@ from typing import NoReturn
 from ...messages.errors import InputError
 from ...models.base.ledger import Ledger
 from ...models.base.packing import stored
-from ...models.base.segments import Archive
 from ...models.campaign.rounds import Gaps
 from ...models.feeds.findings import Findings
 from ...models.feeds.timeline import TELLING
-from ...models.joins.inbox import Inbox
 from ...models.returns.response import Forecasts
 from ...models.returns.statement import Review
 from ...transforms.base import GraphConfig
 from ...transforms.metrics import count
-from ...transforms.stage_fn import StageFn
+from ...transforms.steps import Due, Steps
 from ..settings.declared import Settings
 from ..storage.checkpoint import Checkpoint
 from ..storage.out_folder import (
@@ -67,8 +65,8 @@ class WriterState:
     """The checkpoint's folder at the last step."""
 
 
-class OutputWriter(StageFn[WriterState]):
-    name, position, progress = "keep", 7, "set of files written"
+class OutputWriter(Steps[WriterState]):
+    name, label, position = "keep", "Keep", 7
     steps_at_end = True
 
     def __init__(
@@ -85,10 +83,6 @@ class OutputWriter(StageFn[WriterState]):
         out = settings.out or ""
         self._out = out if not out or is_remote(out) else os.path.abspath(out)
 
-    def default_label(self) -> str:
-        """The step's name, by which an update finds a running job's state."""
-        return "Keep"
-
     def start(self) -> WriterState:
         resumed = self._resumed
         out_bytes = list(resumed.out_bytes) if resumed.out == self._out else []
@@ -96,13 +90,12 @@ class OutputWriter(StageFn[WriterState]):
         state.follows, state.saved_in = [self._resumed_save], self.config.checkpoint
         return state
 
-    def step(
-        self, state: WriterState, inbox: Inbox, now_ms: int, archive: Archive
-    ) -> Iterable[object]:
+    def step(self, due: Due[WriterState]) -> Iterable[object]:
+        state = due.state
         if state.saved_in != self.config.checkpoint and state.follows:
             # An update has named another folder, and the stages are sending it all that they hold.
             state.follows = [Checkpoint().identity]
-        state.saved_in, of_kind = self.config.checkpoint, inbox.take_all
+        state.saved_in, of_kind = self.config.checkpoint, due.inbox.take_all
         added = sum(of_kind(Ledger), Ledger())
         state.ledger += added
         state.files = [
@@ -124,14 +117,12 @@ class OutputWriter(StageFn[WriterState]):
         if self._out:
             if reviews or not state.out_bytes:
                 write_statements(self._out, newest_statements(reviews, forecasts, self.rules))
-            self._write(state, lines, now_ms)
+            self._write(state, lines, due.now_ms)
         return ()
 
-    def save(
-        self, key: str, state: WriterState, inbox: Inbox, now_ms: int, is_last: bool
-    ) -> Iterable[object]:
+    def save(self, due: Due[WriterState], is_last: bool) -> Iterable[object]:
         """A stream never raises here, since its runner would try for ever, and hang a drain."""
-        saved = self._manifest(state, now_ms)
+        state, saved = due.state, self._manifest(due.state, due.now_ms)
         try:
             commit_save(
                 saved,

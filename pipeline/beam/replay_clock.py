@@ -19,7 +19,7 @@ from ...transforms.clock import SumIntakes
 from ...transforms.envelopes import Holds, contents
 from ...transforms.events import Events
 from ...transforms.stage import Ticks
-from ...transforms.stage_fn import ACCOUNTS, Snapshot
+from ...transforms.steps import ACCOUNTS, Snapshot
 from ..settings.declared import STREAMS, Settings
 from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint

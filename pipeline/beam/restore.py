@@ -16,7 +16,7 @@ from ...transforms.base import GraphConfig
 from ...transforms.envelopes import Holds, contents
 from ...transforms.joins import JOINS, Shard
 from ...transforms.key_state import assembled, in_pieces
-from ...transforms.stage_fn import Snapshot
+from ...transforms.steps import Snapshot
 from ..storage.checkpoint import read_manifest
 from ..storage.paths import is_remote, join
 from ..storage.state_files import Piece, read_state

@@ -12,7 +12,6 @@ from apache_beam.options.pipeline_options import (
     StandardOptions,
     TestOptions,
 )
-from apache_beam.runners.portability.fn_api_runner import worker_handlers
 from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 from apache_beam.runners.runner import create_runner
 
@@ -21,17 +20,6 @@ from ..settings.declared import Settings
 from ..storage.paths import is_remote
 
 _LOCAL = ("direct", "fnapi", "switchingdirect", "bundlebaseddirect")
-
-
-class _LocalRunner(FnApiRunner):
-    """Without the state cache, which is slow to weigh each entry, and has no option of its own."""
-
-    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
-        usual, worker_handlers.STATE_CACHE_SIZE_MB = worker_handlers.STATE_CACHE_SIZE_MB, 0
-        try:
-            return super().run_pipeline(pipeline, options)
-        finally:
-            worker_handlers.STATE_CACHE_SIZE_MB = usual
 
 
 class _LocalOptions(PipelineOptions):
@@ -84,7 +72,7 @@ class Runner:
         self.options.view_as(StandardOptions).streaming = streaming
         if self.local:
             # Beam's own DirectRunner would first try to download Prism.
-            return beam.Pipeline(_LocalRunner(), self.options.view_as(_LocalOptions))
+            return beam.Pipeline(FnApiRunner(), self.options.view_as(_LocalOptions))
         if self.name == "dataflow":
             self.options.view_as(GoogleCloudOptions).enable_streaming_engine |= streaming
         try:

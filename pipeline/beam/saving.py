@@ -13,7 +13,7 @@ from ...transforms.base import GraphConfig
 from ...transforms.envelopes import contents
 from ...transforms.joins import JOINS
 from ...transforms.routing import CAMPAIGN_KEYS
-from ...transforms.stage_fn import Snapshot
+from ...transforms.steps import Snapshot
 from ..storage.checkpoint import Checkpoint, SegmentFile, commit, read_manifest
 from ..storage.state_files import Piece, write_state
 

@@ -19,7 +19,7 @@ from ...transforms.buffering import Buffered
 from ...transforms.envelopes import ENVELOPE_HINT, Envelope
 from ...transforms.graph import Learned
 from ...transforms.stage import MAIN, Account, Stage, Ticks
-from ...transforms.stage_fn import Snapshot
+from ...transforms.steps import Snapshot
 from ..pubsub.publishing import encode_message, publish_rows
 from ..settings.declared import OUTPUT_TOPICS, Settings
 from ..storage.checkpoint import Checkpoint
@@ -60,7 +60,7 @@ class WriteResults(Stage[tuple[Learned, Ticks], PCollection[None], WriterState])
             collect = CollectAccounts(self.config, settings.out or "")
             delivered = [*rows, few, (bulk, clock) | collect]
         own = {"settings": settings, "resumed": self._resumed, "cursor": self._cursor}
-        return self.apply_fn(OutputWriter, delivered, clock, [KEY], **own)[MAIN]
+        return self.apply_steps(OutputWriter, delivered, clock, [KEY], **own)[MAIN]
 
     def _publish(self, learned: Learned) -> None:
         from apache_beam.io.gcp.pubsub import WriteToPubSub

@@ -2,13 +2,13 @@
 
 import logging
 import marshal
+import os
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import apache_beam as beam
 import numpy as np
@@ -18,16 +18,18 @@ from ...messages.parsing import Layout, Message, Parsed, read_file
 from ...messages.parsing.decoding.charsets import quoted
 from ...messages.parsing.values.layout import WHY_USER_ID
 from ...models.joins.events import Bids
+from ...transforms import progress
 from ...transforms.base import Transform
 from ...transforms.events import Admitter, Events
+from ...transforms.threads import Threads
 from ..settings.notation import printable
 from ..storage.data_files import match_files, partition_of
 from ..storage.paths import is_remote, open_bytes, pubsub_kind
 
 _LOG = logging.getLogger(__name__)
-_PROGRESS = logging.getLogger("bidlift.progress")
 _MAX_CAMPAIGNS = 10_000
 _TYPES_SHOWN = 10
+_REMOTE_BYTES = 100 << 20
 
 
 class ReadEventFiles(Transform[Any, Events]):
@@ -49,13 +51,25 @@ class ReadEventFiles(Transform[Any, Events]):
 
 def check_first_file(pattern: str, layout: Layout) -> None:
     """Raises a mistake in the columns now, and not on a worker some minutes from now."""
-    for parsed in _read(match_files(pattern, layout.stream)[0], layout):
+    path = match_files(pattern, layout.stream)[0]
+    for parsed in _read(path, layout, partial(open_bytes, path)):
         if len(parsed.table):
             return
 
 
-def _read(path: str, layout: Layout) -> Iterator[Parsed]:
-    return read_file(partial(open_bytes, path), path, replace(layout, partition=partition_of(path)))
+def expect_files(patterns: dict[str, str]) -> None:
+    """For the progress of a run in this process. `patterns` are by stream."""
+    for stream, pattern in patterns.items():
+        progress.expect(progress.READING, sum(map(_weight, match_files(pattern, stream))))
+
+
+def _weight(path: str) -> int:
+    """Remote files all count alike, which saves a request for each."""
+    return _REMOTE_BYTES if is_remote(path) else os.path.getsize(path)
+
+
+def _read(path: str, layout: Layout, open_file: Callable[[], BinaryIO]) -> Iterator[Parsed]:
+    return read_file(open_file, path, replace(layout, partition=partition_of(path)))
 
 
 def read_topic(place: str) -> beam.PTransform:
@@ -85,28 +99,69 @@ class _ReadFile(beam.DoFn):
         self._layout, self._admitter = layout, admitter
 
     def process(self, element: str) -> Iterator[Any]:
-        usable = valueless = keyed = 0
-        types: list[str] = []
-        for parsed in _ahead(_read(element, self._layout)):
-            admission = self._admitter.admit(parsed)
-            if isinstance(admission.events, Bids):
-                _check_labels(admission.events, element, self._admitter.config.rules.max_contexts)
-                keyed += np.count_nonzero(admission.events.key)
-            usable += len(admission.events)
-            valueless += admission.valueless
-            if admission.valueless and not usable and not types:
-                types = _some_types(parsed)
-            _PROGRESS.debug("events read", extra={"done": len(parsed.table)})
-            yield from self._admitter.outputs(parsed, admission)
-        if valueless and not usable:
-            raise _no_values(element, types, self._layout)
-        if usable and not keyed and self._layout.stream == "bids":
+        """Blocks are parsed in turn, and other cores hash them and deal them out."""
+        file, counts, threads = _FollowedFile(element), _Counts(), Threads()
+        for parsed in _read(element, self._layout, file.open):
+            yield from counts.among(threads.run(self._admit(parsed, element)))
+            file.note_progress()
+        yield from counts.among(threads.finish())
+        file.work.reach(file.work.size)
+        if counts.valueless and not counts.usable:
+            raise _no_values(element, counts.types, self._layout)
+        if counts.usable and not counts.keyed and self._layout.stream == "bids":
             _LOG.warning(
                 "No bid in %s has a user_id, so none teaches a lift. %s Name its column with "
                 "--bid_columns user_id=COLUMN.",
                 printable(element),
                 WHY_USER_ID,
             )
+
+    def _admit(self, parsed: Parsed, path: str) -> Iterator[object]:
+        admission = self._admitter.admit(parsed)
+        counts = _Counts(len(admission.events), admission.valueless)
+        if isinstance(admission.events, Bids):
+            _check_labels(admission.events, path, self._admitter.config.rules.max_contexts)
+            counts.keyed = int(np.count_nonzero(admission.events.key))
+        if counts.valueless and not counts.usable:
+            counts.types = _some_types(parsed)
+        yield counts
+        yield from self._admitter.outputs(parsed, admission)
+
+
+@dataclass
+class _Counts:
+    """Of a block's events, or of a file's."""
+
+    usable: int = 0
+    valueless: int = 0
+    keyed: int = 0
+    types: list[str] = field(default_factory=list)
+
+    def among(self, outputs: Iterable[object]) -> Iterator[object]:
+        """Adds up the blocks' counts, and passes all else on."""
+        for one in outputs:
+            if not isinstance(one, _Counts):
+                yield one
+                continue
+            self.usable, self.valueless = self.usable + one.usable, self.valueless + one.valueless
+            self.keyed, self.types = self.keyed + one.keyed, self.types or one.types
+
+
+class _FollowedFile:
+    """Its progress is how far the first to open it has read. Others only look ahead."""
+
+    def __init__(self, path: str) -> None:
+        self._path, self.work = path, progress.Work(progress.READING, _weight(path))
+        self._first: BinaryIO | None = None
+
+    def open(self) -> BinaryIO:
+        file = open_bytes(self._path)
+        self._first = self._first or file
+        return file
+
+    def note_progress(self) -> None:
+        if self._first and not self._first.closed and not is_remote(self._path):
+            self.work.reach(self._first.tell())
 
 
 def _some_types(parsed: Parsed) -> list[str]:
@@ -130,18 +185,9 @@ def _no_values(path: str, types: list[str], layout: Layout) -> InputError:
     )
 
 
-def _ahead(blocks: Iterator[Parsed]) -> Iterator[Parsed]:
-    """Parses the next block on another core while this one is hashed and sent."""
-    with ThreadPoolExecutor(1) as parser:
-        coming = parser.submit(next, blocks, None)
-        while (block := coming.result()) is not None:
-            coming = parser.submit(next, blocks, None)
-            yield block
-
-
 def _check_labels(bids: Bids, path: str, max_contexts: int) -> None:
     """An id in the place of a context would otherwise take hours to fail."""
-    contexts = Counter(campaign for campaign, _ in bids.label.used())
+    contexts = Counter(campaign for campaign, _ in bids.label.compacted().names)
     if len(contexts) > _MAX_CAMPAIGNS:
         raise InputError(
             f"{path} names more than {_MAX_CAMPAIGNS:,} campaigns. "

@@ -54,7 +54,7 @@ def newest_statements(
     """By campaign. If a round was done twice, its last forecast for each context counts."""
     newest = {one.campaign: one for one in sorted(reviews, key=lambda one: one.time_ms)}
     rows = Forecasts.concat(forecasts).in_order()
-    last = dict(zip((rows.label.names[code] for code in rows.label.codes), itertools.count()))
+    last = dict(zip(rows.label.rows(), itertools.count()))
     rows = rows[np.array([last[name] for name in sorted(last)], int)]
     campaigns = rows.label.campaigns()
     own = {campaigns.names[code][0]: some for code, some in rows.grouped(campaigns.codes)}

@@ -13,6 +13,7 @@ from typing import NoReturn
 
 from ...messages.errors import InputError
 from ..settings.notation import printable, suggestion
+from .startup import take_over_process
 
 COMMANDS = (
     "demo",
@@ -37,10 +38,12 @@ class _Parser(ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command, and returns its exit status."""
+    if argv is None:
+        take_over_process()
     _quiet_libraries()
     try:
         try:
-            return _run(list(sys.argv[1:] if argv is None else argv))
+            return _run(list(sys.argv[1:] if argv is None else argv), owns_process=argv is None)
         finally:
             sys.stdout.flush()
     except KeyboardInterrupt:
@@ -57,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _refuse(f"Cannot use {error.filename2 or error.filename}: {error.strerror}.")
 
 
-def _run(argv: list[str]) -> int:
+def _run(argv: list[str], owns_process: bool) -> int:
     if not argv or argv[0] not in COMMANDS:
         _overview(argv)
         return 0
@@ -67,6 +70,7 @@ def _run(argv: list[str]) -> int:
     if name == "run":
         parser.usage = "%(prog)s [--config FILE] [settings] [Beam's options]"
     command.declare(parser)
+    parser.set_defaults(owns_process=owns_process)
     flags = {option for option in parser._option_string_actions if option.startswith("--")}
     args, others = parser.parse_known_args([_respell(word, flags) for word in words])
     if others and name != "run":

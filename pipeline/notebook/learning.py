@@ -13,6 +13,7 @@ from apache_beam.utils import interactive_utils
 
 from ...messages.errors import InputError
 from ..beam.graph import run
+from ..report import write_report
 from ..report.explanations import listed
 from ..report.terminal import held_back_note
 from ..settings.declared import FOLDERS, INPUTS, STREAMS
@@ -57,7 +58,9 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
             for name, frame in frames.items():
                 write_frame(frame, Path(scratch, name))
             with _beam_kept_quiet():
-                run(parsed, [], reports=keeps_out)
+                run(parsed, [])
+            if keeps_out:
+                write_report(out)
             result = read_result(parsed.out or out, prefix)
         except InputError as error:
             raise InputError(str(error).replace(prefix, "")) from None

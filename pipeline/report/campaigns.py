@@ -60,7 +60,7 @@ class Campaign:
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for row in self.rows for name in row.warnings))
 
-    @property
+    @cached_property
     def is_bound(self) -> bool:
         """Whether its lifts, and all that follows from them, are only upper bounds."""
         return "no_baseline" in self.warnings

@@ -58,6 +58,7 @@ class Reason:
 class Outcome:
     """Where a run ended."""
 
+    folder: str
     rows: dict[Key, BidRow]
     began: dict[Key, datetime]
     ledger: dict[str, dict[str, int]]
@@ -84,6 +85,7 @@ def read_outcome(folder: str) -> Outcome:
         )
     rows, began = _latest(folder, "bid_tables", BidRow)
     return Outcome(
+        folder=folder,
         rows=rows,
         began=began,
         ledger=_read_json(folder, "summary.json", dict),
@@ -108,8 +110,9 @@ def read_summaries(folder: str) -> dict[Key, LiftSummary]:
     return _latest(folder, "lifts", LiftSummary)[0]
 
 
-def read_histories(folder: str, outcome: Outcome, keys: Collection[Key]) -> dict[Key, list[Point]]:
+def read_histories(outcome: Outcome, keys: Collection[Key]) -> dict[Key, list[Point]]:
     """For each key, the last round in each of a fixed number of equal spans of its life."""
+    folder = outcome.folder
     kept: dict[Key, dict[int, tuple[datetime, bytes]]] = {key: {} for key in keys}
     for key, time, line in _parsed(folder, "bid_tables", _stamp):
         # A live job may have appended rounds since the outcome was read.

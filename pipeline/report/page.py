@@ -11,7 +11,6 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ...messages.wire.rows import BidRow, LiftSummary
 from ...models.base.rules import UNSEEN
-from ...models.returns.statement import Change
 from ..settings.notation import printable
 from ..storage.paths import join, replace_file
 from . import explanations, money
@@ -26,6 +25,7 @@ from .charts import (
     response_charts,
     win_chart,
 )
+from .context_rows import ContextRow, chance, context_rows
 from .folder import Key, Outcome, Point, read_histories, read_outcome, read_summaries
 from .trust import Check, checks_of
 
@@ -41,22 +41,19 @@ class _Section:
 
     campaign: Campaign
     context_heading: str | None
-    rows: list[BidRow]
-    """Those whose change of bid would bring most come first."""
-    changes: dict[str, Change]
+    rows: list[ContextRow]
     response: ResponseCharts | None
     checks: dict[str, Check]
     axis: Axis
     summary: LiftSummary | None
-    last_touches: dict[str, float]
     last_touch: float
     histories: list[tuple[BidRow, Chart]]
     delay: Chart | None
     win_curve: Chart | None
 
 
-def write_report(folder: str) -> None:
-    """Writes report.html into the `out` folder of a run, local or remote."""
+def write_report(folder: str) -> Outcome:
+    """Writes report.html into the `out` folder of a run, local or remote. Gives what it read."""
     outcome = read_outcome(folder)
     campaigns = campaigns_of(outcome)
     zone = _zone(outcome)
@@ -65,7 +62,7 @@ def write_report(folder: str) -> None:
         for campaign in campaigns[:_CHARTED_CAMPAIGNS]
         for row in campaign.contexts[:_CHARTED_CONTEXTS]
     }
-    histories = read_histories(folder, outcome, charted)
+    histories = read_histories(outcome, charted)
     summaries = read_summaries(folder)
     newest = max((row.time for row in outcome.rows.values()), default=None)
     page = _environment().get_template("report.html")
@@ -81,6 +78,7 @@ def write_report(folder: str) -> None:
         newest=newest and newest.astimezone(zone),
     )
     replace_file(join(folder, "report.html"), text.encode(errors="replace"), "text/html")
+    return outcome
 
 
 def notebook_view(campaigns: list[Campaign], outcome: Outcome, warnings: dict[str, str]) -> str:
@@ -105,9 +103,7 @@ def _section(
         for key, row in keyed
     }
     summary = summaries.get((campaign.name, UNSEEN))
-    statement, gaps = campaign.statement, campaign.gaps
-    changes = {change.context: change for change in statement.changes} if statement else {}
-    rank = {context: place for place, context in enumerate(changes)}
+    statement, gaps, axis = campaign.statement, campaign.gaps, lift_axis(campaign.rows)
     response = statement.response if statement and not campaign.is_bound else ()
     charts = [
         (row, history_chart(histories[key], gaps, zone)) for key, row in keyed if histories.get(key)
@@ -115,13 +111,11 @@ def _section(
     return _Section(
         campaign=campaign,
         context_heading=outcome.context_heading,
-        rows=sorted(campaign.rows, key=lambda row: rank.get(row.context, len(rank))),
-        changes=changes,
+        rows=list(context_rows(campaign, last_touches, axis)),
         response=response_charts(response, campaign.margin) if response else None,
         checks=checks_of(campaign, summary.holdout_check if summary else ""),
-        axis=lift_axis(campaign.rows),
+        axis=axis,
         summary=summary,
-        last_touches=last_touches,
         last_touch=campaign.average(lambda row: last_touches[row.context]),
         histories=charts,
         delay=delay_chart(summary) if summary and charts else None,
@@ -136,13 +130,6 @@ def _zone(outcome: Outcome) -> tzinfo:
         return UTC
 
 
-def _chance(probability: float) -> str:
-    """Never 0% or 100%, which no posterior supports."""
-    if probability > 0.99:
-        return ">99%"
-    return "<1%" if probability < 0.01 else f"{probability:.0%}"
-
-
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -152,7 +139,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"whole": "{:,}".format, "chance": _chance, "name": printable}
+    environment.filters |= {"whole": "{:,}".format, "chance": chance, "name": printable}
     environment.tests["finite"] = math.isfinite
     environment.globals |= {"explanations": explanations, "money": money}  # type: ignore[operator]
     environment.globals |= {"SURE": SURE, "UNSEEN": UNSEEN}  # type: ignore[operator]

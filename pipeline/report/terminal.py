@@ -12,7 +12,7 @@ from ..storage.checkpoint import Checkpoint
 from ..storage.paths import find, join
 from . import explanations
 from .campaigns import Campaign, campaigns_of, warned
-from .folder import Outcome, read_outcome
+from .folder import Outcome
 from .money import outlook, sentence
 
 _MAX_CAMPAIGNS = 8
@@ -22,16 +22,15 @@ _LONGEST_NAME = 40
 _HEADINGS = ("bid", "lift", "90% interval", "auctions", "wins", "conv.", "status")
 
 
-def print_outcome(folder: str) -> bool:
-    """Prints where the run in an `out` folder ended, and says whether with a warning."""
-    outcome = read_outcome(folder)
-    campaigns = campaigns_of(outcome)
+def print_outcome(outcome: Outcome) -> bool:
+    """Prints where a run ended, and says whether with a warning."""
+    folder, campaigns = outcome.folder, campaigns_of(outcome)
     whole = "latest.csv" if find(folder, "latest.csv") else "report.html"
     parts = [
         money_lines(campaigns),
         _bid_tables(campaigns, outcome, join(folder, whole)),
-        [*_ledger(outcome), *_reasons(outcome, folder)],
-        _gaps(outcome, folder),
+        [*_ledger(outcome), *_reasons(outcome)],
+        _gaps(outcome),
         _warnings(campaigns, outcome),
         _idle_priors(campaigns),
         (f"Report: {path}" for path in find(folder, "report.html")),
@@ -122,18 +121,18 @@ def _ledger(outcome: Outcome) -> Iterator[str]:
         yield f"{stream:<12}{counts['read']:>11,} read{': ' if fates else ''}{', '.join(fates)}"
 
 
-def _reasons(outcome: Outcome, folder: str) -> Iterator[str]:
+def _reasons(outcome: Outcome) -> Iterator[str]:
     if outcome.reasons:
-        yield f"Most rejected, of those in {join(folder, 'rejected*.jsonl')}:"
+        yield f"Most rejected, of those in {join(outcome.folder, 'rejected*.jsonl')}:"
     for reason in outcome.reasons[:3]:
         yield f"  {reason.count:,} {reason.first.stream} like: {reason.first.reason[:200]}"
 
 
-def _gaps(outcome: Outcome, folder: str) -> Iterator[str]:
+def _gaps(outcome: Outcome) -> Iterator[str]:
     for gap in outcome.gaps[-_MAX_GAPS:]:
         yield f"Gap in {gap.stream} from {format_value(gap.start)} to {format_value(gap.end)}."
     if earlier := len(outcome.gaps[:-_MAX_GAPS]):
-        yield f"... and {earlier:,} earlier gaps in {join(folder, 'gaps.json')}"
+        yield f"... and {earlier:,} earlier gaps in {join(outcome.folder, 'gaps.json')}"
 
 
 def _warnings(campaigns: list[Campaign], outcome: Outcome) -> Iterator[str]:

@@ -9,7 +9,7 @@ from ...messages.errors import InputError
 from ...messages.parsing import Layout
 from ...messages.parsing.values.layout import SINGULAR
 from ...models.base.rules import Rules, setting
-from ..storage.paths import pubsub_kind
+from ..storage.paths import is_remote, pubsub_kind
 from .context_parts import context_names
 from .notation import format_value, spelled
 
@@ -104,6 +104,12 @@ class Settings(Rules):
     def live(self) -> bool:
         """Whether the inputs are Pub/Sub topics or subscriptions."""
         return pubsub_kind(self.bids) is not None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether all that is read and written is on this machine's disks."""
+        places = (getattr(self, name) for name in (*INPUTS, *FOLDERS, *OUTPUT_TOPICS))
+        return not any(is_remote(place) or pubsub_kind(place) for place in places if place)
 
     @property
     def inputs(self) -> dict[str, str]:

@@ -1,14 +1,13 @@
 """Reads the settings from a command line, and from the config file that it names."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import Field
 from datetime import datetime, timedelta
 from typing import Any, Literal, get_args, get_origin
 
 from ...messages.errors import InputError
 from ...messages.parsing import parse_time
-from .beam_args import check_beam_flags
 from .config_file import parse_table, read_config
 from .declared import (
     DECLARED,
@@ -79,12 +78,6 @@ def _complete(given: dict[str, Any]) -> Settings:
             + "".join(f"\n  --{one.name} {_placeholder(one)}  {meaning(one)}" for one in missing)
         )
     return Settings(**given)
-
-
-def check_beam_args(beam_args: Sequence[str]) -> None:
-    """Raises InputError for an argument that is neither a setting nor known to Beam."""
-    if beam_args:
-        check_beam_flags(beam_args, [*DECLARED, "config"])
 
 
 def parse_moment(name: str, text: str, timezone: str) -> datetime:

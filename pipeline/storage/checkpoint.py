@@ -189,6 +189,8 @@ def _check_settings(folder: str, checkpoint: Checkpoint, now: dict[str, Any]) ->
             for settings in (then, now)
         )
         changes.append((f"{campaign}'s auction", old, new))
+    if then.get("currency") and now["currency"]:
+        changes.append(("currency", *(one["currency"].strip().upper() for one in (then, now))))
     for name, old, new in changes:
         if old != new:
             raise InputError(

@@ -10,7 +10,7 @@ from bidlift.pipeline.beam.collector import _Collect
 from bidlift.pipeline.beam.output_writer import OutputWriter
 from bidlift.transforms.joins import _Attribute, _DropRepeats, _Settle
 from bidlift.transforms.learning import _Combine, _Pool
-from bidlift.transforms.update_fn import UpdateFn
+from bidlift.transforms.update import Update
 
 WIRING = """\
 from bidlift.transforms import *
@@ -28,7 +28,7 @@ def wire(events: Events, clock: Ticks, rules: Rules) -> None:
 
 
 def test_each_timer_fires_after_those_of_the_stages_that_feed_it():
-    later = _Attribute, _Combine, _Pool, UpdateFn, _Collect, OutputWriter
+    later = _Attribute, _Combine, _Pool, Update, _Collect, OutputWriter
     for first in _Settle, _DropRepeats:
         positions = [fn.position for fn in (first, *later)]
         assert positions == sorted(set(positions))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ...settings.notation import printable
+from ..startup import importing_beam
 
 if TYPE_CHECKING:
     from ....messages.wire.rows import BidRow, LiftSummary
@@ -28,11 +29,14 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     from ....simulation import Setup, make_market
     from ....simulation.methods.learner import Bidlift
     from ....simulation.study.loop import play
-    from ...beam.graph import run
+    from ...report import write_report
     from ...report.campaigns import campaigns_of
-    from ...report.folder import read_outcome, read_summaries
+    from ...report.folder import read_summaries
     from ...report.terminal import money_lines, table_lines
     from ...simulator.files import local_folder, save_market
+
+    with importing_beam(local_only=args.owns_process):
+        from ...beam.graph import run
 
     market = make_market("demo", Setup(auction=args.auction, seed=args.seed))
     out = local_folder(args.out)
@@ -43,7 +47,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     sizes = "{bids:,} bids, {wins:,} wins and {conversions:,} conversions".format(**counts)
     print(f"Replaying {sizes} through Beam...\n", flush=True)
     run(settings, [])
-    outcome = read_outcome(str(out))
+    outcome = write_report(str(out))
     compared = _compared(market.truth, outcome.rows, read_summaries(str(out)))
     print(*money_lines(campaigns_of(outcome)), "", sep="\n")
     print(*table_lines([_HEADINGS, *compared]), "", _LEGEND, "", sep="\n")

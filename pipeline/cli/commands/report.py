@@ -11,5 +11,4 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     from ...report import write_report
     from ...report.terminal import print_outcome
 
-    write_report(args.folder)
-    print_outcome(args.folder)
+    print_outcome(write_report(args.folder))

@@ -1,13 +1,12 @@
 """Learn lifts and bids from event files, or live from Pub/Sub."""
 
-import gc
-import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 
-from ...settings.flags import check_beam_args, declare_settings, settings_from
+from ...settings.beam_args import check_beam_flags
+from ...settings.declared import DECLARED
+from ...settings.flags import declare_settings, settings_from
 from ...storage.checkpoint import read_manifest
+from ..startup import importing_beam
 
 _WARNED = 3
 
@@ -17,12 +16,14 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace, beam_args: list[str]) -> int:
-    with _uncollected():
-        check_beam_args(beam_args)
-        settings = settings_from(args)
-
+    if beam_args:
+        with importing_beam(local_only=False):
+            check_beam_flags(beam_args, [*DECLARED, "config"])
+    settings = settings_from(args)
+    with importing_beam(local_only=args.owns_process and settings.is_local):
         from ...beam.graph import run
         from ...beam.runners import Runner
+        from ...report import write_report
         from ...report.terminal import held_back_note, print_outcome
         from ..progress import showing_progress
 
@@ -34,23 +35,9 @@ def execute(args: Namespace, beam_args: list[str]) -> int:
         ended = run(settings, beam_args)
     if not ended:
         return 0
-    warned = print_outcome(settings.out) if settings.out else False
+    warned = print_outcome(write_report(settings.out)) if settings.out else False
     if saved := settings.checkpoint and read_manifest(settings.checkpoint):
         warned |= any(saved.warnings.values()) or bool(saved.findings)
         if saved.held_back:
             print(f"\n{held_back_note(saved)}")
     return _WARNED * (warned and settings.strict)
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Importing Beam makes a million objects that never die. Walking them costs seconds."""
-    if "apache_beam" in sys.modules:
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

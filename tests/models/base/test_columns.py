@@ -6,7 +6,8 @@ import pytest
 from blocks import column, labels
 
 from bidlift.models.base import packing
-from bidlift.models.base.columns import Block, Floats, Ints, Labels, Text, added_column
+from bidlift.models.base.columns import Block, Floats, Ints, Text, added_column
+from bidlift.models.base.labels import Labels
 from bidlift.models.base.packing import pack, stored, unpack
 
 
@@ -59,20 +60,6 @@ def test_groups_come_in_order_however_far_apart_they_are(high):
 def test_one_group_is_the_whole_block_and_no_rows_make_no_group():
     assert [(n, pages(block)) for n, block in visits("ab").grouped(np.array([5, 5]))] == [(5, "ab")]
     assert list(Visits.empty().grouped(np.zeros(0, int))) == []
-
-
-@pytest.mark.parametrize("repeats", [1, 50])
-def test_unused_names_are_dropped_once_they_are_many(repeats):
-    picked = labels([(f"c{n}",) for n in range(100)])[np.array([70, 3, 70] * repeats)]
-    assert picked.names == (("c3",), ("c70",))
-    assert column(picked) == [("c70",), ("c3",), ("c70",)] * repeats
-
-
-def test_labels_give_the_names_in_use_and_each_rows_campaign():
-    three = labels([("x", "web"), ("y", "web"), ("x", "app")])
-    assert three[1:].used() == [("y", "web"), ("x", "app")]
-    assert three.campaigns().codes.tolist() == [0, 1, 0]
-    assert three.campaigns().names == (("x",), ("y",))
 
 
 @pytest.mark.parametrize(

@@ -28,17 +28,14 @@ def test_cells_come_back_through_merges_bots_and_expiry(life, monkeypatch):
             for stream, events in zip(STREAMS, log, strict=True)
         ]
         plain.advance(*new, now)
-        with logged._campaigns.opened(Segments(sealed), now, own):
-            logged.advance(*new, now)
-            pairs = zip(plain._campaigns.campaigns, logged._campaigns.campaigns, strict=True)
-            for expected, found in (
-                (a.outcomes.cohorts.cells, b.outcomes.cohorts.cells) for a, b in pairs
-            ):
-                assert (found.step.tolist(), found.group.tolist()) == (
-                    expected.step.tolist(),
-                    expected.group.tolist(),
-                )
-                assert found.sums == pytest.approx(expected.sums, rel=1e-9, abs=1e-13)
+        cells = logged._campaigns.open(Segments(sealed), own)
+        logged.advance(*new, now)
+        for pair in zip(plain._campaigns.campaigns, logged._campaigns.campaigns, strict=True):
+            expected, found = (one.outcomes.cohorts.cells for one in pair)
+            assert found.step.tolist() == expected.step.tolist()
+            assert found.group.tolist() == expected.group.tolist()
+            assert found.sums == pytest.approx(expected.sums, rel=1e-9, abs=1e-13)
+        logged._campaigns.close(cells, now, own)
         sealed += cohort_log.CELLS.seal(logged._campaigns, now, own)
         assert not any(len(one.outcomes.cohorts.cells.step) for one in logged._campaigns.campaigns)
     assert sealed

@@ -98,7 +98,7 @@ def test_draws_have_the_mean_and_variance_of_the_closed_form(columns, mean, vari
 def test_diagnostics_show_stuck_chains_as_far_as_they_move_the_published_draws(monkeypatch):
     assert updated().r_hat < 1.03 and updated().effective_samples > DRAWS / 2
 
-    def stuck(bins, level, prior, location, shape, seed, means, shapes):
+    def stuck(bins, level, prior, location, shape, stream, means, shapes):
         means[:] = np.exp(location)
 
     sample_with(stuck, monkeypatch)
@@ -112,7 +112,7 @@ def test_diagnostics_show_stuck_chains_as_far_as_they_move_the_published_draws(m
 def test_chains_start_apart_go_on_warm_and_start_afresh_once_orders_double(monkeypatch):
     starts, chains = [], [Chains()]
 
-    def spy(bins, level, prior, location, shape, seed, means, shapes):
+    def spy(bins, level, prior, location, shape, stream, means, shapes):
         starts.append((location[0], shape[VARIANCE, 0]))
         location[:], means[:] = 7, 1
 

@@ -89,9 +89,15 @@ def test_spread_for_a_floor_halves_with_sixteen_times_the_auctions():
 def test_thin_context_takes_the_floor_that_the_others_have_shown():
     rivals = rivals_of(floor=1.2)
     with_auctions(rivals, context=2, step=60, won=[True, False], auctions=[15.0, 5])
-    curves = rivals.curves(3, 1.0, FIRST_PRICE, True, 0)
-    under, over = np.interp([1.1, 1.3], price_grid(curves.top), curves.chance[2])
-    assert under < 0.15 and over > 0.4
+
+    def step_at_floor(free, seed):
+        curves = rivals.curves(3, 1.0, FIRST_PRICE, free, seed)
+        return np.diff(np.interp([1.1, 1.3], price_grid(curves.top), curves.chance[2]))
+
+    # Twenty auctions leave the context's level loose, so only the step is held.
+    assert all(
+        step_at_floor(True, seed) > 0.5 > 0.25 > step_at_floor(False, seed) for seed in range(5)
+    )
 
 
 def test_contexts_that_bid_near_their_own_prices_share_no_false_bend():

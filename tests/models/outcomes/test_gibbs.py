@@ -7,9 +7,9 @@ right, the truth's rank among its draws is uniform.
 import numpy as np
 import pytest
 from row_by_row import papers_outcomes, sample_row_by_row
-from scipy import stats
 from statistics_inputs import is_uniform
 
+from bidlift.models.base.draws import streams_of
 from bidlift.models.outcomes import gibbs
 from bidlift.models.outcomes.orders import Orders
 from bidlift.models.outcomes.value_priors import starting_shape
@@ -20,7 +20,7 @@ PRIOR = np.array([[-0.4, 0.6], [0.3, 0.3], [6, 6], [5, 1.5], [3, 3]], float)
 def run_gibbs(bins, location_prior, prior, sweeps, seed):
     means, shapes = np.empty((sweeps, len(bins))), np.empty((sweeps, 3, prior.shape[1]))
     state = location_prior[:, 0].copy(), starting_shape(prior)
-    gibbs.sample_mixture(bins, location_prior, prior, *state, seed, means, shapes)
+    gibbs.sample_mixture(bins, location_prior, prior, *state, streams_of(seed)[0], means, shapes)
     return means[:, 0], shapes
 
 
@@ -69,12 +69,3 @@ def test_spread_within_a_bin_counts_toward_the_variance():
     bins = np.array([[[5000, -0.5, 0.3], [5000, 0.5, 0.3]]])
     shapes = run_gibbs(bins, np.array([[0.0, 1]]), PRIOR[:, :1].copy(), 300, seed=0)[1]
     assert shapes[50:, gibbs.VARIANCE].mean() == pytest.approx(0.5**2 + 0.3, rel=0.01)
-
-
-@pytest.mark.parametrize(("trials", "chance"), [(1, 0.3), (12, 0.8), (5000, 0.001), (400, 0.4)])
-def test_binomial_draws_follow_the_binomial(trials, chance):
-    run_gibbs(np.zeros((1, 1, 3)), np.array([[0.0, 1]]), PRIOR, 1, seed=3)
-    draws = np.array([gibbs._binomial(float(trials), chance) for _ in range(20_000)])
-    points = np.arange(trials + 1)
-    seen = np.searchsorted(np.sort(draws), points, "right") / len(draws)
-    assert np.abs(seen - stats.binom.cdf(points, trials, chance)).max() < 0.014

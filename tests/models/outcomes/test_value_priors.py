@@ -14,7 +14,7 @@ def priors_of(values, components=1, excess=0.0):
     plain = np.stack([values.mean(axis=2) * (1 + excess), values.var(axis=2) / each], axis=-1)
     plain = np.concatenate([plain, [[[0, np.inf]] * 2]])
     bins = orders.summarise(contexts + 1, np.inf).bins
-    return ValueShapes().priors(bins, plain, components, 1.0, np.random.default_rng(0))
+    return ValueShapes().priors(bins, plain, components, 1.0, 0)
 
 
 def test_unseen_context_expects_each_arms_location_and_variance():
@@ -51,7 +51,7 @@ def test_misfit_is_how_far_plain_means_lie_above_the_mixtures(excess):
 
 def test_with_no_orders_the_prior_expects_an_order_of_the_guessed_value():
     bins, plain = np.zeros((1, 2, 1, 3)), np.tile([0, np.inf], (1, 2, 1))
-    priors = ValueShapes().priors(bins, plain, 1, 40.0, np.random.default_rng(0))
+    priors = ValueShapes().priors(bins, plain, 1, 40.0, 0)
     # Log values are first taken to have a variance of 0.7.
     assert np.exp(priors.location[0, :, 0] + 0.7 / 2) == pytest.approx(40)
 

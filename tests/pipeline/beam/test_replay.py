@@ -3,12 +3,14 @@
 import csv
 import json
 import re
+from collections import Counter
 
 import pytest
 from logs import (
     DAY,
     HOUR,
     START,
+    STREAMS,
     awkward_log,
     bid,
     brute_force,
@@ -23,8 +25,9 @@ from logs import (
     write_log,
 )
 
+from bidlift.models.joins import inbox
 from bidlift.pipeline.cli import main
-from bidlift.transforms import update_fn
+from bidlift.transforms import batch_fn, envelopes, update
 
 SMALL = [bid("a", 0), bid("b", 1, "v")], [win("a", 5)], [conversion("u", HOUR)]
 
@@ -84,15 +87,47 @@ def test_contexts_updated_together_get_the_tables_and_chains_that_they_would_alo
 ):
     flags = write_log(tmp_path, awkward_log(0, rules()))
 
-    def two_runs(name, rows_held, rows_a_call):
-        monkeypatch.setattr(update_fn, "_ROWS_HELD", rows_held)
-        monkeypatch.setattr(update_fn, "_ROWS_A_CALL", rows_a_call)
+    def two_runs(name, job_bytes, rows_a_call):
+        monkeypatch.setattr(batch_fn, "_JOB_BYTES", job_bytes)
+        monkeypatch.setattr(update, "_ROWS_A_CALL", rows_a_call)
         saved = f"--checkpoint={tmp_path}/{name}-saved"
         for end in "10:00", "12:00":
             assert run(*flags, saved, f"--as_of=2026-01-01T{end}Z", out=tmp_path / name) == 0
         return [row["lift"] for row in lines(tmp_path / name / "bid_tables.jsonl")]
 
-    assert two_runs("together", 55, 15) == pytest.approx(two_runs("alone", 1, 1), rel=1e-9)
+    assert two_runs("together", 200_000, 15) == pytest.approx(two_runs("alone", 1, 1), rel=1e-9)
+
+
+@pytest.mark.parametrize("more", [[], ["--history_every=3h"], ["--attribution=last_auction"]])
+def test_long_log_taken_in_slices_gives_what_one_step_does(more, tmp_path, monkeypatch):
+    """With a checkpoint between two runs, and with each stream in several files."""
+    log, slices = awkward_log(2, rules(), auctions=400), Counter()
+    for hour in range(-3, 24):
+        own = [[one for one in some if (one["time"] - START) // HOUR == hour] for some in log]
+        write_log(tmp_path / "logs" / str(hour), own)
+    flags = [f"--{stream}={tmp_path}/logs/*/{stream}.csv" for stream in STREAMS] + more
+
+    def two_runs(out):
+        for end in "06:30", "14:00":
+            saved = f"--checkpoint={out}-saved"
+            assert run(*flags, saved, f"--as_of=2026-01-01T{end}Z", out=out) == 0
+        return ledger_in(out), (out / "gaps.json").read_text(), lines(out / "bid_tables.jsonl")
+
+    def counted(self, *arguments, slices_of=inbox.Inbox.slices):
+        for until_ms in slices_of(self, *arguments):
+            slices[until_ms] += 1
+            yield until_ms
+
+    *whole, expected = two_runs(tmp_path / "whole")
+    monkeypatch.setattr(inbox, "_SLICE_BYTES", 1)
+    monkeypatch.setattr(inbox.Inbox, "slices", counted)
+    monkeypatch.setattr(envelopes, "_SPILL_BYTES", 1)
+    *sliced, rows = two_runs(tmp_path / "sliced")
+    assert len(slices) > 6 and sliced == whole
+    assert totals_of_rows(rows) == totals_of_rows(expected)
+    for row, same in zip(rows, expected, strict=True):
+        assert (row["time"], row["auctions"]) == (same["time"], same["auctions"])
+        assert row["lift"] == pytest.approx(same["lift"], rel=1e-6, abs=1e-6)
 
 
 def test_empty_files_give_empty_results(tmp_path):

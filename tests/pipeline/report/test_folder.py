@@ -18,12 +18,12 @@ def test_newest_round_wins_across_parts_and_a_repeat_replaces_it(tmp_path):
         (tmp_path / f"bid_tables-{number}.jsonl").write_bytes(to_line(row))
     outcome = read_outcome(str(tmp_path))
     assert outcome.rows == {WEB: parts[1]}
-    assert [point.lift for point in read_histories(str(tmp_path), outcome, [WEB])[WEB]] == [3, 2]
+    assert [point.lift for point in read_histories(outcome, [WEB])[WEB]] == [3, 2]
 
 
 def test_long_history_is_thinned_evenly_and_keeps_both_ends(tmp_path):
     folder = write_folder(tmp_path, (bid_row(round_=n) for n in range(801)))
-    points = read_histories(folder, read_outcome(folder), [WEB])[WEB]
+    points = read_histories(read_outcome(folder), [WEB])[WEB]
     assert [point.time for point in points] == [START + n * ROUND for n in range(0, 801, 10)]
 
 

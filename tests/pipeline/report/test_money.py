@@ -6,6 +6,7 @@ from out_folders import SETTINGS, bid_row, statement, write_folder
 
 from bidlift.messages import InputError
 from bidlift.models.base.warnings import WarningFlag
+from bidlift.pipeline.report.folder import read_outcome
 from bidlift.pipeline.report.terminal import print_outcome
 
 HARMLESS = {"poor_mixing", "too_many_contexts", "bids_gap", "wins_gap", "conversions_gap"}
@@ -16,7 +17,9 @@ def printed(tmp_path, capsys):
     def lines(*warnings, settings=None, campaign="default", **figures):
         rows, own = [bid_row(campaign=campaign, warnings=warnings)], SETTINGS | (settings or {})
         statements = [statement(campaign, **figures)]
-        print_outcome(write_folder(tmp_path, rows, settings=own, statements=statements))
+        print_outcome(
+            read_outcome(write_folder(tmp_path, rows, settings=own, statements=statements))
+        )
         return capsys.readouterr().out.splitlines()
 
     return lines
@@ -96,4 +99,4 @@ def test_damaged_statements_are_named(text, tmp_path):
     folder = write_folder(tmp_path, [bid_row()])
     (tmp_path / "statements.json").write_text(text)
     with pytest.raises(InputError, match=r"statements.json is damaged"):
-        print_outcome(folder)
+        print_outcome(read_outcome(folder))

@@ -5,11 +5,12 @@ import pytest
 from out_folders import bid_row, write_folder
 
 from bidlift.messages.wire.rows import Rejected
+from bidlift.pipeline.report.folder import read_outcome
 from bidlift.pipeline.report.terminal import print_outcome, table_lines
 
 
 def printed(capsys, folder):
-    print_outcome(folder)
+    print_outcome(read_outcome(folder))
     return capsys.readouterr().out
 
 
@@ -40,7 +41,7 @@ def test_names_cannot_steer_the_terminal_or_forge_a_line(tmp_path, capsys):
 
 def test_terminal_that_lacks_a_character_gets_its_escape(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
-    print_outcome(write_folder(tmp_path, [bid_row("北京")]))
+    print_outcome(read_outcome(write_folder(tmp_path, [bid_row("北京")])))
     assert b"\\u5317\\u4eac" in sys.stdout.buffer.getvalue()
 
 

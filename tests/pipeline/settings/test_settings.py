@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 from bidlift.messages.errors import InputError
+from bidlift.pipeline.settings.beam_args import check_beam_flags
 from bidlift.pipeline.settings.declared import DECLARED, is_required
-from bidlift.pipeline.settings.flags import check_beam_args, declare_settings, settings_from
+from bidlift.pipeline.settings.flags import declare_settings, settings_from
 from bidlift.pipeline.settings.notation import spelled
 
 MANUAL = Path(__file__).parents[3] / "docs" / "settings.md"
@@ -161,7 +162,7 @@ def test_settings_survive_json_and_pickling(configured):
 
 def test_beam_gets_its_own_flags():
     flags = ["--runner=DataflowRunner", "--project", "p", "--no_auth", "--experiments=a"]
-    assert check_beam_args(flags) is None
+    assert check_beam_flags(flags, [*DECLARED, "config"]) is None
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_beam_gets_its_own_flags():
 )
 def test_flag_that_beam_would_ignore_is_refused(flags, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        check_beam_args(flags)
+        check_beam_flags(flags, [*DECLARED, "config"])
 
 
 def test_no_setting_hides_one_of_beams_options():

@@ -60,6 +60,13 @@ def first_half(tmp_path_factory):
     return folder
 
 
+def test_checkpoint_keeps_its_currency_once_it_has_one(first_half, tmp_path, capsys):
+    shutil.copytree(first_half / "saved", tmp_path / "saved")
+    for currency, status in ("USD", 0), ("usd", 0), ("EUR", 2):
+        assert run_part(tmp_path, "none", lambda _: False, "--currency", currency) == status
+    assert "was made with currency USD, not EUR" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("cut", [3 * MINUTE, 2 * HOUR, 5 * HOUR + 17 * MINUTE])
 def test_log_cut_in_two_gives_the_same_counts_and_lifts(cut, whole, tmp_path):
     assert run_part(tmp_path, "first", lambda time: time <= START + cut) == 0
