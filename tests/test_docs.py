@@ -17,6 +17,7 @@ from served import serve
 
 from bidlift.models.base.warnings import WarningFlag
 from bidlift.pipeline.cli import main
+from bidlift.pipeline.storage.checkpoint import FIXED_SETTINGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -104,9 +105,16 @@ def test_bidders_page_goes_from_the_sample_to_an_export_and_a_bid(tmp_path, monk
     assert float(capsys.readouterr().out.split()[-3]) in row.bid_choices
 
 
-def test_reference_snippet_prints_the_rows(capsys, monkeypatch):
+def test_reference_snippet_for_a_notebook_prints_the_campaign(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    snippet, _ = snippets("docs/reference.md", "python")
+    exec(snippet, {})
+    assert re.search(r"'campaign': 'default'.*'wins': 6,", capsys.readouterr().out)
+
+
+def test_reference_snippet_of_the_transforms_prints_the_rows(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["snippet"])
-    [snippet] = snippets("docs/reference.md", "python")
+    _, snippet = snippets("docs/reference.md", "python")
     exec(snippet, {})
     assert re.search(r"context='news'.*auctions=1, wins=1", capsys.readouterr().out)
 
@@ -131,6 +139,16 @@ def test_source_files_that_a_page_names_exist(page):
         name: f"/{name.rstrip('/')}" for name in named if name.rstrip("/") not in folders.split()
     }
     assert [name for name, end in ends.items() if not any(f.endswith(end) for f in files)] == []
+
+
+def test_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page for page in PAGES[1:] if f"]({page.relative_to(ROOT)}) |" not in readme] == []
+
+
+def test_manual_names_the_settings_that_a_checkpoint_fixes():
+    section = (ROOT / "docs" / "daily.md").read_text("utf-8").split("## Changing settings")[1]
+    assert set(re.findall(r"`(\w+)`", section)) == set(FIXED_SETTINGS)
 
 
 def test_every_warning_is_explained():
