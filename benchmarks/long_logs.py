@@ -1,6 +1,6 @@
 """100 million events over 60 days, with a window of three, beside a quarter as many in 15 days.
 
-It needs about 16 GB free in the temporary folder.
+It needs about 20 GB free in the temporary folder.
 """
 
 import tempfile

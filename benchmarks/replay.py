@@ -1,4 +1,4 @@
-"""`bidlift run` on files, start to end: beside Beam's import, and two ways to do the joins alone."""
+"""`bidlift run` on files, start to end: beside Beam's import, and beside the joins alone."""
 
 import subprocess
 import sys

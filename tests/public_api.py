@@ -8,8 +8,13 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 from bidlift.models.base import packing
+from bidlift.transforms import Rules
 
 MODULES = ("bidlift.messages", "bidlift.pipeline", "bidlift.transforms", "bidlift.simulation")
+
+WORKED_OUT = {"exclusions", "priors", "rates", "type_values", "refund_ms", "left_after"}
+WORKED_OUT |= {"slot_ms", "slot_of", "piece_of"}
+"""What the models work out of `Rules`. As docs/reference.md says, only its settings are public."""
 
 
 def members(value):
@@ -21,7 +26,8 @@ def members(value):
         for base in own[:1] if hasattr(value, "expand") else own:
             found |= {name: getattr(value, name) for name in vars(base) if name[0] != "_"}
         found |= {field.name: None for field in fields(value)} if is_dataclass(value) else {}
-    return {name: parameters(member) for name, member in found.items()}
+    private = WORKED_OUT if value is Rules else ()
+    return {name: parameters(member) for name, member in found.items() if name not in private}
 
 
 def parameters(member):

@@ -135,7 +135,7 @@ class _JoinSteps(Steps[Shard[Join]]):
     ) -> Iterator[Envelope | TaggedOutput]:
         """Sends each of the join's results to the stage and key that it is for."""
         ledger, wrap, by_user, now_ms = Ledger(), self.config.envelopes.wrap, [], due.now_ms
-        notes = [due.inbox.take_notes()]
+        notes = due.inbox.take_all(Notes)
         for result in results:
             if isinstance(result, Ledger):
                 ledger += result

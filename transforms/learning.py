@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 from apache_beam.pvalue import PCollection, TaggedOutput
 
 from ..messages.wire.rows import BidRow, LiftSummary
+from ..models.base.notes import Notes
 from ..models.base.periods import ENDLESS
 from ..models.base.segments import Segment
 from ..models.campaign.combining import SUMMED, combined
@@ -77,7 +78,7 @@ class _Combine(Forwarding):
             for kind in SUMMED:
                 for key, rows in by_campaign(combined(inbox.take(kind, until_ms), self.rules)):
                     yield wrap(key, [rows], now_ms)
-        if notes := inbox.take_notes():
+        if notes := Notes.total(inbox.take_all(Notes)):
             yield from (wrap(key, [notes], now_ms) for key in CAMPAIGN_KEYS)
 
 

@@ -172,7 +172,7 @@ class Campaign(Sums):
             0,
         ]
         self._count(CONVERSIONS, credits.label.places_in(self.contexts), credits.first)
-        blank = np.isinf(credits.value) & (credits.before == 0)
+        blank = credits.is_blank & (credits.before == 0)
         self.health[_VALUELESS] += blank.sum() * (rules.default_value is None)
         rows = [context, batch.exposures.label.places_in(self.contexts)]
         self.receipts.add_wins(totals, batch.exposures, rows, len(self.contexts))

@@ -14,6 +14,7 @@ from ..base.packing import stored
 from ..base.rules import Rules
 from ..base.segments import Log
 from ..base.tally import Tally
+from ..joins.history import followed_ms
 from ..joins.strata import STRATA
 from ..outcomes.cohorts import Cohorts
 from .campaign import Campaign
@@ -37,7 +38,7 @@ class CohortCells(Block):
 
 def _life_ms(rules: Rules) -> int:
     """A cohort usually ends sooner. The rows of one that does not are written again."""
-    return rules.open_ms + rules.timeout_ms + rules.skew_ms + 4 * rules.round_ms
+    return followed_ms(rules) + 4 * rules.round_ms
 
 
 CELLS = Log("cohort_cells", CohortCells, _life_ms)

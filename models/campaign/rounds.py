@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..base.notes import Notes
 from ..base.packing import stored
 from ..base.periods import ENDLESS
 from ..base.remedies import Remedies
@@ -93,7 +94,7 @@ class Campaigns:
         Unless it is `live`, the inbox holds each campaign's last bid, after which no gap opens.
         With `reviews`, a campaign's last evidence is followed by its markets and its review.
         """
-        self.audit.add(inbox.take_notes(), now_ms)
+        self.audit.add(Notes.total(inbox.take_all(Notes)), now_ms)
         findings = judge(self.audit, rules, now_ms)
         for result in self._rounds(inbox, now_ms, rules, remedies, live, reviews):
             if isinstance(result, Evidence) and findings.found:

@@ -146,7 +146,7 @@ def _counts_by_piece(
         return sum_by(np.searchsorted(edges[1:-1], arrival), amounts, len(edges) - 1)
 
     matched = credits.counted * (credits.siblings == 0) * (credits.value > 0)
-    valued = matched * np.isfinite(credits.value)
+    valued = matched * ~credits.is_blank
     return np.c_[
         by_piece(offers.arrival, offers.auctions),
         by_piece(offers.arrival, offers.wins),

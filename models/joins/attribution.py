@@ -12,7 +12,7 @@ from ..base.rules import Rules
 from ..base.segments import NO_ARCHIVE, Archive
 from ..base.sorting import is_in
 from .bid_win import Auctions
-from .bots import Bots, over_limit, seen_again, suspects_among
+from .bots import over_limit, seen_again, standing, suspects_among
 from .crediting import Credits, credit, credit_before, decided_at, pair_up
 from .events import CORRECTION, OWN, Conversions
 from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
@@ -92,7 +92,7 @@ class AttributionJoin(History):
         early_buyers = old.key[pair_up(new, old, rules)[0]]
         suspects = self.suspects.id[is_in(self.suspects.id, active)]
         suspects = _union(suspects, over_limit(users.conversions, rules))
-        suspects = suspects[~is_in(suspects, Bots(self.bots).standing(self.time_ms, rules))]
+        suspects = suspects[~is_in(suspects, standing(self.bots, self.time_ms, rules))]
 
         revisited = _union(early_buyers, suspects, fresh.key[fresh.role != OWN])
         credited, refundable, attributed = self.recall_credited(revisited, archive, rules)
@@ -102,10 +102,10 @@ class AttributionJoin(History):
         return users, _union(early_buyers, fresh.key), attributed
 
     def _find_bots(self, users: Users, now_ms: int, rules: Rules) -> np.ndarray:
-        standing = Bots(self.bots).standing(now_ms, rules)
+        known = standing(self.bots, now_ms, rules)
         events = users.auctions, users.conversions
-        active = is_in(standing, users.auctions.key) | is_in(standing, users.conversions.key)
-        bots = _union(standing[active], *(over_limit(some, rules) for some in events))
+        active = is_in(known, users.auctions.key) | is_in(known, users.conversions.key)
+        bots = _union(known[active], *(over_limit(some, rules) for some in events))
         self.bots = seen_again(self.bots.since(now_ms - CREDITED.life_ms(rules)), bots, now_ms)
         return bots
 

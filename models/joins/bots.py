@@ -1,9 +1,8 @@
 """Finds users with too many events to be people, without counting every user's whole window."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ..base.periods import ENDLESS
 from ..base.rules import Rules
 from ..base.sorting import is_in
 from .bid_win import Auctions
@@ -14,18 +13,16 @@ from .strata import activity_ms
 MAX_CONVERSIONS_PER_USER = 1000
 
 
-class Bots(NamedTuple):
-    seen: SeenIds
+def standing(bots: SeenIds, now_ms: int, rules: Rules) -> np.ndarray:
+    """A bot stays one until it has been silent for a window."""
+    return np.sort(bots.since(now_ms - rules.open_ms).id)
 
-    def standing(self, now_ms: int, rules: Rules) -> np.ndarray:
-        """A bot stays one until it has been silent for a window."""
-        return np.sort(self.seen.since(now_ms - rules.open_ms).id)
 
-    def took_back(self, events: Auctions | Conversions) -> np.ndarray:
-        """Which of these a user had while it was a bot, or before. Segments still hold them."""
-        if len(self.seen) == 0:
-            return np.zeros(len(events), bool)
-        return self.seen.sorted().between(events.key, events.arrival, events.arrival + (1 << 50))
+def taken_back(bots: SeenIds, events: Auctions | Conversions) -> np.ndarray:
+    """Which of these a user had while it was a bot, or before. Segments still hold them."""
+    if len(bots) == 0:
+        return np.zeros(len(events), bool)
+    return bots.sorted().between(events.key, events.arrival, np.full(len(events), ENDLESS))
 
 
 def seen_again(seen: SeenIds, ids: np.ndarray, now_ms: int) -> SeenIds:

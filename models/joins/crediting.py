@@ -48,10 +48,14 @@ class Credits(Block):
     placed: Times = added_column(0)
     """The conversion's own time."""
 
+    @property
+    def is_blank(self) -> np.ndarray:
+        """Whether the order stated no value, and waits for its campaign's default."""
+        return np.isinf(self.value)
+
     def with_default_value(self, rules: Rules) -> "Credits":
         """With none set, an order that states no value is worth nothing."""
-        blank = np.isinf(self.value)
-        return replace(self, value=np.where(blank, rules.default_value or 0.0, self.value))
+        return replace(self, value=np.where(self.is_blank, rules.default_value or 0.0, self.value))
 
     def retracted(self) -> "Credits":
         flags = {

@@ -10,18 +10,19 @@ from ..base.rules import Rules
 from ..base.segments import Archive, Digest, Log
 from ..base.sorting import is_in, order_by
 from .bid_win import Auctions
-from .bots import Bots
+from .bots import taken_back
 from .dedup import SeenIds
 from .events import Conversions
 from .strata import Visits, activity_ms
 
 
-def _open_ms(rules: Rules) -> int:
+def followed_ms(rules: Rules) -> int:
+    """How long after its own time an auction can still be credited."""
     return rules.open_ms + rules.timeout_ms + rules.skew_ms
 
 
 def _refundable_ms(rules: Rules) -> int:
-    return _open_ms(rules) + rules.refund_ms
+    return followed_ms(rules) + rules.refund_ms
 
 
 def _visible_ms(rules: Rules) -> int:
@@ -31,8 +32,8 @@ def _visible_ms(rules: Rules) -> int:
 
 _VISITS = Digest(lambda rows, rules: Visits.of(rows.key, rows.time, rules), _visible_ms)
 
-AUCTIONS = Log("auctions", Auctions, _open_ms, "time", "key", indexed=True, digest=_VISITS)
-CONVERSIONS = Log("conversions", Conversions, _open_ms, "time", "key")
+AUCTIONS = Log("auctions", Auctions, followed_ms, "time", "key", indexed=True, digest=_VISITS)
+CONVERSIONS = Log("conversions", Conversions, followed_ms, "time", "key")
 """Read whole, since they are few, and every new auction may follow one."""
 CREDITED = Log("credited", Auctions, _refundable_ms, "time", "key", indexed=True)
 """Auctions that were paired with an order are kept again, for as long as it may be refunded."""
@@ -98,7 +99,7 @@ class History:
 
     def recall(self, log: Log[Any], keys: np.ndarray, archive: Archive, rules: Rules) -> Any:
         rows = log.recall(self, archive, rules, keys)
-        return rows[~Bots(self.bots).took_back(rows)]
+        return rows[~taken_back(self.bots, rows)]
 
     def recall_credited(
         self, keys: np.ndarray, archive: Archive, rules: Rules
@@ -107,7 +108,7 @@ class History:
         auctions, orders = (
             self.recall(log, keys, archive, rules) for log in (CREDITED, REFUNDABLE)
         )
-        oldest_ms = self.time_ms - _open_ms(rules)
+        oldest_ms = self.time_ms - followed_ms(rules)
         auctions = auctions[auctions.time < oldest_ms]
         # An auction is there once for each step in which it was paired.
         _, once = np.unique(fingerprints(auctions), return_index=True)

@@ -6,7 +6,6 @@ from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from ..base.columns import Block
-from ..base.notes import Notes
 from ..base.rules import Rules
 
 Kind = TypeVar("Kind", bound=Block)
@@ -52,9 +51,6 @@ class Inbox:
         taken = [record for record in self.records if isinstance(record, kind)]
         self.records = [record for record in self.records if not isinstance(record, kind)]
         return taken
-
-    def take_notes(self) -> Notes:
-        return Notes.total(self.take_all(Notes))
 
     def peek(self, kind: type[Record]) -> Iterator[Record]:
         """All of one kind, opened or not."""

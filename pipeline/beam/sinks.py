@@ -83,7 +83,6 @@ class _Deliver(Buffered[Row | Account]):
     def __init__(self, config: GraphConfig, settings: Settings, streaming: bool) -> None:
         super().__init__()
         self._config, self._settings, self._streaming = config, settings, streaming
-        self._envelopes = config.envelopes.for_stream(streaming)
 
     def bytes_in(self, element: Any) -> int:
         if isinstance(element, Rejected):
@@ -91,7 +90,7 @@ class _Deliver(Buffered[Row | Account]):
         return len(element.data) if isinstance(element, Snapshot) else 0
 
     def flush(self, elements: list[Row | Account], micros: list[int]) -> Iterator[Envelope]:
-        settings, wrap = self._settings, self._envelopes.wrap
+        settings, wrap = self._settings, self._config.envelopes.wrap
         snapshots = [one for one in elements if isinstance(one, Snapshot)]
         records: list[Any] = list(write_snapshots(snapshots, self._config, self._streaming))
         records += newest_warnings(Warnings.of(one) for one in elements if isinstance(one, BidRow))
