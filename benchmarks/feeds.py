@@ -9,10 +9,10 @@ from multiprocessing import get_context
 import numpy as np
 from measuring import is_small
 
-from bidlift.models.base.durations import DAY_MS
-from bidlift.models.base.remedies import Remedies
 from bidlift.models.bidding.tables import Tables
 from bidlift.models.campaign.learner import Learner
+from bidlift.models.rules.durations import DAY_MS
+from bidlift.models.rules.remedies import Remedies
 from bidlift.simulation.markets.events import DelayQueue, Events
 from bidlift.simulation.markets.shop import LIFT, SOUND, START_MS, Shop, during, thinned
 

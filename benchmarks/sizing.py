@@ -26,16 +26,16 @@ from apache_beam.utils.timestamp import Timestamp
 
 from bidlift.messages.parsing import Layout, Message, read_messages
 from bidlift.models.base import segments
-from bidlift.models.base.rules import Rules
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.exposures import Exposures
+from bidlift.models.rules.rules import Rules
 from bidlift.pipeline.beam.sizing import shards_for
-from bidlift.transforms import archive
-from bidlift.transforms.base import GraphConfig
-from bidlift.transforms.envelopes import Envelope, EnvelopeWriter, records_in, size_of
 from bidlift.transforms.events import Admitter
 from bidlift.transforms.joins import _Attribute, _DropRepeats, _Settle
 from bidlift.transforms.learning import _Combine, _Pool
+from bidlift.transforms.runtime import archive
+from bidlift.transforms.runtime.base import GraphConfig
+from bidlift.transforms.runtime.envelopes import Envelope, EnvelopeWriter, records_in, size_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from scripted_runner import Bag, OrderedList, Value

@@ -5,11 +5,11 @@ import pyarrow as pa
 from logs import MINUTE, START, rules, table
 
 from bidlift.models.base.hashing import hash_names
+from bidlift.models.base.inbox import Inbox
 from bidlift.models.base.labels import Labels
-from bidlift.models.base.ledger import Ledger
+from bidlift.models.events.blocks import Bids, Conversions, Wins
+from bidlift.models.events.ledger import Ledger
 from bidlift.models.joins.bid_win import WON, Auctions
-from bidlift.models.joins.events import Bids, Conversions, Wins
-from bidlift.models.joins.inbox import Inbox
 
 TIMEOUT = 10 * MINUTE
 """The `win_timeout` of `logs.rules()`."""

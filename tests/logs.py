@@ -8,8 +8,8 @@ from datetime import timedelta
 
 import pyarrow as pa
 
-from bidlift.models.base.rules import Rules
 from bidlift.models.campaign.learner import Learner
+from bidlift.models.rules.rules import Rules
 from bidlift.pipeline.cli import main
 
 START = 1_767_225_600_000  # 2026-01-01T00:00:00Z

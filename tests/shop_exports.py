@@ -11,19 +11,19 @@ from itertools import chain
 from logs import STREAMS, table
 
 from bidlift.messages.wire.codecs import epoch_ms
-from bidlift.models.base.ledger import Ledger
-from bidlift.models.base.notes import Notes
-from bidlift.models.base.remedies import Remedies
 from bidlift.models.campaign.learner import Learner
+from bidlift.models.events.ledger import Ledger
+from bidlift.models.events.notes import Notes
 from bidlift.models.feeds.findings import judge
+from bidlift.models.rules.remedies import Remedies
 from bidlift.pipeline.beam.sources import _ReadFile
 from bidlift.pipeline.cli import main
 from bidlift.pipeline.settings.flags import declare_settings, settings_from
 from bidlift.pipeline.storage.data_files import match_files
-from bidlift.transforms.base import GraphConfig
-from bidlift.transforms.envelopes import records_in
 from bidlift.transforms.events import Admitter
 from bidlift.transforms.rows import bid_rows
+from bidlift.transforms.runtime.base import GraphConfig
+from bidlift.transforms.runtime.envelopes import records_in
 
 BEGIN = datetime(2026, 2, 9, 0, 20, tzinfo=UTC)
 SETTINGS = {

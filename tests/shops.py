@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from bidlift.models.base.durations import DAY_MS
 from bidlift.models.base.warnings import names_of
 from bidlift.models.campaign.learner import Learner
+from bidlift.models.rules.durations import DAY_MS
 from bidlift.simulation.markets.events import DelayQueue
 from bidlift.simulation.markets.shop import START_MS, Shop, during, thinned
 

@@ -9,14 +9,13 @@ import numpy as np
 from logs import DAY, HOUR, START, conversion, rules
 from scipy import stats
 
+from bidlift.models.base.inbox import Inbox
 from bidlift.models.base.labels import Labels
-from bidlift.models.base.remedies import Remedies
 from bidlift.models.campaign.campaign import Batch, Campaign
 from bidlift.models.joins.attribution import AttributionJoin
 from bidlift.models.joins.bid_win import HELD_OUT, WON
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.exposures import Exposures
-from bidlift.models.joins.inbox import Inbox
 from bidlift.models.joins.strata import stratum_of
 from bidlift.models.lift.design import design_of
 from bidlift.models.lift.evidence import Evidence
@@ -24,6 +23,7 @@ from bidlift.models.lift.moments import estimate_moments
 from bidlift.models.outcomes.delays import delay_edges
 from bidlift.models.outcomes.gibbs import MIN_VARIANCE
 from bidlift.models.outcomes.outcomes import Outcomes
+from bidlift.models.rules.remedies import Remedies
 
 RULES = rules(round=timedelta(hours=6), shards=1)
 WINDOW = RULES.window_ms

@@ -13,8 +13,8 @@ from scripted_runner import ScriptedRunner, Source
 
 from bidlift.pipeline.beam import graph
 from bidlift.pipeline.settings.declared import Settings
-from bidlift.transforms import stage
-from bidlift.transforms.envelopes import EnvelopeWriter
+from bidlift.transforms.runtime import stage
+from bidlift.transforms.runtime.envelopes import EnvelopeWriter
 
 PLACES = {stream: f"projects/acme-ads/subscriptions/{stream}" for stream in STREAMS}
 

@@ -1,6 +1,6 @@
 """The Beam transforms. `LearnBids` is the whole graph, and the others are its stages."""
 
-from ..models.base.rules import Rules
+from ..models.rules.rules import Rules
 from .clock import Clock
 from .events import ParseEvents
 from .graph import LearnBids

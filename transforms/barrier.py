@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from ..models.base.columns import Block
 from ..models.base.packing import stored
-from .stage import Ticks, runner_name
+from .runtime.stage import Ticks, runner_name
 
 
 @stored("Answer")

@@ -5,11 +5,11 @@ from typing import Any, cast
 
 import apache_beam as beam
 
-from ..models.base.rules import Rules
 from ..models.feeds.ends import Intake
-from .base import GraphConfig, Transform
+from ..models.rules.rules import Rules
 from .events import Events
-from .stage import Ticks
+from .runtime.base import GraphConfig, Transform
+from .runtime.stage import Ticks
 from .stream_clock import follow_streams
 
 

@@ -11,19 +11,19 @@ from apache_beam.pvalue import DoOutputsTuple, PCollection, TaggedOutput
 
 from ..messages.parsing import Layout, Message, Parsed, read_messages, read_records
 from ..messages.wire.rows import Rejected
-from ..models.base.ledger import Ledger
-from ..models.base.notes import Notes
-from ..models.base.rules import Rules
+from ..models.events.admission import Admission, Origin, admit
+from ..models.events.blocks import Conversions
+from ..models.events.ledger import Ledger
+from ..models.events.notes import Notes
 from ..models.feeds.ends import Intake
-from ..models.joins.admission import Admission, Origin, admit
-from ..models.joins.events import Conversions
-from .base import GraphConfig, Transform
-from .buffering import Buffered
-from .envelopes import Envelope, Envelopes, as_envelopes
-from .metrics import count, measure_lateness
+from ..models.rules.rules import Rules
 from .routing import by_hash
-from .stage import Accounts
-from .steps import ACCOUNTS
+from .runtime.base import GraphConfig, Transform
+from .runtime.buffering import Buffered
+from .runtime.envelopes import Envelope, Envelopes, as_envelopes
+from .runtime.metrics import count, measure_lateness
+from .runtime.stage import Accounts
+from .runtime.steps import ACCOUNTS
 
 RawEvent = Mapping[str, object] | Message | bytes | str
 

@@ -6,14 +6,14 @@ import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
 from ..messages.wire.rows import BidRow, LiftSummary, Rejected
-from ..models.base.ledger import Ledger
-from .base import Transform
+from ..models.events.ledger import Ledger
 from .clock import Clock
 from .events import Events
 from .joins import AttributeConversions, DropRepeatedConversions, SettleAuctions
 from .learning import PoolByCampaign, UpdatePosteriors
-from .metrics import count_account, count_row
-from .stage import Accounts, Ticks
+from .runtime.base import Transform
+from .runtime.metrics import count_account, count_row
+from .runtime.stage import Accounts, Ticks
 
 Streams = tuple[Events, Events, Events]
 

@@ -7,24 +7,24 @@ from typing import Any, Generic, NamedTuple
 from apache_beam.pvalue import TaggedOutput
 
 from ..messages.wire.rows import Rejected
-from ..models.base.ledger import Ledger
-from ..models.base.notes import Notes
+from ..models.base.inbox import Inbox
 from ..models.base.packing import stored
 from ..models.base.segments import Segment
 from ..models.campaign.combining import Summed
+from ..models.events.blocks import Conversions
+from ..models.events.ledger import Ledger
+from ..models.events.notes import Notes
 from ..models.joins.attribution import AttributionJoin
 from ..models.joins.bid_win import BACKLOG, Auctions, BidWinJoin, UnmatchedWins
 from ..models.joins.dedup import ConversionDeduplicator
-from ..models.joins.events import Conversions
-from ..models.joins.inbox import Inbox
 from ..models.joins.resharding import Join, merge
 from .barrier import ShardReport, needs_barrier, take_complete
-from .base import GraphConfig, In, Out
-from .envelopes import Envelope, Envelopes, as_envelopes
 from .events import Events
 from .routing import by_campaign, by_cell, by_hash, shard_keys
-from .stage import MAIN, Accounts, Stage, Ticks
-from .steps import ACCOUNTS, Due, Steps
+from .runtime.base import GraphConfig, In, Out
+from .runtime.envelopes import Envelope, Envelopes, as_envelopes
+from .runtime.stage import MAIN, Accounts, Stage, Ticks
+from .runtime.steps import ACCOUNTS, Due, Steps
 
 _COUNTS, _SUMS = "counts", "sums"
 

@@ -7,19 +7,19 @@ from typing import NamedTuple, cast
 from apache_beam.pvalue import PCollection, TaggedOutput
 
 from ..messages.wire.rows import BidRow, LiftSummary
-from ..models.base.notes import Notes
-from ..models.base.periods import ENDLESS
 from ..models.base.segments import Segment
 from ..models.campaign.combining import SUMMED, combined
 from ..models.campaign.rounds import Campaigns
+from ..models.events.notes import Notes
 from ..models.lift.chains import Chains
 from ..models.lift.evidence import Evidence
 from ..models.returns.response import Markets
-from .envelopes import Envelope, Envelopes, as_envelopes
+from ..models.rules.periods import ENDLESS
 from .joins import Credited, Settled
 from .routing import CAMPAIGN_KEYS, by_campaign, by_context
-from .stage import MAIN, Accounts, Stage, Ticks
-from .steps import ACCOUNTS, Due, Forwarding, Steps
+from .runtime.envelopes import Envelope, Envelopes, as_envelopes
+from .runtime.stage import MAIN, Accounts, Stage, Ticks
+from .runtime.steps import ACCOUNTS, Due, Forwarding, Steps
 from .update import BIDS, Update
 
 _LOG = logging.getLogger(__name__)

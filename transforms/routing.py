@@ -8,7 +8,6 @@ import orjson
 
 from ..models.base.bare_rows import BareRows, by_name
 from ..models.base.columns import Block
-from ..models.base.rules import Rules
 from ..models.campaign.campaign import Labelled
 from ..models.campaign.combining import Summed
 from ..models.joins.aggregates import WinMatches
@@ -17,6 +16,7 @@ from ..models.joins.order_counts import OrderCounts
 from ..models.joins.resharding import shard_of
 from ..models.lift.evidence import Evidence
 from ..models.returns.response import Markets
+from ..models.rules.rules import Rules
 
 CAMPAIGN_KEYS = tuple(map(str, range(8)))
 

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..messages.wire.rows import BidRow, LiftSummary
-from ..models.base.rules import UNSEEN, Rules
 from ..models.base.warnings import names_of
 from ..models.bidding.tables import Tables
 from ..models.joins.bid_win import LOST, WON
 from ..models.lift.checks import HOLDOUT_CHECKS
 from ..models.outcomes.delays import WINDOW_BINS, delay_edges
+from ..models.rules.rules import UNSEEN, Rules
 
 Row = TypeVar("Row", BidRow, LiftSummary)
 

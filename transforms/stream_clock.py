@@ -20,8 +20,8 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.typehints.typehints import KV
 from apache_beam.utils.timestamp import Timestamp
 
-from .stage import Start, Ticks
-from .steps import END_MS
+from .runtime.stage import Start, Ticks
+from .runtime.steps import END_MS
 
 _WAIT_SECONDS = 1, 30
 """The least and the most. Between them, a tick waits a quarter of a round."""

@@ -14,7 +14,7 @@ from ..models.lift.chains import Chains
 from ..models.lift.evidence import Evidence
 from ..models.returns.response import Markets, forecast
 from .rows import bid_rows, lift_summaries
-from .steps import ACCOUNTS, Due, Steps
+from .runtime.steps import ACCOUNTS, Due, Steps
 
 BIDS = "bids"
 

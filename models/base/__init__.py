@@ -1,1 +1,1 @@
-"""What every other subpackage builds on: columns, their stored form, the rules and the ledger."""
+"""Arrays and the loops on them, their stored form, and what a stage holds between steps."""

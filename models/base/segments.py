@@ -12,10 +12,10 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ..rules.periods import ENDLESS
+from ..rules.rules import Rules
 from .columns import Block
 from .packing import stored
-from .periods import ENDLESS
-from .rules import Rules
 from .sorting import is_in
 
 Rows = TypeVar("Rows", bound=Block)

@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ..base.durations import HOUR_MS
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.tally import divide, padded
 from ..market.win_curves import WinCurves
+from ..rules.durations import HOUR_MS
+from ..rules.rules import Rules
 from .shading import expected_cost, shade
 
 _MULTIPLIERS = np.geomspace(1e-4, 1, 160)

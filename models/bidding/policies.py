@@ -4,11 +4,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..base.rules import Rules
 from ..joins.bid_win import LOST, WON
 from ..lift.evidence import Evidence
 from ..lift.posterior import DRAWS, Posterior
 from ..market.gumbel import MEDIAN, gumbel_cdf
+from ..rules.rules import Rules
 from .shading import shade
 
 CHOICES = 32

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.rules import UNSEEN, Rules
 from ..base.warnings import WarningFlag
 from ..lift.chains import Chains
 from ..lift.checks import HOLDOUT_CHECKS
 from ..lift.evidence import BROKEN, SOUND, Evidence
 from ..lift.posterior import DRAWS, update
+from ..rules.rules import UNSEEN, Rules
 from .policies import choose_bids, typical_price
 
 _MAX_R_HAT, _MIN_EFFECTIVE_SAMPLES = 1.2, 10

@@ -9,8 +9,6 @@ import numpy as np
 
 from ..base.hashing import hash_names, seeds
 from ..base.labels import Labels
-from ..base.remedies import Remedies
-from ..base.rules import UNSEEN, Rules
 from ..base.tally import divide
 from ..base.warnings import WarningFlag
 from ..feeds.monitor import Feeds
@@ -24,6 +22,8 @@ from ..lift.priors import lift_priors
 from ..lift.slips import is_implausible, orders_come_early
 from ..market.win_curves import WinCurves, price_grid
 from ..outcomes.delays import EARLIER, delay_edges, responses
+from ..rules.remedies import Remedies
+from ..rules.rules import UNSEEN, Rules
 from .campaign import Campaign
 
 _OUTLINE = np.linspace(0.02, 0.98, 25)

@@ -8,9 +8,6 @@ import numpy as np
 from ..base.hashing import hash_names
 from ..base.labels import Labels
 from ..base.packing import stored
-from ..base.periods import ENDLESS, Blackouts, overlaps
-from ..base.remedies import Remedies
-from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import padded
 from ..base.warnings import WarningFlag
@@ -26,6 +23,9 @@ from ..outcomes.outcomes import Outcomes
 from ..returns.incremental import EarlyWins
 from ..returns.receipts import Receipts
 from ..returns.traffic import RecentTraffic
+from ..rules.periods import ENDLESS, Blackouts, overlaps
+from ..rules.remedies import Remedies
+from ..rules.rules import Rules
 from .lessons import Lessons
 from .sums import Sums
 

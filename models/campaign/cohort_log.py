@@ -11,12 +11,12 @@ import numpy as np
 from ..base.columns import Block, Floats, Ints, Steps, Times
 from ..base.labels import Labels
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.segments import Log
 from ..base.tally import Tally
 from ..joins.history import followed_ms
 from ..joins.strata import STRATA
 from ..outcomes.cohorts import Cohorts
+from ..rules.rules import Rules
 from .campaign import Campaign
 
 _ROUNDING = 1e-13

@@ -5,11 +5,11 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from ..base.rules import Rules
 from ..base.sorting import distinct, sum_by
 from ..joins.aggregates import Offers, RivalBids, Totals, WinMatches
 from ..joins.exposures import Exposures
 from ..joins.order_counts import OrderCounts
+from ..rules.rules import Rules
 
 Summed = Totals | RivalBids | Offers | Exposures | WinMatches | OrderCounts
 SUMMED: tuple[type[Summed], ...] = get_args(Summed)

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..base.bare_rows import BareRows
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.tally import Tally, divide, padded
 from ..joins.bid_win import WON
 from ..joins.strata import STRATA, UNKNOWN_STRATUM
@@ -19,6 +18,7 @@ from ..lift.evidence import SPEND, WINS
 from ..outcomes.delays import EARLIER, LATER, delay_edges
 from ..outcomes.outcomes import Outcomes
 from ..returns.receipts import Receipts
+from ..rules.rules import Rules
 from .campaign import Campaign
 
 _KEPT = "name time_ms opening_bid contexts totals overflow shapes rivals pacer health"

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..base.columns import Block
-from ..base.ledger import Ledger
-from ..base.notes import Notes
-from ..base.remedies import Remedies
-from ..base.rules import Rules
+from ..base.inbox import Inbox
 from ..bidding.tables import Tables, refresh
-from ..joins.admission import Origin, admit
+from ..events.admission import Origin, admit
+from ..events.blocks import Conversions
+from ..events.ledger import Ledger
+from ..events.notes import Notes
 from ..joins.attribution import AttributionJoin
 from ..joins.bid_win import Auctions, BidWinJoin
 from ..joins.dedup import ConversionDeduplicator
-from ..joins.events import Conversions
-from ..joins.inbox import Inbox
 from ..lift.chains import Chains
 from ..lift.evidence import SOUND, Evidence
 from ..returns.response import Markets, forecast
 from ..returns.statement import Review, Statement, statement_of
+from ..rules.remedies import Remedies
+from ..rules.rules import Rules
 from .rounds import Campaigns, Gaps
 
 

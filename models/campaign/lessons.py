@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..base.packing import stored
-from ..base.periods import Blackouts, within
-from ..base.rules import Rules
 from ..joins.aggregates import RivalBids
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
+from ..rules.periods import Blackouts, within
+from ..rules.rules import Rules
 
 
 @stored("Lessons")

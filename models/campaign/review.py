@@ -4,9 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.periods import merged
-from ..base.remedies import Remedies
-from ..base.rules import Rules
 from ..base.tally import divide, padded
 from ..base.warnings import WarningFlag
 from ..joins.bid_win import LOST, WON
@@ -19,6 +16,9 @@ from ..returns.planning import Trial
 from ..returns.response import STRIDE, Markets
 from ..returns.statement import Checks, Review
 from ..returns.traffic import Day
+from ..rules.periods import merged
+from ..rules.remedies import Remedies
+from ..rules.rules import Rules
 from .assessment import Assessment
 from .campaign import Campaign
 

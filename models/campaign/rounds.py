@@ -8,21 +8,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..base.notes import Notes
+from ..base.inbox import Inbox
 from ..base.packing import stored
-from ..base.periods import ENDLESS
-from ..base.remedies import Remedies
-from ..base.rules import Rules
 from ..base.segments import Archive, Log
 from ..base.sorting import rows_by_group
+from ..events.notes import Notes
 from ..feeds.audit import Audit
 from ..feeds.findings import Findings, judge
 from ..joins.aggregates import Offers
-from ..joins.inbox import Inbox
 from ..lift.evidence import Evidence
 from ..market.win_curves import Rivals
 from ..returns.response import Markets
 from ..returns.statement import Review
+from ..rules.periods import ENDLESS
+from ..rules.remedies import Remedies
+from ..rules.rules import Rules
 from .assessment import assess
 from .campaign import Batch, Campaign
 from .cohort_log import CELLS, CohortCells, attach, detach

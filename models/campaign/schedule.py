@@ -5,8 +5,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from ..base.durations import DAY_MS
 from ..lift.evidence import AUCTIONS, BROKEN, SOUND, Evidence
+from ..rules.durations import DAY_MS
 from .assessment import state_of
 from .campaign import Campaign
 

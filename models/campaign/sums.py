@@ -5,9 +5,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..base.periods import Blackouts, merged, within
-from ..base.remedies import Remedies
-from ..base.rules import Rules
 from ..base.tally import divide, padded
 from ..joins.aggregates import ZERO_BID
 from ..joins.bid_win import HELD_OUT, WON
@@ -18,6 +15,9 @@ from ..market.win_curves import Rivals
 from ..outcomes.outcomes import Outcomes
 from ..outcomes.propensity import Propensity, discordance
 from ..outcomes.value_priors import ValueShapes
+from ..rules.periods import Blackouts, merged, within
+from ..rules.remedies import Remedies
+from ..rules.rules import Rules
 from .lessons import Lessons
 
 _BIDS_PER_ORDER = 1e4

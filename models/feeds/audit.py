@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.durations import DAY_MS
-from ..base.notes import Key, Notes
 from ..base.packing import stored
+from ..events.notes import Key, Notes
+from ..rules.durations import DAY_MS
 
 _OF_SOUND_INPUT = ("has", "kept")
 """A note is kept for a day after it was last made. These are for a week, and a run after that."""

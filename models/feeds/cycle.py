@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.tally import divide
+from ..rules.durations import HOUR_MS
 from .watch import LASTING_MS, Watch
 
 _KEPT_A_DAY = 0.75

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..base.durations import DAY_MS, HOUR_MS
 from ..base.hashing import mix
 from ..base.packing import stored
-from ..base.periods import within
-from ..joins.events import Bids, Conversions, Wins
+from ..events.blocks import Bids, Conversions, Wins
+from ..rules.durations import DAY_MS, HOUR_MS
+from ..rules.periods import within
 from .id_sample import IdSample
 from .timeline import TELLING, Timeline
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ..base.currencies import codes_for
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.warnings import WarningFlag, names_of
+from ..rules.currencies import codes_for
+from ..rules.rules import Rules
 from .audit import Audit, Topics
 
 MISPRICED_SHARE = 0.2

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from ..base.columns import Block, Hashes
-from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.sorting import distinct, rank_within, sum_by
 from ..base.tally import divide
+from ..rules.durations import HOUR_MS
 
 _KEPT = 16
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.durations import DAY_MS
 from ..base.packing import stored
 from ..base.tally import divide
+from ..rules.durations import DAY_MS
 from .orders import SlotCounts
 from .watch import Watch
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..base.hashing import NO_ID
 from ..base.packing import stored
-from ..base.periods import NO_PERIODS, Blackouts, excluded, merged, overlaps
-from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.warnings import WarningFlag
 from ..joins.aggregates import STEP, ZERO_BID, Offers
 from ..joins.crediting import Credits
 from ..joins.order_counts import OrderCounts
+from ..rules.periods import NO_PERIODS, Blackouts, excluded, merged, overlaps
+from ..rules.rules import Rules
 from .cycle import Cycle
 from .matching import Matching
 from .orders import OrdersFeed, SlotCounts

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.packing import stored
-from ..base.periods import ENDLESS, NO_PERIODS
-from ..base.rules import Rules
 from ..base.tally import divide, padded
 from ..joins.order_counts import OrderCounts
+from ..rules.periods import ENDLESS, NO_PERIODS
+from ..rules.rules import Rules
 from .cycle import Cycle
 from .watch import BROKEN_SHARE, OPEN_AT, Watch
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from ..base.columns import Block, Counts
-from ..base.durations import DAY_MS, HOUR_MS, MINUTE_MS
 from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
+from ..rules.durations import DAY_MS, HOUR_MS, MINUTE_MS
 
 TELLING = 20
 """A silence means something once this many events should have come."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.durations import DAY_MS
 from ..base.packing import stored
-from ..base.periods import ENDLESS, NO_PERIODS
+from ..rules.durations import DAY_MS
+from ..rules.periods import ENDLESS, NO_PERIODS
 
 BROKEN_SHARE = 0.25
 """What a broken feed is taken to bring. Evidence for a gap mounts under 54% of what is expected."""

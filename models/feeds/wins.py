@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.tally import add_at, divide
 from ..joins.aggregates import STEP, ZERO_BID, Offers
+from ..rules.durations import HOUR_MS
 from .watch import Watch
 
 _STRENGTHS = np.linspace(-2, 6, 33)

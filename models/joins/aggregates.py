@@ -8,10 +8,10 @@ from ..base.columns import Block, Codes, Counts, Floats, Ints, added_column
 from ..base.hashing import NO_ID
 from ..base.labels import Labels
 from ..base.packing import stored
-from ..base.periods import excluded, within
-from ..base.rules import Rules
 from ..base.sorting import distinct, sum_by
-from .events import Bids
+from ..events.blocks import Bids
+from ..rules.periods import excluded, within
+from ..rules.rules import Rules
 
 STEP = 0.01
 """Prices stand on a grid whose steps are this far apart in log price."""

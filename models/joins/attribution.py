@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.hashing import NO_ID
-from ..base.ledger import Ledger
+from ..base.inbox import Inbox
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.segments import NO_ARCHIVE, Archive
 from ..base.sorting import is_in
+from ..events.blocks import CORRECTION, OWN, Conversions
+from ..events.ledger import Ledger
+from ..rules.rules import Rules
 from .bid_win import Auctions
 from .bots import over_limit, seen_again, standing, suspects_among
 from .crediting import Credits, credit, credit_before, decided_at, pair_up
-from .events import CORRECTION, OWN, Conversions
 from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
 from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, History, Users, fingerprints
-from .inbox import Inbox
 from .order_counts import OrderCounts, count_orders
 from .strata import activity_of, count_earlier
 

@@ -8,14 +8,16 @@ import numpy as np
 
 from ..base.columns import Block, Codes, Hashes, Ints, Steps, Times, added_column
 from ..base.hashing import NO_ID, mix
+from ..base.inbox import Inbox
 from ..base.labels import Labels
-from ..base.ledger import Ledger
-from ..base.notes import Notes
 from ..base.packing import stored
-from ..base.periods import excluded, within
-from ..base.rules import Rules
 from ..base.segments import NO_ARCHIVE, Archive, Log
 from ..base.sorting import order_by, spans
+from ..events.blocks import Bids, Wins
+from ..events.ledger import Ledger
+from ..events.notes import Notes
+from ..rules.periods import excluded, within
+from ..rules.rules import Rules
 from .aggregates import (
     UNKNOWN_BID,
     ZERO_BID,
@@ -30,8 +32,6 @@ from .aggregates import (
 )
 from .billing import bill_late, bills_among, note_prices, with_prices
 from .dedup import SeenIds, first_occurrences
-from .events import Bids, Wins
-from .inbox import Inbox
 from .strata import stratum_of
 
 LOST, WON, HELD_OUT = range(3)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.notes import Notes
-from ..base.rules import Rules
 from ..base.sorting import order_by, spans
+from ..events.blocks import Bids, Wins
+from ..events.notes import Notes
+from ..rules.rules import Rules
 from .aggregates import Totals, is_in_another_unit, is_inflated, sum_totals
-from .events import Bids, Wins
 
 
 def bills_among(repeats: Wins) -> Wins:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..base.periods import ENDLESS
-from ..base.rules import Rules
 from ..base.sorting import is_in
+from ..events.blocks import Conversions
+from ..rules.periods import ENDLESS
+from ..rules.rules import Rules
 from .bid_win import Auctions
 from .dedup import SeenIds
-from .events import Conversions
 from .strata import activity_ms
 
 MAX_CONVERSIONS_PER_USER = 1000

@@ -8,10 +8,10 @@ from ..base.columns import Block, Codes, Floats, Ints, Steps, Times, added_colum
 from ..base.hashing import NO_ID, mix
 from ..base.labels import Labels
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.sorting import expand, rank_within, spans
+from ..events.blocks import CORRECTION, OWN, Conversions
+from ..rules.rules import Rules
 from .bid_win import NO_GROUP, WON, Auctions
-from .events import CORRECTION, OWN, Conversions
 from .strata import UNKNOWN_STRATUM
 
 Pairs = tuple[np.ndarray, np.ndarray]

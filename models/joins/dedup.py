@@ -11,15 +11,15 @@ import numpy as np
 from ..base.columns import Block, Hashes
 from ..base.compiling import compiled
 from ..base.hashing import NO_ID, mix
-from ..base.ledger import Ledger
-from ..base.notes import Notes
+from ..base.inbox import Inbox
 from ..base.packing import stored
-from ..base.periods import ENDLESS
-from ..base.rules import Rules
 from ..base.segments import NO_ARCHIVE, Archive, Log
 from ..base.sorting import order_by, rank_within, spans
-from .events import CORRECTION, OWN, Conversions
-from .inbox import Inbox
+from ..events.blocks import CORRECTION, OWN, Conversions
+from ..events.ledger import Ledger
+from ..events.notes import Notes
+from ..rules.periods import ENDLESS
+from ..rules.rules import Rules
 from .order_book import Entry, OrderBook, Row
 
 

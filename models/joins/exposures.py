@@ -8,8 +8,8 @@ from ..base.columns import Block, Codes, Floats, Steps, Times, added_column
 from ..base.hashing import mix
 from ..base.labels import Labels
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.sorting import distinct, expand, spans, sum_by
+from ..rules.rules import Rules
 from .aggregates import UNKNOWN_BID
 from .bid_win import HELD_OUT, NO_GROUP, Auctions
 from .strata import UNKNOWN_STRATUM, stratum_of

@@ -6,13 +6,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..base.hashing import mix
-from ..base.rules import Rules
 from ..base.segments import Archive, Digest, Log
 from ..base.sorting import is_in, order_by
+from ..events.blocks import Conversions
+from ..rules.rules import Rules
 from .bid_win import Auctions
 from .bots import taken_back
 from .dedup import SeenIds
-from .events import Conversions
 from .strata import Visits, activity_ms
 
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
-from ..base.notes import Key
-from ..base.rules import Rules
-from .events import CORRECTION, NAMED, NO_VALUE, OWN, REFUND, UNNAMED
+from ..events.blocks import CORRECTION, NAMED, NO_VALUE, OWN, REFUND, UNNAMED
+from ..events.notes import Key
+from ..rules.rules import Rules
 
 _ROUNDING = 0.005
 """The share by which the lines or the refunds of an order may miss its total."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..base.columns import Block, Floats, Hashes, Times
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.sorting import distinct, spans, sum_by
+from ..events.blocks import OWN, Conversions
+from ..rules.rules import Rules
 from .bid_win import Auctions
 from .crediting import decided_at
-from .events import OWN, Conversions
 
 
 @stored("OrderCounts")

@@ -11,10 +11,10 @@ from typing import Annotated
 import numpy as np
 
 from ..base.columns import Block
-from ..base.durations import DAY_MS
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.sorting import order_by, spans
+from ..rules.durations import DAY_MS
+from ..rules.rules import Rules
 from .aggregates import UNKNOWN_BID
 
 BID_LEVELS = 1 << 12

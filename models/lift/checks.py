@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.rules import Rules
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
 from ..outcomes.delays import EARLIER, WINDOW_BINS
 from ..outcomes.outcomes import Outcomes
+from ..rules.rules import Rules
 from .clusters import cluster_variance, group_errors
 from .design import BOTH_ARMS, Design
 from .moments import Moments, estimate_moments

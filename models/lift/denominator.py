@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.rules import Rules
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
 from ..outcomes.cohorts import ORDERS
@@ -23,6 +22,7 @@ from ..outcomes.delays import (
 )
 from ..outcomes.outcomes import Outcomes, Spend
 from ..outcomes.pooling import pool
+from ..rules.rules import Rules
 from .clusters import cluster_variance, group_errors
 from .design import Design
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.rules import Rules
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
 from ..outcomes.delays import fit_arm
 from ..outcomes.orders import OrderSummary
 from ..outcomes.outcomes import Outcomes, Spend
+from ..rules.rules import Rules
 from .clusters import cluster_variance, group_errors
 from .denominator import Denominator, fit_denominator
 from .design import Design

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..base.rules import Rules
+from ..rules.rules import Rules
 from .moments import Moments
 from .regression import features_of, regress
 

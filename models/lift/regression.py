@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.rules import UNSEEN
 from ..outcomes.pooling import Prior, pool
+from ..rules.rules import UNSEEN
 
 _MAX_PARTS, _MAX_LEVELS = 8, 1000
 _ITERATIONS, _START_WEIGHT = 8, 0.05

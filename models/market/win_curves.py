@@ -6,9 +6,9 @@ import numpy as np
 
 from ..base.compiling import compiled
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.tally import Tally
 from ..joins.aggregates import ABOVE, BELOW, EXACT, STEP, RivalBids, step_of
+from ..rules.rules import Rules
 from .gumbel import MEDIAN, Gumbel, fit_gumbel, gumbel_cdf
 from .nonparametric import blend
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.packing import stored
-from ..base.periods import Blackouts, merged
-from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import Tally, add_at, divide
 from ..joins.exposures import Exposures
 from ..joins.strata import STRATA
+from ..rules.periods import Blackouts, merged
+from ..rules.rules import Rules
 from .delays import EARLIER, LATER, delay_edges
 
 ORDERS = 2

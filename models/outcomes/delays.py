@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.rules import Rules
 from ..base.tally import divide
+from ..rules.rules import Rules
 
 EARLIER, LATER = range(2)
 """The sides of an auction on which its user's wins lie. Its own is an earlier one, at no lag."""

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.columns import Block, Codes, Flags, Floats, Ints
-from ..base.durations import HOUR_MS
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.tally import add_at, padded
 from ..joins.bid_win import GROUPS, NO_GROUP
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
 from ..joins.strata import UNKNOWN_STRATUM
+from ..rules.durations import HOUR_MS
+from ..rules.rules import Rules
 from .cohorts import Cohorts
 from .delays import EARLIER, LATER, delay_bin, delay_edges, usual_spillover
 from .orders import Orders

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiling import compiled
-from ..base.durations import HOUR_MS
 from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally, divide
 from ..joins.aggregates import ZERO_BID
 from ..joins.strata import BID_LEVELS, stratum_of
+from ..rules.durations import HOUR_MS
 
 _PERIOD_MS, _PERIODS = 3 * HOUR_MS, 8
 _MAX_INFORMATION = 50.0

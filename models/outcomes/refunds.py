@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.durations import DAY_MS
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.tally import Tally, divide
 from ..joins.crediting import Credits
 from ..joins.strata import STRATA
+from ..rules.durations import DAY_MS
+from ..rules.rules import Rules
 
 _FIRST_DAY = 10_957
 """That of 2000. Counted from it, a day and a stratum fit in 31 bits until 2179."""

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.tally import divide, padded
 from ..joins.bid_win import LOST, WON
 from ..lift.checks import Bias
@@ -19,6 +18,7 @@ from ..lift.design import Design
 from ..lift.moments import Moments, Ratios, variance_of_sum
 from ..outcomes.delays import delay_edges
 from ..outcomes.outcomes import Outcomes
+from ..rules.rules import Rules
 
 _KEPT, _MAX_LEVERAGE = 3, 5.0
 

@@ -4,9 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.durations import DAY_MS
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import Tally, divide, padded
 from ..joins.aggregates import Totals
@@ -14,6 +12,8 @@ from ..joins.bid_win import WON
 from ..joins.crediting import CORRECTS, Credits
 from ..joins.exposures import Exposures
 from ..joins.order_counts import OrderCounts
+from ..rules.durations import DAY_MS
+from ..rules.rules import Rules
 
 _STEP = 0.1
 _FIRST_ORDERS, _LONG_SILENCE = 30, 3

@@ -12,11 +12,11 @@ import numpy as np
 from ..base.columns import Block, Floats, Ints
 from ..base.labels import Labels
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..bidding.tables import Tables
 from ..joins.aggregates import STEP
 from ..lift.evidence import WINS
 from ..market.win_curves import STEPS, price_grid
+from ..rules.rules import Rules
 
 MULTIPLIERS = np.arange(1, 21) / 10
 AS_RECOMMENDED = int(np.searchsorted(MULTIPLIERS, 1))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.packing import stored
-from ..base.rules import Rules
 from ..base.tally import divide
+from ..rules.rules import Rules
 from .planning import INTERVAL, Trial
 from .response import AS_RECOMMENDED, MULTIPLIERS, Forecasts
 

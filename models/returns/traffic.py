@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.durations import HOUR_MS
 from ..base.packing import stored
-from ..base.periods import within
-from ..base.rules import Rules
 from ..base.sorting import sum_by
 from ..base.tally import divide, padded
 from ..joins.aggregates import STEP, ZERO_BID, Offers, Totals
+from ..rules.durations import HOUR_MS
+from ..rules.periods import within
+from ..rules.rules import Rules
 
 _DAYS = 7
 _SHARES_HALF_LIFE_MS, _BIDS_HALF_LIFE_MS = 72 * HOUR_MS, 6 * HOUR_MS

@@ -18,11 +18,11 @@ import orjson
 from ...messages.errors import InputError
 from ...messages.parsing import Message
 from ...messages.wire.codecs import epoch_ms
-from ...models.base.exclusions import parse_exclusions
+from ...models.rules.exclusions import parse_exclusions
 from ...transforms import Clock, LearnBids, ParseEvents
-from ...transforms.base import GraphConfig
-from ...transforms.envelopes import EnvelopeWriter
 from ...transforms.events import Admitter, Events
+from ...transforms.runtime.base import GraphConfig
+from ...transforms.runtime.envelopes import EnvelopeWriter
 from ..settings.declared import Settings
 from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
@@ -30,10 +30,10 @@ from ..storage.in_use import is_marked, locked, marked
 from ..storage.paths import find, is_remote, read_bytes
 from .failures import unwrapped
 from .id_hashing import hashing_as
+from .output.sinks import WriteResults
 from .replay_clock import ReplayClock
 from .restore import ReadCheckpoint
 from .runners import Runner
-from .sinks import WriteResults
 from .sizing import fit
 from .sources import ReadEventFiles, ReadMicroBatch, check_first_file, expect_files, read_topic
 from .tuning import tuned

@@ -9,17 +9,17 @@ from apache_beam.pvalue import AsList, PCollection, TaggedOutput
 
 from ...messages.errors import InputError
 from ...messages.wire.codecs import epoch_ms
-from ...models.base.durations import HOUR_MS
 from ...models.base.packing import compressed, pack, stored, unpack
-from ...models.base.periods import excluded
 from ...models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
 from ...models.feeds.timeline import Timeline
-from ...transforms.base import GraphConfig, Transform
+from ...models.rules.durations import HOUR_MS
+from ...models.rules.periods import excluded
 from ...transforms.clock import SumIntakes
-from ...transforms.envelopes import Holds, contents
 from ...transforms.events import Events
-from ...transforms.stage import Ticks
-from ...transforms.steps import ACCOUNTS, Snapshot
+from ...transforms.runtime.base import GraphConfig, Transform
+from ...transforms.runtime.envelopes import Holds, contents
+from ...transforms.runtime.stage import Ticks
+from ...transforms.runtime.steps import ACCOUNTS, Snapshot
 from ..settings.declared import STREAMS, Settings
 from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint

@@ -12,11 +12,11 @@ from apache_beam.typehints.typehints import KV
 from ...models.base.columns import Block
 from ...models.base.packing import pack, unpack
 from ...models.joins.resharding import deal, split
-from ...transforms.base import GraphConfig
-from ...transforms.envelopes import Holds, contents
 from ...transforms.joins import JOINS, Shard
-from ...transforms.key_state import assembled, in_pieces
-from ...transforms.steps import Snapshot
+from ...transforms.runtime.base import GraphConfig
+from ...transforms.runtime.envelopes import Holds, contents
+from ...transforms.runtime.key_state import assembled, in_pieces
+from ...transforms.runtime.steps import Snapshot
 from ..storage.checkpoint import read_manifest
 from ..storage.paths import is_remote, join
 from ..storage.state_files import Piece, read_state

@@ -6,7 +6,7 @@ import re
 from apache_beam.options.pipeline_options import DebugOptions, PipelineOptions, WorkerOptions
 
 from ...messages.errors import InputError
-from ...models.base.rules import Rules
+from ...models.rules.rules import Rules
 from ..settings.declared import Settings
 from ..storage.checkpoint import Checkpoint
 

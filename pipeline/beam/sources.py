@@ -17,11 +17,11 @@ from ...messages.errors import InputError
 from ...messages.parsing import Layout, Message, Parsed, read_file
 from ...messages.parsing.decoding.charsets import quoted
 from ...messages.parsing.values.layout import WHY_USER_ID
-from ...models.joins.events import Bids
-from ...transforms import progress
-from ...transforms.base import Transform
+from ...models.events.blocks import Bids
 from ...transforms.events import Admitter, Events
-from ...transforms.threads import Threads
+from ...transforms.runtime import progress
+from ...transforms.runtime.base import Transform
+from ...transforms.runtime.threads import Threads
 from ..settings.notation import printable
 from ..storage.data_files import match_files, partition_of
 from ..storage.paths import is_remote, open_bytes, pubsub_kind

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from ...transforms.progress import LOGGER, READING
+from ...transforms.runtime.progress import LOGGER, READING
 
 _STEPS = {
     READING: "reading the files",

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from ...messages.errors import InputError
-from ...models.base.rules import UNITS_PER_CURRENCY, UNSEEN
+from ...models.rules.rules import UNITS_PER_CURRENCY, UNSEEN
 from ..storage.out_folder import write_json
 from ..storage.paths import find, join, make_folder, remove, replace_file
 from .beeswax_features import cell_for, check_features

@@ -10,7 +10,7 @@ from ...messages.errors import InputError
 from ...messages.wire.names import canonical_name
 from ...messages.wire.rows import BidRow
 from ...messages.wire.tables import choices_of
-from ...models.base.rules import UNSEEN
+from ...models.rules.rules import UNSEEN
 from ..report.explanations import explain_warning
 from ..report.folder import read_settings
 from ..report.staleness import stale_after_of, stale_sentence

@@ -1,6 +1,6 @@
 """Writes a model as plain CSV."""
 
-from ...models.base.rules import UNSEEN
+from ...models.rules.rules import UNSEEN
 from ..settings.notation import format_value
 from ..storage.out_folder import write_sheet
 from ..storage.paths import make_folder

@@ -19,7 +19,7 @@ from ...messages.wire.connection import (
     is_transient,
     pull_once,
 )
-from ...models.base.rules import Rules
+from ...models.rules.rules import Rules
 from .journal import Journal
 from .watermark import Watermark
 

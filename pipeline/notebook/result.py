@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 
 from ...messages.wire.rows import BidRow, Rejected
-from ...models.base.rules import UNSEEN
 from ...models.returns.statement import Response, Returns
+from ...models.rules.rules import UNSEEN
 from ..report.campaigns import campaigns_of, warned
 from ..report.explanations import explain_warning
 from ..report.folder import read_dead_letters, read_outcome

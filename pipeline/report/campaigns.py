@@ -9,9 +9,9 @@ from statistics import median
 from typing import NamedTuple
 
 from ...messages.wire.rows import BidRow
-from ...models.base.priors import parse_priors
-from ...models.base.rules import UNSEEN
 from ...models.returns.statement import Statement
+from ...models.rules.priors import parse_priors
+from ...models.rules.rules import UNSEEN
 from ..settings.notation import printable
 from .folder import Gap, Outcome
 

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ...messages.wire.rows import BidRow, LiftSummary
-from ...models.base.rules import UNSEEN
+from ...models.rules.rules import UNSEEN
 from ..settings.notation import printable
 from ..storage.paths import join, replace_file
 from . import explanations, money

@@ -6,8 +6,8 @@ from dataclasses import fields, replace
 from typing import Any
 
 from ...messages.errors import InputError
-from ...models.base.rules import UNITS_PER_CURRENCY
 from ...models.returns.planning import Plan, Trial, error_for_precision, error_to_detect, plan
+from ...models.rules.rules import UNITS_PER_CURRENCY
 from .campaigns import Campaign
 from .explanations import UNITS, listed
 from .money import doubts

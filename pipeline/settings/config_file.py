@@ -9,7 +9,7 @@ from typing import Any
 
 from ...messages.errors import InputError
 from ...messages.parsing import decode_text
-from ...models.base.rules import CAMPAIGN_SETTINGS
+from ...models.rules.rules import CAMPAIGN_SETTINGS
 from ..storage.paths import open_bytes
 from .declared import DECLARED
 from .notation import parse_value, suggestion

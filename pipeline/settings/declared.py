@@ -8,7 +8,7 @@ from typing import Any, Literal
 from ...messages.errors import InputError
 from ...messages.parsing import Layout
 from ...messages.parsing.values.layout import SINGULAR
-from ...models.base.rules import Rules, setting
+from ...models.rules.rules import Rules, setting
 from ..storage.paths import is_remote, pubsub_kind
 from .context_parts import context_names
 from .notation import format_value, spelled

@@ -7,7 +7,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 from ...messages.errors import InputError
-from ...models.base import durations
+from ...models.rules import durations
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from ...messages.errors import InputError
-from ...models.base.durations import HOUR_MS
+from ...models.rules.durations import HOUR_MS
 from .in_use import clear_mark
 from .paths import find, is_remote, join, read_bytes, remove, replace_file
 from .state_files import damaged, list_state, read_checked, time_of

@@ -12,7 +12,7 @@ from typing import BinaryIO, NamedTuple
 from ...messages.wire.codecs import from_line
 from ...messages.wire.rows import BidRow
 from ...messages.wire.tables import checked
-from ...models.base.rules import UNSEEN
+from ...models.rules.rules import UNSEEN
 from .paths import find, open_bytes, read_bytes
 from .whole_rounds import newest_whole_table
 

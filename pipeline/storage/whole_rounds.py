@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from ...messages.wire.rows import BidRow
-from ...models.base.rules import UNSEEN
+from ...models.rules.rules import UNSEEN
 
 _Round = dict[str, BidRow]
 """One campaign's rows of one time, by context."""

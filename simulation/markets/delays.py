@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.base.durations import HOUR_MS
+from ...models.rules.durations import HOUR_MS
 
 
 @dataclass(frozen=True)

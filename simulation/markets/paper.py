@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from ...models.base.rules import Rules
+from ...models.rules.rules import Rules
 from .auctions import Auctions, Purchases
 from .market import Setup
 from .prices import Gumbel

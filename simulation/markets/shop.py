@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...models.base.durations import DAY_MS
-from ...models.base.rules import Rules
+from ...models.rules.durations import DAY_MS
+from ...models.rules.rules import Rules
 from .auctions import Auctions, Purchases, label
 from .delays import CRITEO, truncated
 from .events import Events

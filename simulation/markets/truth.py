@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from ...models.base.rules import Rules
+from ...models.rules.rules import Rules
 from .prices import Prices
 
 

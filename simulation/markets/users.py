@@ -8,8 +8,8 @@ from datetime import timedelta
 import numpy as np
 from scipy import special
 
-from ...models.base.durations import DAY_MS
-from ...models.base.rules import Rules
+from ...models.rules.durations import DAY_MS
+from ...models.rules.rules import Rules
 from .auctions import Auctions, Purchases, label
 from .audience import Audience
 from .market import MILLISECOND, Setup

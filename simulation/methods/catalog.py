@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ...models.base.remedies import Remedies
+from ...models.rules.remedies import Remedies
 from .baselines.experiments import ABTest, ExploreThenCommit
 from .baselines.greedy import GreedyCorrelated, GreedyOffTheShelf, greedy_bits, greedy_naive
 from .baselines.naive import NaiveBits

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...models.base.remedies import Remedies
 from ...models.base.warnings import WarningFlag, names_of
 from ...models.campaign.learner import Learner
+from ...models.rules.remedies import Remedies
 from ..markets.events import Events
 from .policy import Advice, Briefing, CheckedAdvice
 

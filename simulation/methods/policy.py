@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...models.base.rules import Rules
+from ...models.rules.rules import Rules
 from ..markets.events import Events
 from ..markets.market import Market
 from ..markets.prices import Gumbel

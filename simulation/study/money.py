@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...models.base.durations import DAY_MS
 from ...models.campaign.learner import Learner
 from ...models.returns.statement import Statement
+from ...models.rules.durations import DAY_MS
 from ..markets.auctions import is_won
 from ..markets.bidders.auctions import ScoredAuctions
 from ..markets.events import gather

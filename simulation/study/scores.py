@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.base.durations import DAY_MS
+from ...models.rules.durations import DAY_MS
 from ..markets.market import Market
 from ..methods.policy import Advice, CheckedAdvice
 from .loop import Turn

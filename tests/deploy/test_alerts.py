@@ -8,8 +8,8 @@ import yaml
 from deployments import ROOT, program
 from google.cloud.monitoring_v3 import AlertPolicy
 
-from bidlift.models.base.ledger import ENTRIES
 from bidlift.models.base.warnings import WarningFlag
+from bidlift.models.events.ledger import ENTRIES
 
 script = fake_gcloud.script
 NAMES = sorted(path.stem for path in (ROOT / "deploy" / "alerts").glob("*.yaml"))

@@ -92,7 +92,7 @@ def test_launch_with_setup_file_ships_the_package_to_the_workers(source):
     ]
     with tarfile.open(next(path for path in paths if path.endswith(".tar.gz"))) as package:
         names = {name.partition("/")[2] for name in package.getnames()}
-    assert {"pyproject.toml", "transforms/stage.py", "messages/schemas/bid.avsc"} <= names
+    assert {"pyproject.toml", "transforms/graph.py", "messages/schemas/bid.avsc"} <= names
 
 
 @pytest.mark.cluster

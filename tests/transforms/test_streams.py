@@ -29,7 +29,7 @@ from logs import (
 )
 
 from bidlift.messages.wire.codecs import to_line
-from bidlift.models.base.ledger import Ledger
+from bidlift.models.events.ledger import Ledger
 from bidlift.transforms import LearnBids, ParseEvents
 
 

@@ -9,7 +9,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from ....messages.errors import InputError
-from ....models.base.rules import UNITS_PER_CURRENCY
+from ....models.rules.rules import UNITS_PER_CURRENCY
 from ...settings.notation import printable, suggestion
 
 

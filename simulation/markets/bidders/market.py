@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from ....models.base.rules import Rules
+from ....models.rules.rules import Rules
 from ..auctions import Purchases, label
 from ..delays import CRITEO, truncated
 from ..market import MILLISECOND, Setup, Targeting

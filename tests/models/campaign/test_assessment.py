@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from statistics_inputs import RULES, fitted, market
 
-from bidlift.models.base.remedies import Remedies
 from bidlift.models.campaign import assessment
+from bidlift.models.rules.remedies import Remedies
 
 
 def test_error_that_contexts_share_goes_by_each_ones_level_of_spend(monkeypatch):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from shops import SMALL, at, changed, follow, losing, warnings_of
 
-from bidlift.models.base.durations import DAY_MS
 from bidlift.models.campaign.learner import Learner
+from bidlift.models.rules.durations import DAY_MS
 from bidlift.simulation.markets.events import DelayQueue
 from bidlift.simulation.markets.shop import SOUND, during
 

@@ -3,10 +3,10 @@ import pytest
 from logs import DAY, HOUR, MINUTE, START
 
 from bidlift.models.base.hashing import mix
-from bidlift.models.base.periods import NO_PERIODS
 from bidlift.models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
 from bidlift.models.feeds.id_sample import IdSample
 from bidlift.models.feeds.timeline import Timeline
+from bidlift.models.rules.periods import NO_PERIODS
 
 
 def every(step, end, start=0, also=()):

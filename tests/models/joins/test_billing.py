@@ -2,7 +2,7 @@ import pytest
 from blocks import bids, decided, gathered, step_through, wins
 from logs import HOUR, MINUTE, bid, win
 
-from bidlift.models.base.notes import Notes
+from bidlift.models.events.notes import Notes
 from bidlift.models.joins.aggregates import Totals
 from bidlift.models.joins.bid_win import BidWinJoin
 

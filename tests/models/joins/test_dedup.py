@@ -5,9 +5,9 @@ import pytest
 from blocks import conversions, decided, gathered, rows, step_through
 from logs import DAY, HOUR, START, conversion, rules
 
+from bidlift.models.base.inbox import Inbox
+from bidlift.models.events.blocks import Conversions
 from bidlift.models.joins.dedup import ConversionDeduplicator, SeenIds, first_occurrences
-from bidlift.models.joins.events import Conversions
-from bidlift.models.joins.inbox import Inbox
 
 OPEN, REFUNDABLE = 5 * HOUR, 30 * DAY + 2 * HOUR
 

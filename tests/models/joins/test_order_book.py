@@ -10,13 +10,13 @@ import pytest
 from blocks import auction, auctions, decided, gathered
 from logs import DAY, HOUR, MINUTE, START, conversion, rules, table
 
-from bidlift.models.base.notes import Notes
-from bidlift.models.joins.admission import Origin, admit
+from bidlift.models.base.inbox import Inbox
+from bidlift.models.events.admission import Origin, admit
+from bidlift.models.events.blocks import Conversions
+from bidlift.models.events.notes import Notes
 from bidlift.models.joins.attribution import AttributionJoin
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.dedup import ConversionDeduplicator
-from bidlift.models.joins.events import Conversions
-from bidlift.models.joins.inbox import Inbox
 
 RULES = rules(refund_window=timedelta(days=2))
 

@@ -13,18 +13,18 @@ from scripted_runner import OrderedList as Metered
 from bidlift.models.base import segments
 from bidlift.models.base.columns import Block
 from bidlift.models.base.hashing import mix, unmix
-from bidlift.models.base.ledger import Ledger
+from bidlift.models.base.inbox import Inbox
 from bidlift.models.base.packing import pack, unpack
+from bidlift.models.events.blocks import Conversions
+from bidlift.models.events.ledger import Ledger
 from bidlift.models.joins.attribution import AttributionJoin
 from bidlift.models.joins.bid_win import Auctions, BidWinJoin
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.dedup import ConversionDeduplicator
-from bidlift.models.joins.events import Conversions
 from bidlift.models.joins.exposures import Neighbours
-from bidlift.models.joins.inbox import Inbox
 from bidlift.models.joins.resharding import deal, merge, shard_of, split
-from bidlift.transforms.archive import Index, StateArchive
-from bidlift.transforms.sorted_state import OrderedList
+from bidlift.transforms.runtime.archive import Index, StateArchive
+from bidlift.transforms.runtime.sorted_state import OrderedList
 
 JOINS = BidWinJoin, ConversionDeduplicator, AttributionJoin
 HOMES = "auction", "identity", "key"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from logs import DAY, HOUR, MINUTE, START, bid, learn, rules
 
-from bidlift.models.base.periods import NO_PERIODS
+from bidlift.models.rules.periods import NO_PERIODS
 
 RULES = rules(round="6h", shards=1)
 

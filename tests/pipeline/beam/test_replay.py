@@ -25,9 +25,10 @@ from logs import (
     write_log,
 )
 
-from bidlift.models.joins import inbox
+from bidlift.models.base import inbox
 from bidlift.pipeline.cli import main
-from bidlift.transforms import batch_fn, envelopes, update
+from bidlift.transforms import update
+from bidlift.transforms.runtime import batch_fn, envelopes
 
 SMALL = [bid("a", 0), bid("b", 1, "v")], [win("a", 5)], [conversion("u", HOUR)]
 

@@ -22,7 +22,8 @@ from streams import StreamingJob, counts_in, messages_of, stream_settings
 
 from bidlift.messages import InputError
 from bidlift.models.base import segments
-from bidlift.pipeline.beam import graph, saving
+from bidlift.pipeline.beam import graph
+from bidlift.pipeline.beam.output import saving
 from bidlift.pipeline.storage import checkpoint
 from bidlift.pipeline.storage.checkpoint import read_manifest
 
@@ -72,7 +73,7 @@ def test_backlog_of_wins_holds_the_clock_and_ends_in_a_replays_counts(ordered, r
 def test_latest_table_has_every_context_in_every_round_of_catching_up(tmp_path, monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        "bidlift.pipeline.beam.output_writer.write_latest", lambda _, rows: sizes.append(len(rows))
+        "bidlift.pipeline.beam.output.writer.write_latest", lambda _, rows: sizes.append(len(rows))
     )
     StreamingJob(stream_settings(tmp_path, checkpoint=None), messages_of(LOG)).read(6 * HOUR)
     assert sizes[-6:] == [2 * 4] * 6

@@ -6,7 +6,7 @@ import pytest
 from logs import awkward_log, rules, run, write_log
 
 from bidlift.pipeline.cli.progress import ProgressLine
-from bidlift.transforms.progress import LOGGER
+from bidlift.transforms.runtime.progress import LOGGER
 
 
 def shown(*events):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bidlift.messages.errors import InputError
-from bidlift.models.base.durations import format_duration
+from bidlift.models.rules.durations import format_duration
 from bidlift.pipeline.settings.notation import parse_duration, printable
 
 

@@ -22,7 +22,7 @@ from logs import (
 
 from bidlift.models.base.packing import pack
 from bidlift.models.campaign.learner import Learner
-from bidlift.pipeline.beam import saving
+from bidlift.pipeline.beam.output import saving
 from bidlift.pipeline.storage.checkpoint import Checkpoint
 
 END = START + 14 * HOUR

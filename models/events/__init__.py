@@ -1,0 +1,1 @@
+"""Events as blocks with hashed ids, and the account of what became of each."""

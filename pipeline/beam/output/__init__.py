@@ -1,0 +1,1 @@
+"""Where results go: the output topics, the `out` folder and the checkpoint."""

@@ -1,0 +1,113 @@
+"""Where results go: to the output topics, and to the writer of `out` and the checkpoint."""
+
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import PCollection
+
+from ....messages.wire.codecs import Row
+from ....messages.wire.rows import BidRow, LiftSummary, Rejected
+from ....models.campaign.rounds import Gaps
+from ....models.events.ledger import Ledger
+from ....models.feeds.findings import Findings
+from ....models.returns.response import Forecasts
+from ....models.returns.statement import Review
+from ....transforms.graph import Learned
+from ....transforms.runtime.base import GraphConfig
+from ....transforms.runtime.buffering import Buffered
+from ....transforms.runtime.envelopes import ENVELOPE_HINT, Envelope
+from ....transforms.runtime.stage import MAIN, Account, Stage, Ticks
+from ....transforms.runtime.steps import Snapshot
+from ...pubsub.publishing import encode_message, publish_rows
+from ...settings.declared import OUTPUT_TOPICS, Settings
+from ...storage.checkpoint import Checkpoint
+from ..replay_clock import Ending
+from .collector import CollectAccounts
+from .lines import Lines
+from .newest import Warnings, newest_warnings
+from .saving import write_snapshots
+from .writer import KEY, OutputWriter, WriterState
+
+_KINDS = BidRow, LiftSummary, Rejected
+"""In the order of both the logs and the output topics."""
+
+
+class WriteResults(Stage[tuple[Learned, Ticks], PCollection[None], WriterState]):
+    """(learned, clock)"""
+
+    def __init__(
+        self, config: GraphConfig, settings: Settings, resumed: Checkpoint, cursor: str
+    ) -> None:
+        super().__init__(config)
+        self._settings, self._resumed, self._cursor = settings, resumed, cursor
+
+    def expand(self, input_or_inputs: tuple[Learned, Ticks]) -> PCollection[None]:
+        learned, clock = input_or_inputs
+        settings, streaming = self._settings, not clock.is_bounded
+        deliver = beam.ParDo(_Deliver(self.config, settings, streaming))
+        deliver = deliver.with_output_types(ENVELOPE_HINT)
+        *rows, accounts = (
+            results | f"Deliver{name.capitalize()}" >> deliver
+            for name, results in learned._asdict().items()
+        )
+        delivered = [*rows, accounts]
+        if streaming:
+            self._publish(learned)
+            few = accounts | "Few" >> beam.Filter(lambda envelope: envelope[0] == KEY)
+            bulk = accounts | "Bulk" >> beam.Filter(lambda envelope: envelope[0] != KEY)
+            collect = CollectAccounts(self.config, settings.out or "")
+            delivered = [*rows, few, (bulk, clock) | collect]
+        own = {"settings": settings, "resumed": self._resumed, "cursor": self._cursor}
+        return self.apply_steps(OutputWriter, delivered, clock, [KEY], **own)[MAIN]
+
+    def _publish(self, learned: Learned) -> None:
+        from apache_beam.io.gcp.pubsub import WriteToPubSub
+
+        for name, rows in zip(OUTPUT_TOPICS, (learned.bids, learned.lifts, None), strict=True):
+            if topic := getattr(self._settings, name):
+                label = name.title().replace("_", "")
+                encode = beam.Map(encode_message, self._settings.topic_encoding).with_output_types(
+                    bytes
+                )
+                messages = (rows or learned.rejected()) | f"EncodeFor{label}" >> encode
+                _ = messages | f"WriteTo{label}" >> WriteToPubSub(topic)
+
+
+class _Deliver(Buffered[Row | Account]):
+    """Rows are published, and state saved, before the writer hears of them and commits."""
+
+    size = 2000
+
+    def __init__(self, config: GraphConfig, settings: Settings, streaming: bool) -> None:
+        super().__init__()
+        self._config, self._settings, self._streaming = config, settings, streaming
+
+    def bytes_in(self, element: Any) -> int:
+        if isinstance(element, Rejected):
+            return len(element.raw)
+        return len(element.data) if isinstance(element, Snapshot) else 0
+
+    def flush(self, elements: list[Row | Account], micros: list[int]) -> Iterator[Envelope]:
+        settings, wrap = self._settings, self._config.envelopes.wrap
+        snapshots = [one for one in elements if isinstance(one, Snapshot)]
+        records: list[Any] = list(write_snapshots(snapshots, self._config, self._streaming))
+        records += newest_warnings(Warnings.of(one) for one in elements if isinstance(one, BidRow))
+        records += (one for one in elements if isinstance(one, Gaps | Findings | Review | Ending))
+        if forecasts := [one for one in elements if isinstance(one, Forecasts)]:
+            records.append(Forecasts.concat(forecasts))
+        # These grow with the traffic, so a stream spreads them over the shards.
+        bulk = [] if self._streaming else records
+        if ledgers := [one for one in elements if isinstance(one, Ledger)]:
+            bulk.append(sum(ledgers, Ledger()))
+        for log, (kind, setting) in enumerate(zip(_KINDS, OUTPUT_TOPICS, strict=True)):
+            rows = [one for one in elements if isinstance(one, kind)]
+            if rows and not self._streaming and (topic := getattr(settings, setting)):
+                publish_rows(topic, rows, settings.topic_encoding)
+            if rows and settings.out:
+                (bulk if kind is Rejected else records).append(Lines.of(log, rows))
+        if records:
+            yield wrap(KEY, records)
+        if bulk and self._streaming:
+            yield wrap(str(random.randrange(settings.shards)), bulk)

@@ -1,0 +1,1 @@
+"""How any stage runs on Beam: its envelopes, state, timers and threads."""
