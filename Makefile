@@ -1,13 +1,14 @@
 # Every target installs what it needs into .venv. Needs Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 # pip leaves this out of an editable install, and not every Python may write bytecode as it runs.
 COMPILE = @$(BIN)/python -m compileall -q messages models pipeline simulation transforms
 
 export NO_GCE_CHECK := true
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo test lint bench test-long test-runners
+.PHONY: install demo test lint bench test-slow test-long test-runners
 
 install: .venv/installed
 
@@ -15,7 +16,7 @@ demo: .venv/installed
 	@$(BIN)/bidlift demo
 
 test: .venv/installed-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
 lint: .venv/installed-tools
 	$(BIN)/ruff check
@@ -27,9 +28,13 @@ bench: .venv/installed-tools
 	set -e; for name in replay contexts long_logs messages sampler lookup serving live report; do \
 	  echo; $(BIN)/python benchmarks/$$name.py; done
 
-# The studies and benchmarks at a small size, and the live jobs that take minutes.
+# Live jobs in real time, and the tests that take many whole runs.
+test-slow: .venv/installed-tools
+	$(PYTEST) -m slow
+
+# The studies and benchmarks at a small size.
 test-long: .venv/installed-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m long
+	$(PYTEST) -m long
 
 # Clean installs, and runners that share no memory with the launcher. Needs Go or Maven.
 test-runners: .venv/installed-tools

@@ -12,6 +12,7 @@ from logs import HOUR, START, STREAMS, lines, nonzero, record, totals_of_rows
 from scripted_runner import ScriptedRunner, Source
 
 from bidlift.pipeline.beam import graph
+from bidlift.pipeline.beam.tuning import tuned
 from bidlift.pipeline.settings.declared import Settings
 from bidlift.transforms.runtime import stage
 from bidlift.transforms.runtime.envelopes import EnvelopeWriter
@@ -54,6 +55,7 @@ class StreamingJob:
         self.settings, self.unread, self.runner = settings, unread, ScriptedRunner(seed)
         pipeline = beam.Pipeline(self.runner, PipelineOptions([], streaming=True))
         with (
+            tuned(),
             mock.patch.object(graph, "read_topic", Source),
             mock.patch.object(stage, "_ORDERED_RUNNERS", ["ScriptedRunner"] * ordered),
         ):

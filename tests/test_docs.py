@@ -78,7 +78,18 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
 @pytest.mark.long
 @pytest.mark.parametrize(
     "name",
-    ["replay", "messages", "sampler", "contexts", "lookup", "serving", "sizing", "feeds", "money"],
+    [
+        "replay",
+        "contexts",
+        "long_logs",
+        "messages",
+        "sampler",
+        "lookup",
+        "serving",
+        "sizing",
+        "feeds",
+        "money",
+    ],
 )
 def test_benchmark_runs_at_a_small_size(name):
     for needed in ("nginx", "wrk") if name == "serving" else ():
@@ -148,7 +159,7 @@ def test_readme_lists_every_page():
 
 def test_manual_names_the_settings_that_a_checkpoint_fixes():
     section = (ROOT / "docs" / "daily.md").read_text("utf-8").split("## Changing settings")[1]
-    assert set(re.findall(r"`(\w+)`", section)) == set(FIXED_SETTINGS)
+    assert set(re.findall(r"`(\w+)`", section)) == {*FIXED_SETTINGS, "currency"}
 
 
 def test_every_warning_is_explained():

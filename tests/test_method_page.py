@@ -38,7 +38,9 @@ def chosen_numbers(module):
 
 
 def test_each_formula_names_a_function():
-    names = re.findall(r"`((?:joins|outcomes|market|lift|bidding|returns)\.[\w.]+)`", FORMULAS)
+    names = re.findall(
+        r"`((?:feeds|joins|outcomes|market|lift|bidding|returns)\.[\w.]+)`", FORMULAS
+    )
     assert len(names) > 20
     assert all(callable(resolve_name(f"bidlift.models.{name}")) for name in names)
 

@@ -62,6 +62,7 @@ def assert_has_the_figures(result, worth, expected):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_every_case_gives_its_expected_result(shared_data, run_in, subtests):
     cases = sorted(path.parent for path in (shared_data.parent / "cases").glob("*/expected.txt"))
     assert len(cases) >= 30

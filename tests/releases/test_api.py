@@ -61,6 +61,7 @@ def test_name_is_where_it_was_and_takes_what_it_took(place, then):
     [path for one in RELEASES for path in sorted(one.glob("programs/*.py"))],
     ids=lambda path: path.name,
 )
+@pytest.mark.slow
 def test_program_of_the_reference_page_runs(program, tmp_path):
     printed = subprocess.check_output([sys.executable, program], cwd=tmp_path, text=True)
     assert re.search(PRINTS[program.name], printed)

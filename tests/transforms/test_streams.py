@@ -79,10 +79,11 @@ def stream_through(own, log, stops, folder):
 @pytest.mark.parametrize(
     ("seed", "attribution", "join_on", "hours"),
     [
-        pytest.param(1, "every_auction", "auction_id", [1.5, 2, 7.25, 16], marks=pytest.mark.long),
+        (1, "every_auction", "auction_id", [1.5, 2, 7.25, 16]),
         (2, "last_auction", "user_id", [3, 16]),
     ],
 )
+@pytest.mark.slow
 def test_stream_equals_a_brute_force_join_with_late_events_and_watermark_jumps(
     seed, attribution, join_on, hours, tmp_path
 ):
@@ -94,6 +95,7 @@ def test_stream_equals_a_brute_force_join_with_late_events_and_watermark_jumps(
     assert nonzero(ledger) == nonzero(expected_ledger)
 
 
+@pytest.mark.slow
 def test_drain_leaves_open_bids_pending_and_quiet_rounds_still_get_tables(tmp_path):
     log = [bid("a", MINUTE), bid("open", 4 * HOUR - MINUTE)], [win("a", MINUTE)], []
     rows, ledger = stream_through(rules(), log, [HOUR, 2 * HOUR, 3 * HOUR, 4 * HOUR], tmp_path)

@@ -39,6 +39,7 @@ def test_papers_study_reports_all_seven_methods(tmp_path, capsys, auction):
         assert imread(tmp_path / f"{name}.png").std() > 0
 
 
+@pytest.mark.slow
 def test_greedy_study_plays_the_four_greedy_methods_which_give_no_intervals(tmp_path, capsys):
     results = study(tmp_path, "--auction first_price --market greedy --epochs 1 --rounds 3")
     assert list(results) == ["greedy_ots", "greedy_corr", "greedy_naive", "greedy_bits"]
@@ -58,12 +59,14 @@ def test_help_names_every_study(capsys):
     assert set(STUDIES) <= set(re.findall(r"\w+", capsys.readouterr().out))
 
 
+@pytest.mark.slow
 def test_sparse_study_adds_two_policies_and_counts_locked_contexts(tmp_path):
     results = study(tmp_path, "--auction second_price --market sparse --epochs 1 --rounds 4")
     assert list(results) == [*SEVEN, "mean", "thompson"]
     assert results["ab"]["locked"] == 0 and results["ab"]["regret_se"] is None
 
 
+@pytest.mark.slow
 def test_each_price_file_is_a_case_beside_the_gumbel_twin(tmp_path):
     (tmp_path / "mine.info.json").write_text('{"price_counter_train": [0, 0, 5, 1, 0, 4]}')
     words = "--auction first_price --market floors --epochs 1 --rounds 2 --auctions 500"
@@ -81,6 +84,7 @@ def test_own_market_and_policy_plug_in_by_name(tmp_path, monkeypatch):
     assert results["own_study:LastTouch"]["bias"] > 1
 
 
+@pytest.mark.slow
 def test_example_shows_last_touch_losing_to_the_learner():
     done = subprocess.run(
         [sys.executable, EXAMPLES / "own_study.py"], capture_output=True, text=True, check=True

@@ -28,6 +28,7 @@ def everything_so_far(inputs, journal):
     return {stream: [one.data for one in some] for stream, some in taken.messages.items()}
 
 
+@pytest.mark.slow
 def test_horizon_waits_for_a_win_that_a_killed_job_had_pulled(pubsub, tmp_path):
     topics = make_topics(pubsub, "leased", ack_seconds=4)
     with Journal(tmp_path):
@@ -46,6 +47,7 @@ def test_horizon_waits_for_a_backlog_of_large_and_of_many_messages(pubsub, tmp_p
     assert [len(some) for some in found.values()] == [30, 5000, 0]
 
 
+@pytest.mark.slow
 def test_link_that_hangs_is_not_taken_for_an_idle_one(pubsub, tmp_path, monkeypatch, caplog):
     topics = make_topics(pubsub, "hanging", ack_seconds=1)
     with emulator.Proxy(pubsub.port) as proxy, Journal(tmp_path) as journal:

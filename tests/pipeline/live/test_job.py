@@ -84,6 +84,7 @@ def test_tables_come_every_round_while_conversions_are_silent_and_junk_is_a_dead
     assert "Traceback" not in job.log
 
 
+@pytest.mark.slow
 def test_every_message_twice_counts_once_and_a_late_conversion_finds_its_auction(pubsub, tmp_path):
     topics = make_topics(pubsub, "twice")
     events = [event for number in range(200) for event in auction(number)]
@@ -118,6 +119,7 @@ def test_every_message_twice_gives_the_very_same_table(tmp_path):
     assert table("twice", [0, 5000]) == table("once", [0]) != ""
 
 
+@pytest.mark.slow
 def test_job_killed_at_five_random_moments_counts_every_event_once(pubsub, tmp_path):
     topics, rng = make_topics(pubsub, "killed"), random.Random(4)
     with Job(pubsub, tmp_path, topics, win_timeout="4s") as job:
@@ -131,6 +133,7 @@ def test_job_killed_at_five_random_moments_counts_every_event_once(pubsub, tmp_p
     assert totals(job) == (len(sent), len(sent) // 2, len(sent) // 5, len(sent) / 4)
 
 
+@pytest.mark.slow
 def test_outage_longer_than_win_timeout_turns_no_win_into_a_loss(pubsub, tmp_path):
     topics = make_topics(pubsub, "outage")
     with (
@@ -151,6 +154,7 @@ def test_outage_longer_than_win_timeout_turns_no_win_into_a_loss(pubsub, tmp_pat
     assert "The clock waits" in job.log
 
 
+@pytest.mark.slow
 def test_backlog_larger_than_a_micro_batch_is_worked_off_in_parts(
     pubsub, tmp_path, monkeypatch, capsys
 ):
@@ -177,6 +181,7 @@ def test_backlog_larger_than_a_micro_batch_is_worked_off_in_parts(
     assert sum(bids) == len(sent) > max(bids)
 
 
+@pytest.mark.slow
 def test_live_job_goes_on_from_a_replay(pubsub, tmp_path):
     earlier = (datetime.now(UTC) - timedelta(minutes=1)).isoformat()
     files = {
@@ -201,6 +206,7 @@ def test_live_job_goes_on_from_a_replay(pubsub, tmp_path):
     assert totals(job) == (1, 1, 1, 0.5)
 
 
+@pytest.mark.slow
 def test_subscription_deleted_under_a_running_job_stops_it_with_the_cause(pubsub, tmp_path):
     topics = make_topics(pubsub, "deleted")
     with Job(pubsub, tmp_path, topics).start() as job:

@@ -31,7 +31,7 @@ def traffic(pubsub, topics):
         thread.join()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_outage_of_each_topic_is_told_and_listed_and_holds_the_bids(pubsub, tmp_path):
     topics = make_topics(pubsub, "outages")
     with Job(pubsub, tmp_path, topics, attribution_window="24s").start() as job:

@@ -161,6 +161,7 @@ print(learn(*tables, auction="first_price", max_bid=9, round="6h").ledger["bids"
     assert (done.stdout, done.stderr) == (f"{len(LOG[0])}\n", "")
 
 
+@pytest.mark.slow
 def test_example_notebook_runs_and_finds_the_effect_that_it_made(tmp_path):
     notebook = nbformat.read(Path(__file__).parents[3] / "examples/notebook.ipynb", 4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -182,6 +182,7 @@ def test_job_that_catches_up_a_context_at_a_time_is_not_taken_for_one_with_fewer
     assert (after(20), source.failure) == (round_of(5, ("news", "*")), None)
 
 
+@pytest.mark.slow
 def test_live_job_serves_the_rows_that_it_publishes(pubsub, tmp_path):
     topics = make_topics(pubsub, "served")
     with Job(pubsub, tmp_path, topics, listen=0).start() as job:

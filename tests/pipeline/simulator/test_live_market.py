@@ -14,7 +14,7 @@ from bidlift.simulation.markets.market import Setup
 pubsub = emulator.pubsub
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_bids_converge_on_the_best_ones_in_closed_loop(pubsub, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     size = ["--market=paper", "--contexts=3", "--auctions=3000", "--round=2s", "--rounds=600"]

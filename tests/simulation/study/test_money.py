@@ -19,6 +19,7 @@ def by_multiplier(played):
     return {row.multiplier: row for row in played.statement.response}
 
 
+@pytest.mark.slow
 def test_interval_allows_for_the_users_whom_contexts_share():
     habits = replace(
         SCENARIOS["loyal_effect"], rounds=3, auctions=4000, round=DAY, window=DAY, contexts=20
