@@ -23,6 +23,7 @@ from ...transforms import Clock, LearnBids, ParseEvents
 from ...transforms.events import Admitter, Events
 from ...transforms.runtime.base import GraphConfig
 from ...transforms.runtime.envelopes import EnvelopeWriter
+from ...transforms.runtime.spill import spill_folder
 from ..settings.declared import Settings
 from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
@@ -57,7 +58,7 @@ def run(settings: Settings, beam_args: list[str]) -> bool:
     pipeline = runner.pipeline(streaming=settings.live)
     saved_in = None if runner.dry_run else settings.checkpoint
     tuning = tuned() if runner.local else nullcontext()
-    with locked(saved_in), tuning, tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+    with locked(saved_in), tuning, spill_folder() as scratch:
         resumed = Checkpoint() if runner.dry_run else _prepare(settings)
         warn_of_late_exclusions(settings, resumed)
         if settings.live and runner.name == "dataflow":
@@ -106,7 +107,7 @@ def run_micro_batch(
 ) -> None:
     """Takes a local live job from its checkpoint to `until_ms`, and saves `cursor` with it."""
     resumed, pipeline = _prepare(settings), Runner.chosen_by([]).pipeline()
-    with tuned(), tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+    with tuned(), spill_folder() as scratch:
         settings = _resuming(settings, resumed)
         config = _config(settings, resumed, EnvelopeWriter(scratch))
         events = []

@@ -5,7 +5,7 @@ stored after that step, so small keys can wait to be stepped together, and large
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -18,6 +18,7 @@ from . import progress
 from .buffering import stamped
 from .envelopes import Envelope, Holds, contents, header_of, length_of, records_in, unopened
 from .key_state import assembled
+from .spill import stop_if_ended
 from .steps import END_MS, Due, Steps
 from .threads import Threads
 
@@ -116,18 +117,19 @@ class _Jobs:
 def _run(steps: Steps[Any], keys: list[_Key]) -> Iterator[object]:
     work = progress.Work(steps.name, sum(key.size for key in keys))
     every = [_opened(steps, key) for key in keys]
-    if keys:
-        # A key that is large enough for its progress to show is the last of its job.
-        every[-1].inbox.on_progress = partial(_note, work, keys[-1].size)
+
+    def note_progress(share: float) -> None:
+        stop_if_ended(steps.config.envelopes.spill)
+        work.reach(work.size - keys[-1].size * (1 - share))
+
+    # A key that is large enough for its progress to show is the last of its job.
+    for due in every[-1:]:
+        due.inbox.on_progress = note_progress
     yield from steps.step_all([due for due in every if due.now_ms])
     for due in every if steps.config.checkpoint else ():
         yield from steps.save_segments(due, steps.seal(due) if due.now_ms else ())
         yield from steps.save(due, is_last=True)
     work.reach(work.size)
-
-
-def _note(work: progress.Work, size: int, share: float) -> None:
-    work.reach(work.size - size * (1 - share))
 
 
 def _opened(steps: Steps[Any], key: _Key) -> Due[Any]:

@@ -2,7 +2,6 @@
 
 import os
 import struct
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -17,6 +16,7 @@ from ...messages.wire.rows import Rejected
 from ...models.base.columns import Block
 from ...models.base.inbox import Unopened
 from ...models.base.packing import compressed, pack, packed_parts, unpack
+from .spill import new_file
 
 Envelope = tuple[str, bytes]
 Envelopes = PCollection[Envelope]
@@ -79,12 +79,12 @@ class EnvelopeWriter:
         if self.spill is None:
             yield from (self.wrap(key, records, through_ms) for key, records in keyed)
             return
-        envelopes, path, offset = [], os.path.join(self.spill, uuid.uuid4().hex), 0
-        with open(path, "wb", buffering=1 << 20) as file:
+        envelopes, offset = [], 0
+        with new_file(self.spill) as file:
             for key, records in keyed:
                 length = file.write(pack(list(records)))
                 envelopes.append(
-                    (key, _spilled(through_ms, Holds.RECORDS, path, offset, length, 0))
+                    (key, _spilled(through_ms, Holds.RECORDS, file.name, offset, length, 0))
                 )
                 offset += length
         yield from envelopes
@@ -104,10 +104,10 @@ class EnvelopeWriter:
         length = sum(len(part) if type(part) is bytes else part.nbytes for part in parts)
         if self.spill is None or length < _SPILL_BYTES:
             return b"".join([_HEADER.pack(through_ms, holds, False), *parts])
-        with open(path := os.path.join(self.spill, uuid.uuid4().hex), "wb") as file:
+        with new_file(self.spill) as file:
             file.writelines(parts)
         firsts = (int(one.arrival.min()) for one in records if isinstance(one, Block) and len(one))
-        return _spilled(through_ms, holds, path, 0, length, min(firsts, default=0))
+        return _spilled(through_ms, holds, file.name, 0, length, min(firsts, default=0))
 
 
 def as_envelopes(output: PCollection) -> Envelopes:

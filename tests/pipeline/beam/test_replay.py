@@ -4,6 +4,7 @@ import csv
 import json
 import re
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from logs import (
@@ -28,7 +29,7 @@ from logs import (
 from bidlift.models.base import inbox
 from bidlift.pipeline.cli import main
 from bidlift.transforms import update
-from bidlift.transforms.runtime import batch_fn, envelopes
+from bidlift.transforms.runtime import batch_fn, envelopes, spill
 
 SMALL = [bid("a", 0), bid("b", 1, "v")], [win("a", 5)], [conversion("u", HOUR)]
 
@@ -129,6 +130,13 @@ def test_long_log_taken_in_slices_gives_what_one_step_does(more, tmp_path, monke
     for row, same in zip(rows, expected, strict=True):
         assert (row["time"], row["auctions"]) == (same["time"], same["auctions"])
         assert row["lift"] == pytest.approx(same["lift"], rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_full_temporary_folder_is_named_with_its_remedy(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(spill, "open", lambda *_: Path("/dev/full").open("wb"), raising=False)  # noqa: SIM115
+    assert run(*write_log(tmp_path, SMALL), out=tmp_path / "out") == 2
+    assert re.search(r"temporary folder.*No space left.*Set TMPDIR", capsys.readouterr().err)
 
 
 def test_empty_files_give_empty_results(tmp_path):
