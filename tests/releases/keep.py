@@ -1,21 +1,24 @@
-"""Keeps what this release writes: `PYTHONPATH=tests python tests/releases/keep.py FOLDER`.
+"""Keeps what this release writes: `PYTHONPATH=tests python tests/releases/keep.py`.
 
-Run it for a new folder whenever a stored format changes. Those that exist are never rewritten.
+Run it once for each new format. The folders that exist are never rewritten.
 """
 
+import gzip
 import json
 import os
 import shutil
-import sys
+from base64 import b64encode
 from dataclasses import replace
 from pathlib import Path
 
 from logs import HOUR, MINUTE, START, STREAMS, awkward_log, lines, record, rules, write_log
+from streams import StreamingJob, messages_of, stream_settings
 
 from bidlift.messages import BidRow, LiftSummary, Rejected
 from bidlift.messages.wire.codecs import encode_datum, encode_row, from_line
+from bidlift.models.base import segments
 from bidlift.pipeline.cli import main
-from bidlift.pipeline.storage.checkpoint import commit, read_manifest
+from bidlift.pipeline.storage.checkpoint import FORMAT, commit, read_manifest
 
 CUT = START + 5 * HOUR + 17 * MINUTE
 CONFIG = """\
@@ -54,6 +57,39 @@ def keep_messages(log):
     Path("messages.jsonl").write_text("".join(json.dumps(one) + "\n" for one in messages))
 
 
+def keep_stream(folder):
+    """A running job's state, timers and `out` in the middle of a round, and what it went on to."""
+    folder.mkdir()
+    os.chdir(folder)
+    settings = stream_settings(Path(), shards=2, checkpoint=None)
+    job = StreamingJob(settings, messages_of(awkward_log(7, rules(), 200)), ordered=False)
+    job.read(CUT - START).read(CUT - START + 2 * HOUR, "bids")
+    steps = {
+        label: {
+            "states": [
+                [*name, [b64encode(value).decode() for value in state.values]]
+                for name, state in step.keyed.states.items()
+            ],
+            "timers": [[*name, *timer] for name, timer in step.keyed.timers.items()],
+        }
+        for label, step in job.runner.steps.items()
+        if step.keyed.states or step.keyed.timers
+    }
+    unread = {name: [(at, one.decode()) for at, one in own] for name, own in job.unread.items()}
+    out = {path.name: path.read_text() for path in Path("out").iterdir()}
+    kept = {"steps": steps, "unread": unread, "out": out, "ordered": False}
+    Path("job.json.gz").write_bytes(gzip.compress(json.dumps(kept).encode(), mtime=0))
+    job.read(14 * HOUR)
+    keep_results()
+
+
+def keep_results():
+    last = {(row["campaign"], row["context"]): row for row in lines(Path("out/bid_tables.jsonl"))}
+    Path("rows.jsonl").write_text("".join(json.dumps(row) + "\n" for row in last.values()))
+    shutil.copy("out/summary.json", "summary.json")
+    shutil.rmtree("out")
+
+
 def keep(folder):
     folder.mkdir()
     os.chdir(folder)
@@ -68,12 +104,13 @@ def keep(folder):
     commit("saved", replace(read_manifest("saved"), out="", out_bytes=[]))
 
     run("after", [[e for e in events if e["time"] > CUT] for events in log], START + 14 * HOUR)
-    last = {(row["campaign"], row["context"]): row for row in lines(Path("out/bid_tables.jsonl"))}
-    Path("rows.jsonl").write_text("".join(json.dumps(row) + "\n" for row in last.values()))
-    shutil.copy("out/summary.json", "summary.json")
-    for name in "before", "checkpoint", "out":
+    keep_results()
+    for name in "before", "checkpoint":
         shutil.rmtree(name)
 
 
 if __name__ == "__main__":
-    keep(Path(sys.argv[1]))
+    segments._FEW_ROWS = 2  # So that a log this small has segments too.
+    releases = Path(__file__).resolve().parent
+    keep(releases / f"format-{FORMAT}")
+    keep_stream(releases / f"stream-format-{FORMAT}")

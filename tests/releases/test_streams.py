@@ -1,6 +1,6 @@
 """A streaming job of an earlier release keeps its state, by an update or through its checkpoint.
 
-`stream-3eaca22/job.json.gz` has the bytes and timers that each step of that release held in the
+Each `stream-*/job.json.gz` has the bytes and timers that each step of a release held in the
 middle of a round, under a backlog, with its `out` and its unread messages. `summary.json` and
 `rows.jsonl` are what that same job went on to.
 """
@@ -35,15 +35,14 @@ def expected_of(kept):
     return nonzero(ledger_in(kept)), totals_of_rows(lines(kept / "rows.jsonl"))
 
 
-def updated(folder):
-    kept = json.loads(gzip.decompress((KEPT / "job.json.gz").read_bytes()))
+def updated(folder, release=KEPT):
+    kept = json.loads(gzip.decompress((release / "job.json.gz").read_bytes()))
     (folder / "out").mkdir()
     for name, text in kept["out"].items():
         (folder / "out" / name).write_text(text)
     unread = {name: [(at, one.encode()) for at, one in own] for name, own in kept["unread"].items()}
-    job = StreamingJob(
-        graph._updating(stream_settings(folder, shards=2), Checkpoint()), unread, launched=6 * HOUR
-    )
+    settings = graph._updating(stream_settings(folder, shards=2), Checkpoint())
+    job = StreamingJob(settings, unread, ordered=kept.get("ordered", True), launched=6 * HOUR)
     for label, held in kept["steps"].items():
         step = job.runner.steps[label]
         specs = {spec.name: spec for spec in get_dofn_specs(step.transform.dofn)[0]}
@@ -53,15 +52,16 @@ def updated(folder):
     return job
 
 
-def test_update_goes_on_to_the_counts_that_the_old_job_reached(tmp_path):
-    job = updated(tmp_path).read(7 * HOUR)
+@pytest.mark.parametrize("release", sorted(KEPT.parent.glob("stream-*")), ids=lambda one: one.name)
+def test_update_goes_on_to_the_counts_that_the_old_job_reached(release, tmp_path):
+    job = updated(tmp_path, release).read(7 * HOUR)
     assert any(
         one.values
         for (_, name), one in job.keyed("_Attribute").states.items()
         if name == "segments"
     )
     job.read(14 * HOUR)
-    assert counts_in(tmp_path / "out")[:2] == expected_of(KEPT)
+    assert counts_in(tmp_path / "out")[:2] == expected_of(release)
 
 
 def test_first_save_after_an_update_holds_the_old_jobs_whole_state(tmp_path):
