@@ -24,10 +24,15 @@ def seconds_to_open(contexts: int) -> float:
         return max(visit(Path(scratch, "report.html"), LAID_OUT) for _ in range(3))
 
 
-if __name__ == "__main__":
+def main() -> None:
     contexts = 100 if is_small(__doc__) else 10_000
     if not BROWSER:
-        sys.exit("This needs Chromium on PATH.")
+        print("The report's benchmark is skipped: it needs Chromium.")
+        return
     many, few = seconds_to_open(contexts), seconds_to_open(10)
     what = f"The report of {contexts:,} contexts, at its slowest of three"
     report(what, f"{many:.2f} s", f"{few:.2f} s for ten", many / few, "under 2 s")
+
+
+if __name__ == "__main__":
+    main()
