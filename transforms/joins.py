@@ -125,7 +125,7 @@ class _JoinSteps(Steps[Shard[Join]]):
         return (one for log in self.kind.LOGS for one in log.seal(join, now_ms, self.rules))
 
     def step(self, due: Due[Shard[Join]]) -> Iterator[Envelope | TaggedOutput]:
-        for until_ms in due.inbox.slices(due.now_ms, self.rules):
+        for until_ms in due.inbox.slices(due.state.time_ms, due.now_ms, self.rules):
             results = due.state.join.step(due.inbox, until_ms, self.rules, due.archive)
             yield from self._send(results, due)
         due.state.time_ms = due.now_ms

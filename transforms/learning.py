@@ -74,7 +74,7 @@ class _Combine(Forwarding):
 
     def step(self, due: Due[None]) -> Iterator[Envelope]:
         wrap, inbox, now_ms = self.config.envelopes.wrap, due.inbox, due.now_ms
-        for until_ms in inbox.slices(ENDLESS, self.rules):
+        for until_ms in inbox.slices(0, ENDLESS, self.rules):
             for kind in SUMMED:
                 for key, rows in by_campaign(combined(inbox.take(kind, until_ms), self.rules)):
                     yield wrap(key, [rows], now_ms)

@@ -59,14 +59,15 @@ class Inbox:
         records = chain(self.records, chain.from_iterable(one.read() for one in self.unopened))
         return (record for record in records if isinstance(record, kind))
 
-    def slices(self, until_ms: int, rules: Rules) -> Iterator[int]:
+    def slices(self, since_ms: int, until_ms: int, rules: Rules) -> Iterator[int]:
         """Ends of rounds to step to, and last `until_ms`. All that is due by each has been opened.
 
         A long replay is so taken a little at a time, and its memory follows the window.
+        No slice ends by `since_ms`, which the stage has passed, though rows may be older.
         """
         waiting, self.unopened = sorted(self.unopened, key=attrgetter("first_ms")), []
         total, done, size = sum(one.size for one in waiting) or 1, 0, 0
-        start_ms = waiting[0].first_ms if waiting else 0
+        start_ms = max(since_ms + 1, waiting[0].first_ms if waiting else 0)
         for one in waiting:
             end_ms = (rules.round_of(one.first_ms) - 1) * rules.round_ms
             is_long = start_ms + rules.open_ms // _SLICES_A_WINDOW <= end_ms < until_ms

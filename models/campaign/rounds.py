@@ -15,7 +15,7 @@ from ..base.sorting import rows_by_group
 from ..events.notes import Notes
 from ..feeds.audit import Audit
 from ..feeds.findings import Findings, judge
-from ..joins.aggregates import Offers
+from ..joins.aggregates import Offers, WinMatches
 from ..lift.evidence import Evidence
 from ..market.win_curves import Rivals
 from ..returns.response import Markets
@@ -32,7 +32,6 @@ from .schedule import Schedule
 
 _KINDS = tuple(Batch.__annotations__.values())
 _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
-_MAX_IDLE_ROUNDS = 500
 
 
 @stored("Gaps")
@@ -107,10 +106,9 @@ class Campaigns:
         self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool, reviews: bool
     ) -> Iterator[Evidence | Markets | Review | Gaps]:
         closed_ms = now_ms - now_ms % rules.round_ms
-        done_ms = max((campaign.time_ms for campaign in self.campaigns), default=0)
         last_bids, campaigns = None if live else _last_bids(inbox, rules), self.campaigns
         step = _Step(rules, remedies, last_bids, now_ms if reviews else None)
-        if closed_ms > done_ms or closed_ms == now_ms:
+        if closed_ms > _done_ms(campaigns) or closed_ms == now_ms:
             yield from step.advance(campaigns, inbox, closed_ms)
         if now_ms > closed_ms:
             inbox.open()
@@ -132,10 +130,10 @@ class _Step:
     ) -> Iterator[Evidence | Markets | Review]:
         every = None if self.last_bids is None else self.rules.history_every
         schedules: dict[str, Schedule] = defaultdict(lambda: Schedule(every, until_ms))
-        for slice_ms in inbox.slices(until_ms, self.rules):
-            batches = _by_campaign(
-                Batch(*(inbox.take(kind, slice_ms) for kind in _KINDS)), campaigns
-            )
+        earlier_wins = WinMatches.empty()
+        for slice_ms in inbox.slices(_done_ms(campaigns), until_ms, self.rules):
+            arrived = Batch(*(inbox.take(kind, slice_ms) for kind in _KINDS))
+            batches = _by_campaign(arrived, campaigns)
             known = {campaign.name: campaign for campaign in campaigns}
             for done, (name, batch) in enumerate(sorted(batches.items())):
                 if name not in known and not len(batch.totals):
@@ -143,14 +141,16 @@ class _Step:
                     inbox.records += batch.labelled
                     continue
                 if name not in known:
-                    known[name], batch = _opening(name, batch, self.rules)
+                    known[name], batch = _opening(name, batch, earlier_wins, self.rules)
                     campaigns.append(known[name])
-                for share, end_ms, part in _by_round(batch, known[name], slice_ms, self.rules):
-                    yield from self._end_round(known[name], part, end_ms, schedules[name])
+                own = known[name], schedules[name]
+                for share, end_ms, part in _by_round(batch, *own, slice_ms, self.rules):
+                    yield from self._end_round(*own, part, end_ms)
                     inbox.note_progress((done + share) / len(batches))
+            earlier_wins = WinMatches.concat([earlier_wins, arrived.win_matches])
 
     def _end_round(
-        self, campaign: Campaign, batch: Batch, end_ms: int, schedule: Schedule
+        self, campaign: Campaign, schedule: Schedule, batch: Batch, end_ms: int
     ) -> Iterator[Evidence | Markets | Review]:
         rules, since_ms = self.rules.for_campaign(campaign.name), campaign.time_ms
         last_bids = self.last_bids
@@ -166,15 +166,27 @@ class _Step:
                 yield from review(campaign, assessment, rules, self.remedies)
 
 
-def _opening(name: str, batch: Batch, rules: Rules) -> tuple[Campaign, Batch]:
-    """A campaign at the start of its first round, and the batch without the orders before that."""
+def _done_ms(campaigns: list[Campaign]) -> int:
+    return max((campaign.time_ms for campaign in campaigns), default=0)
+
+
+def _opening(
+    name: str, batch: Batch, earlier_wins: WinMatches, rules: Rules
+) -> tuple[Campaign, Batch]:
+    """A campaign at the start of its first round, and its batch.
+
+    Orders from before that round are not its own. Wins that found no bid then may well be.
+    """
     first = rules.round_of(int(batch.totals.arrival.min()))
     totals, orders = batch.totals, batch.order_counts
     own, start_ms = rules.for_campaign(name), (first - 1) * rules.round_ms
     campaign = Campaign.opening(
         name, start_ms, totals[rules.round_of(totals.arrival) == first], own
     )
-    return campaign, batch._replace(order_counts=orders[orders.arrival > start_ms])
+    wins = WinMatches.concat([earlier_wins, batch.win_matches])
+    return campaign, batch._replace(
+        order_counts=orders[orders.arrival > start_ms], win_matches=wins
+    )
 
 
 def _last_bids(inbox: Inbox, rules: Rules) -> dict[str, int]:
@@ -201,23 +213,17 @@ def _by_campaign(arrived: Batch, known: list[Campaign]) -> dict[str, Batch]:
 
 
 def _by_round(
-    batch: Batch, campaign: Campaign, until_ms: int, rules: Rules
+    batch: Batch, campaign: Campaign, schedule: Schedule, until_ms: int, rules: Rules
 ) -> Iterator[tuple[float, int, Batch]]:
-    """Every round in which something came or could have changed, and the last.
+    """For each round that is due: the share of them that it completes, its end, and its rows.
 
-    Gives the share of them that it completes, its end, and its rows. A row that missed its round
-    joins the first that is open. If none is, the last is done again.
+    A row that missed its round joins the first that is open. If none is, the last is done again.
     """
     first, last = campaign.time_ms // rules.round_ms + 1, rules.round_of(until_ms)
     numbers = (np.maximum(rules.round_of(block.arrival), first) for block in batch)
     parts = [rows_by_group(np.minimum(rounds, last)) for rounds in numbers]
-    busy = sorted(set().union(*parts))
-    idle = min(rules.round_of(rules.open_ms), _MAX_IDLE_ROUNDS)
-    due = {last}
-    for start, stop in zip([first - 1, *busy], [*busy, last + 1], strict=True):
-        due.update(range(start + 1, min(stop, start + idle + 1)))
-    due.update(busy)
-    for done, number in enumerate(sorted(due), 1):
+    due = schedule.rounds_due(sorted(set().union(*parts)), first, until_ms, rules)
+    for done, number in enumerate(due, 1):
         kinds = zip(batch, parts, _NOTHING, strict=True)
         blocks = (block[rows[number]] if number in rows else empty for block, rows, empty in kinds)
         yield done / len(due), min(number * rules.round_ms, until_ms), Batch._make(blocks)

@@ -1,4 +1,4 @@
-"""Which rounds of a replay are assessed, and which of those get a table, under `history_every`."""
+"""Which of a campaign's rounds are done, which of those are assessed, and which get a table."""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -7,9 +7,11 @@ import numpy as np
 
 from ..lift.evidence import AUCTIONS, BROKEN, SOUND, Evidence
 from ..rules.durations import DAY_MS
+from ..rules.rules import Rules
 from .assessment import state_of
 from .campaign import Campaign
 
+_MAX_IDLE_ROUNDS = 500
 _GROWTH = 1.5
 """Feeds are judged by what the last assessment expects. So one is made whenever the auctions have
 grown by this factor, and once a day, whether or not its table is wanted."""
@@ -21,10 +23,21 @@ class Schedule:
 
     every: timedelta | None
     until_ms: int
+    _last_busy: int | None = None
     _assessed_ms: int = 0
     _assessed_auctions: float = 0.0
     _bids_are_old: bool = False
     """Whether a round on sound feeds has gone by since the last such table."""
+
+    def rounds_due(self, busy: list[int], first: int, slice_ms: int, rules: Rules) -> list[int]:
+        """Of one slice: the `busy` ones, idle ones while orders may come, and the step's last."""
+        idle, last = min(rules.round_of(rules.open_ms), _MAX_IDLE_ROUNDS), rules.round_of(slice_ms)
+        starts = [first - 1 if self._last_busy is None else self._last_busy, *busy]
+        due = {*busy, *[last] * (slice_ms == self.until_ms)}
+        for start, stop in zip(starts, [*busy, last + 1], strict=True):
+            due.update(range(max(start + 1, first), min(stop, start + idle + 1)))
+        self._last_busy = starts[-1]
+        return sorted(due)
 
     def wants_table(self, campaign: Campaign, since_ms: int) -> bool:
         """For the round that the campaign has just added, which began at `since_ms`."""

@@ -47,7 +47,7 @@ def test_slice_opens_all_that_is_due_by_its_end_and_nothing_later():
     opened, progress, taken = [], [], []
     inbox = on_disk([4, 0, 5, 1, 2, 1, 3], opened)
     inbox.on_progress = progress.append
-    for until_ms in inbox.slices(START + 9 * HOUR, rules(max_lateness=timedelta(hours=1))):
+    for until_ms in inbox.slices(0, START + 9 * HOUR, rules(max_lateness=timedelta(hours=1))):
         taken.append(((until_ms - START) // HOUR, len(inbox.take(Bids, until_ms)), len(opened)))
     assert taken == [(2, 3, 3), (4, 2, 5), (9, 2, 7)]
     assert progress == pytest.approx([3 / 7, 5 / 7])
@@ -55,8 +55,13 @@ def test_slice_opens_all_that_is_due_by_its_end_and_nothing_later():
 
 def test_slices_are_no_shorter_than_a_quarter_of_the_window():
     own = rules(attribution_window=timedelta(hours=16), max_lateness=timedelta(0))
-    ends = on_disk(range(10), []).slices(START + 12 * HOUR, own)
+    ends = on_disk(range(10), []).slices(0, START + 12 * HOUR, own)
     assert [(end - START) // HOUR for end in ends] == [5, 12]
+
+
+def test_no_slice_ends_at_a_time_that_the_stage_has_passed():
+    ends = on_disk(range(12), []).slices(START + 7 * HOUR, START + 12 * HOUR, rules())
+    assert [(end - START) // HOUR for end in ends] == [9, 11, 12]
 
 
 def test_peek_sees_what_is_unopened_and_leaves_it_so():

@@ -100,19 +100,40 @@ def test_contexts_updated_together_get_the_tables_and_chains_that_they_would_alo
     assert two_runs("together", 200_000, 15) == pytest.approx(two_runs("alone", 1, 1), rel=1e-9)
 
 
-@pytest.mark.parametrize("more", [[], ["--history_every=3h"], ["--attribution=last_auction"]])
+def shifted(log, hours):
+    """The same auctions again, that much later."""
+
+    def moved(event):
+        times = {name: event[name] + hours * HOUR for name in ("time", "arrival")}
+        ids = (name for name in ("auction_id", "conversion_id") if event.get(name))
+        return event | times | {name: f"{event[name]}-{hours}" for name in ids}
+
+    return [list(map(moved, events)) for events in log]
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "--history_every=3h",
+        pytest.param("--daily_budget=50", marks=pytest.mark.slow),
+        pytest.param("--attribution=last_auction", marks=pytest.mark.slow),
+    ],
+)
 def test_long_log_taken_in_slices_gives_what_one_step_does(more, tmp_path, monkeypatch):
-    """With a checkpoint between two runs, and with each stream in several files."""
-    log, slices = awkward_log(2, rules(), auctions=400), Counter()
-    for hour in range(-3, 24):
+    """A file an hour, in two runs. Wins begin before the bids, and a silent day lies between."""
+    first, slices = awkward_log(2, rules(), auctions=200), Counter()
+    strays = [win(f"stray{n}", -6 * HOUR + n * 200_000) for n in range(100)]
+    log = list(map(list.__add__, first, shifted(first, 40)))
+    log[1] += strays
+    for hour in {(one["time"] - START) // HOUR for some in log for one in some}:
         own = [[one for one in some if (one["time"] - START) // HOUR == hour] for some in log]
         write_log(tmp_path / "logs" / str(hour), own)
-    flags = [f"--{stream}={tmp_path}/logs/*/{stream}.csv" for stream in STREAMS] + more
+    flags = [f"--{stream}={tmp_path}/logs/*/{stream}.csv" for stream in STREAMS]
 
     def two_runs(out):
-        for end in "06:30", "14:00":
+        for end in "01T05:30", "03T04:00":
             saved = f"--checkpoint={out}-saved"
-            assert run(*flags, saved, f"--as_of=2026-01-01T{end}Z", out=out) == 0
+            assert run(*flags, more, saved, f"--as_of=2026-01-{end}Z", out=out) == 0
         return ledger_in(out), (out / "gaps.json").read_text(), lines(out / "bid_tables.jsonl")
 
     def counted(self, *arguments, slices_of=inbox.Inbox.slices):
@@ -126,10 +147,8 @@ def test_long_log_taken_in_slices_gives_what_one_step_does(more, tmp_path, monke
     monkeypatch.setattr(envelopes, "_SPILL_BYTES", 1)
     *sliced, rows = two_runs(tmp_path / "sliced")
     assert len(slices) > 6 and sliced == whole
-    assert totals_of_rows(rows) == totals_of_rows(expected)
     for row, same in zip(rows, expected, strict=True):
-        assert (row["time"], row["auctions"]) == (same["time"], same["auctions"])
-        assert row["lift"] == pytest.approx(same["lift"], rel=1e-6, abs=1e-6)
+        assert row == {name: pytest.approx(value, abs=1e-6) for name, value in same.items()}
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
