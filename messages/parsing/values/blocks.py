@@ -10,7 +10,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ...wire.rows import Rejected
 from .. import limits
-from ..arrays import RowErrors, lengths_of, pc
+from ..arrays import RowErrors, bytes_of, lengths_of, pc
 from .layout import Places
 
 RawText = Callable[[np.ndarray], pa.Array]
@@ -94,25 +94,31 @@ def shortened(raw: pa.Array) -> pa.Array:
 
 
 def raw_from_columns(columns: Mapping[str, pa.Array]) -> RawText:
-    """Shows rows of a binary format as JSON objects."""
+    """Shows rows of a binary format as JSON objects. Every win takes its text, so it is quick."""
 
     def raw(rows: np.ndarray) -> pa.Array:
-        pieces: list[str | pa.Array] = []
+        pieces: list[str | pa.Array] = ["{"]
         for name, column in columns.items():
-            pieces += [f'{"," if pieces else "{"}"{name}":', _as_json(column.take(rows))]
-        return (
-            pc.binary_join_element_wise(*pieces, "}", "") if pieces else pa.repeat("{}", len(rows))
-        )
+            quote, text = _as_json(column.take(rows))
+            pieces[-1] += f'{"," * (len(pieces) > 1)}"{name}":{quote}'
+            pieces += [text, quote]
+        pieces[-1] += "}"
+        return pc.binary_join_element_wise(*pieces, "") if columns else pa.repeat("{}", len(rows))
 
     return raw
 
 
-def _as_json(column: pa.Array) -> pa.Array:
+def _as_json(column: pa.Array) -> tuple[str, pa.Array]:
+    """Any quote that all the values still need around them, and their text."""
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.int64())
     text = column.cast(pa.string())
     if pa.types.is_string(column.type):
+        written = bytes_of(text)
         for character, escaped in (("\\", "\\\\"), ('"', '\\"'), ("\n", "\\n")):
-            text = pc.replace_substring(text, character, escaped)
+            if character.encode() in written:
+                text = pc.replace_substring(text, character, escaped)
+        if not text.null_count:
+            return '"', text
         text = pc.binary_join_element_wise('"', text, '"', "")
-    return text.fill_null("null")
+    return "", text.fill_null("null")

@@ -152,6 +152,14 @@ def test_raw_text_is_given_for_chosen_rows():
     assert len(parsed.raw(np.array([]))) == 0
 
 
+@pytest.mark.parametrize("users", [["u1", "u2"], ['say "a"', "b\\c\n"], ['"', None]])
+def test_the_raw_text_of_a_parquet_row_is_its_json(users):
+    columns = {"auction_id": ["a1", "a2"], "time": [NOON] * 2, "bid": [0.5, 2.0], "user_id": users}
+    result = read(as_parquet(columns | {"context": ["web", "app"]}))
+    rows = [json.loads(raw) for raw in result.raw + [x.raw for x in result.rejected]]
+    assert {name: [row[name] for row in rows] for name in columns} == columns
+
+
 def read_all(paths, stream, **layout):
     results = [read(path.read_bytes(), stream, **layout) for path in sorted(paths)]
     assert not any(result.rejected for result in results)
