@@ -26,7 +26,7 @@ from ..returns.traffic import RecentTraffic
 from ..rules.periods import ENDLESS, Blackouts, overlaps
 from ..rules.remedies import Remedies
 from ..rules.rules import Rules
-from .lessons import Lessons
+from .observations import Observations
 from .sums import Sums
 
 _UNMATCHED_SHARE = 0.05
@@ -68,7 +68,7 @@ class Campaign(Sums):
     health: np.ndarray = field(default_factory=lambda: np.zeros(5))
     """Recent wins matched, unmatched, priced and mispriced, and orders that had no value."""
     feeds: Feeds = field(default_factory=Feeds)
-    undecided: Lessons = field(default_factory=Lessons)
+    undecided: Observations = field(default_factory=Observations)
     """Recent rows, kept in case a gap is found to have covered them, or not to have."""
     auction: str = ""
     """The format under which `rivals` were read from prices. Format 1 did not keep it."""
@@ -121,12 +121,13 @@ class Campaign(Sums):
         self._add_totals(batch, span, unseen, rules)
         self.time_ms = now_ms
 
-        fresh = Lessons(batch.rival_bids, batch.exposures, batch.neighbours, batch.credits)
+        fresh = Observations(batch.rival_bids, batch.exposures, batch.neighbours, batch.credits)
         new = self.blackouts(rules)
-        lessons = fresh.outside(new)
+        observations = fresh.outside(new)
         if not all(map(np.array_equal, (old.wins, old.orders), (new.wins, new.orders))):
-            lessons += self.undecided.revised(old, new, now_ms, rules)
-        self.learn(lessons.on_time(self.feeds.orders.made_up), self.contexts, new, rules, remedies)
+            observations += self.undecided.revised(old, new, now_ms, rules)
+        observations = observations.on_time(self.feeds.orders.made_up)
+        self.learn(observations, self.contexts, new, rules, remedies)
         self.early_wins.note(float(self.totals[:, AUCTIONS].sum()), self.outcomes, now_ms, rules)
         self.undecided = (self.undecided + fresh).undecided(new, now_ms, rules)
 

@@ -18,7 +18,7 @@ from ..outcomes.value_priors import ValueShapes
 from ..rules.periods import Blackouts, merged, within
 from ..rules.remedies import Remedies
 from ..rules.rules import Rules
-from .lessons import Lessons
+from .observations import Observations
 
 _BIDS_PER_ORDER = 1e4
 """Until an order is seen, and with no value stated, one is taken to be worth this many bids."""
@@ -53,7 +53,7 @@ class Sums:
 
     def learn(
         self,
-        lessons: Lessons,
+        observations: Observations,
         contexts: tuple[str, ...],
         blackouts: Blackouts,
         rules: Rules,
@@ -62,12 +62,12 @@ class Sums:
         """Takes in the round that has just ended."""
         self.discordance = padded(self.discordance, len(contexts) + 1)
         self.outcomes.make_room(len(contexts) + 1)
-        context = lessons.rival_bids.label.places_in(contexts)
-        self.rivals.add(lessons.rival_bids[context >= 0], context[context >= 0])
-        self._add_exposures(lessons.exposures, contexts, rules, remedies)
-        if remedies.interference and len(lessons.neighbours):
-            self._add_neighbours(lessons.neighbours, contexts, rules)
-        self._add_credits(lessons.credits, contexts, blackouts, rules)
+        context = observations.rival_bids.label.places_in(contexts)
+        self.rivals.add(observations.rival_bids[context >= 0], context[context >= 0])
+        self._add_exposures(observations.exposures, contexts, rules, remedies)
+        if remedies.interference and len(observations.neighbours):
+            self._add_neighbours(observations.neighbours, contexts, rules)
+        self._add_credits(observations.credits, contexts, blackouts, rules)
         for outcomes in filter(None, (self.outcomes, self.holdout)):
             outcomes.cohorts.retire(self.time_ms, rules, blackouts)
 

@@ -14,7 +14,7 @@ from ..rules.rules import Rules
 
 @stored("Lessons")
 @dataclass(frozen=True)
-class Lessons:
+class Observations:
     """The rows that the lift and the win curve are learned from."""
 
     rival_bids: RivalBids = field(default_factory=RivalBids.empty)
@@ -22,34 +22,34 @@ class Lessons:
     neighbours: Neighbours = field(default_factory=Neighbours.empty)
     credits: Credits = field(default_factory=Credits.empty)
 
-    def __add__(self, other: "Lessons") -> "Lessons":
+    def __add__(self, other: "Observations") -> "Observations":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Lessons(*(type(own).concat([own, more]) for own, more in pairs))
+        return Observations(*(type(own).concat([own, more]) for own, more in pairs))
 
-    def outside(self, blackouts: Blackouts) -> "Lessons":
-        return self._where(self._teach(blackouts))
+    def outside(self, blackouts: Blackouts) -> "Observations":
+        return self._where(self._usable(blackouts))
 
-    def revised(self, old: Blackouts, new: Blackouts, now_ms: int, rules: Rules) -> "Lessons":
+    def revised(self, old: Blackouts, new: Blackouts, now_ms: int, rules: Rules) -> "Observations":
         """What to learn, given that these rows have been learned outside `old`, and not `new`."""
-        taught = list(zip(self._teach(old), self._teach(new), strict=True))
-        wrong = self._where([then & ~now for then, now in taught])
+        usable = list(zip(self._usable(old), self._usable(new), strict=True))
+        wrong = self._where([then & ~now for then, now in usable])
         rivals, counts, pairs = wrong.rival_bids, wrong.exposures, wrong.neighbours
         age_ms = now_ms - rules.round_of(rivals.arrival) * rules.round_ms
-        return self._where([now & ~then for then, now in taught]) + Lessons(
+        return self._where([now & ~then for then, now in usable]) + Observations(
             replace(rivals, auctions=-rivals.auctions * rules.left_after(age_ms)),
             replace(counts, auctions=-counts.auctions),
             replace(pairs, weight=-pairs.weight),
             wrong.credits.retracted(),
         )
 
-    def on_time(self, made_up: np.ndarray) -> "Lessons":
+    def on_time(self, made_up: np.ndarray) -> "Observations":
         """Orders that were held up by a gap say nothing of how long orders usually take."""
         credits = self.credits
         due = np.maximum(credits.placed, credits.settled)
         arrival = np.where(within(credits.placed, made_up), due, credits.arrival)
         return replace(self, credits=replace(credits, arrival=arrival))
 
-    def undecided(self, blackouts: Blackouts, now_ms: int, rules: Rules) -> "Lessons":
+    def undecided(self, blackouts: Blackouts, now_ms: int, rules: Rules) -> "Observations":
         """Those that a gap found later may cover, or whose gap late orders may yet close."""
         *others, arrival = (block.arrival for block in vars(self).values())
         late_ms = now_ms - rules.lateness_ms - rules.round_ms - 2 * rules.slot_ms
@@ -59,7 +59,7 @@ class Lessons:
         credits |= arrival > blackouts.wins_decided_ms
         return self._where([*(times > blackouts.wins_decided_ms for times in others), credits])
 
-    def _teach(self, blackouts: Blackouts) -> list[np.ndarray]:
+    def _usable(self, blackouts: Blackouts) -> list[np.ndarray]:
         pairs, credits, wins = self.neighbours, self.credits, blackouts.wins
         in_gap = within(credits.arrival, blackouts.orders) & (credits.before == 0)
         in_gap |= within(credits.placed, blackouts.excluded) & (credits.value < 0)
@@ -70,6 +70,6 @@ class Lessons:
             ~within(credits.settled, wins) & ~in_gap,
         ]
 
-    def _where(self, masks: list[np.ndarray]) -> "Lessons":
+    def _where(self, masks: list[np.ndarray]) -> "Observations":
         blocks = zip(vars(self).values(), masks, strict=True)
-        return Lessons(*(block[mask] for block, mask in blocks))
+        return Observations(*(block[mask] for block, mask in blocks))
