@@ -27,7 +27,7 @@ CAMPAIGNS = {
     "no bids after a purchase": ("excluded", {}),
     "a frequency cap": ("capped", {}),
     "the same, in closed loop": ("capped", {"closed": True}),
-    "all habits at once": ("realistic", {}),
+    "the realistic market": ("realistic", {}),
     "the same, with zero bids left out": ("realistic_unlogged", {}),
     "loyal customers": ("loyal_effect", {}),
     "600 contexts, the better bid up": ("parts", {"knows": 0.7}),
