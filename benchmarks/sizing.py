@@ -36,6 +36,7 @@ from bidlift.transforms.learning import _Combine, _Pool
 from bidlift.transforms.runtime import archive
 from bidlift.transforms.runtime.base import GraphConfig
 from bidlift.transforms.runtime.envelopes import Envelope, EnvelopeWriter, records_in, size_of
+from bidlift.transforms.runtime.stream_fn import stream_fn
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from scripted_runner import Bag, OrderedList, Value
@@ -61,7 +62,8 @@ class Key:
     """One key of a stage. `inbox` counts the bytes that wait for a round, and `kept` the rest."""
 
     def __init__(self, stage: Any, rules: Rules) -> None:
-        self.fn = stage.Ordered(GraphConfig(rules, ENVELOPES), bounded=False)
+        self.steps = stage(GraphConfig(rules, ENVELOPES), bounded=False)
+        self.fn: Any = stream_fn(self.steps, ordered=True)
         self.inbox, self.kept, self.traced = Counter(), Counter(), False
         self.commit = self.seconds = self.memory = 0.0
         kept, self.archive = self.kept, Archive(self.kept)
@@ -189,7 +191,7 @@ def measure_history(rules: Rules, bids: int, days: int) -> History:
         replace(rules, shards=min(rules.shards << halvings, 1 << 16)), bids, users_of(bids)
     )
     for key in shard.keys[:2]:
-        key.fn.rules = replace(rules, shards=1)
+        key.steps.rules = replace(rules, shards=1)
     total, rows = Counter(), []
     with (
         mock.patch.object(archive, "BUCKET_BITS", archive.BUCKET_BITS - halvings),

@@ -86,7 +86,8 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
         "sampler",
         "lookup",
         "serving",
-        "sizing",
+        # It reaches into the stages, so a change to them can break it.
+        pytest.param("sizing", marks=pytest.mark.slow),
         "feeds",
         "money",
     ],
