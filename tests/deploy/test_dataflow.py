@@ -106,17 +106,20 @@ def test_graph_has_only_added_to_the_steps_and_state_of_a_release(release, strea
             assert coder_of(streaming, coder_id) == coders_then[tag], name
 
 
+@pytest.mark.slow
 def test_job_with_no_checkpoint_has_the_same_steps(streaming):
     bare = dataflow_job(STREAMING)
     assert stateful_steps(bare) == stateful_steps(streaming)
     assert held_by_the_service(bare) == held_by_the_service(streaming)
 
 
+@pytest.mark.slow
 def test_settings_that_an_update_may_change_leave_the_steps_alone(streaming):
     changed = dataflow_job([*STREAMING, CHECKPOINT, "--max_bid=3", "--policy=mean", "--margin=0.5"])
     assert stateful_steps(changed) == stateful_steps(streaming)
 
 
+@pytest.mark.slow
 def test_setting_that_changes_the_meaning_of_state_makes_an_update_fail(streaming):
     changed = dataflow_job([*STREAMING, CHECKPOINT, "--shards=17"])
     assert stateful_steps(streaming).keys() - stateful_steps(changed).keys()
@@ -161,6 +164,7 @@ def test_path_on_the_launchers_disk_is_refused(flag, capsys):
     assert "gs://" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_losses_are_read_beside_the_wins_and_hold_the_clock_too(streaming):
     job = dataflow_job([*STREAMING, CHECKPOINT, "--losses=projects/acme-ads/subscriptions/losses"])
     names = {step.unique_name for step in job.proto_pipeline.components.transforms.values()}
@@ -168,6 +172,7 @@ def test_losses_are_read_beside_the_wins_and_hold_the_clock_too(streaming):
     assert stateful_steps(job).keys() - stateful_steps(streaming).keys() == {"Clock/Stream3/End"}
 
 
+@pytest.mark.slow
 def test_threads_are_capped_unless_they_are_given(streaming, batch):
     given = dataflow_job([*STREAMING, "--number_of_worker_harness_threads=5"])
     options = [job.options.get_all_options() for job in (streaming, given, batch)]
@@ -187,6 +192,7 @@ def test_sizing_that_cannot_work_is_refused(flags, advice, capsys):
     assert advice in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_documented_sizing_is_accepted():
     flags = "--bids_per_second=100000 --shards=256 --machine_type=n2-standard-4"
     assert dataflow_job([*STREAMING, *flags.split()]).options.get_all_options()["streaming"]

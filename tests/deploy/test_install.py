@@ -76,6 +76,7 @@ def assert_demo_runs(command, folder, **options):
     assert "An impression adds" in (folder / "demo" / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_wheel_holds_every_file_of_the_five_folders_and_nothing_else(source, wheel):
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
     files = (path for name in FOLDERS for path in (source / name).rglob("*") if path.is_file())
@@ -83,6 +84,7 @@ def test_wheel_holds_every_file_of_the_five_folders_and_nothing_else(source, whe
     assert "bidlift/messages/schemas/bid_row.avsc" in names
 
 
+@pytest.mark.slow
 def test_launch_with_setup_file_ships_the_package_to_the_workers(source):
     job = dataflow_job([*STREAMING, f"--setup_file={source / 'setup.py'}"])
     environments = job.proto_pipeline.components.environments.values()

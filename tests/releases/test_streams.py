@@ -23,6 +23,8 @@ from bidlift.models.base import segments
 from bidlift.pipeline.beam import graph
 from bidlift.pipeline.storage.checkpoint import Checkpoint, read_manifest
 
+pytestmark = pytest.mark.slow
+
 KEPT = Path(__file__).with_name("stream-3eaca22")
 
 

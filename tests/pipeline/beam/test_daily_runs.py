@@ -11,6 +11,8 @@ from remote import remote
 from bidlift.pipeline.cli import main
 from bidlift.pipeline.storage.in_use import locked, marked
 
+pytestmark = pytest.mark.slow
+
 END = 4 * DAY
 
 
@@ -67,7 +69,6 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow
 def test_streams_cut_at_different_times_give_the_counts_of_one_run(seed, tmp_path):
     rng, log, starts = random.Random(seed), history(seed), 0
     daily, once = Folder(tmp_path / "daily"), Folder(tmp_path / "once")

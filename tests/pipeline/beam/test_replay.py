@@ -111,13 +111,9 @@ def shifted(log, hours):
     return [list(map(moved, events)) for events in log]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "more",
-    [
-        "--history_every=3h",
-        pytest.param("--daily_budget=50", marks=pytest.mark.slow),
-        pytest.param("--attribution=last_auction", marks=pytest.mark.slow),
-    ],
+    "more", ["--history_every=3h", "--daily_budget=50", "--attribution=last_auction"]
 )
 def test_long_log_taken_in_slices_gives_what_one_step_does(more, tmp_path, monkeypatch):
     """A file an hour, in two runs. Wins begin before the bids, and a silent day lies between."""

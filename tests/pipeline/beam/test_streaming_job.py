@@ -27,6 +27,8 @@ from bidlift.pipeline.beam.output import saving
 from bidlift.pipeline.storage import checkpoint
 from bidlift.pipeline.storage.checkpoint import read_manifest
 
+pytestmark = pytest.mark.slow
+
 LOG = awkward_log(3, rules(), auctions=300)
 END = 14 * HOUR
 

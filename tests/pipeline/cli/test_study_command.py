@@ -47,6 +47,7 @@ def test_greedy_study_plays_the_four_greedy_methods_which_give_no_intervals(tmp_
     assert {"regret_median", "epochs_won", "locked"} <= set(capsys.readouterr().out.split())
 
 
+@pytest.mark.slow
 def test_bidder_study_prints_how_well_standard_errors_and_warnings_hold(tmp_path, capsys):
     words = "--auction second_price --market loyal --epochs 1 --rounds 3 --auctions 500"
     assert list(study(tmp_path, words)) == ["loyal", "loyal_effect"]

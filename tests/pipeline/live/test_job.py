@@ -61,6 +61,7 @@ def totals(job):
     return row.auctions, row.wins, row.conversions, row.spend
 
 
+@pytest.mark.slow
 def test_tables_come_every_round_while_conversions_are_silent_and_junk_is_a_dead_letter(
     pubsub, tmp_path
 ):

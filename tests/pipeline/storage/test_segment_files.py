@@ -89,6 +89,7 @@ def test_rollback_takes_away_the_later_segments_and_other_shards_count_alike(fol
     assert results[0] == results[1]
 
 
+@pytest.mark.slow
 def test_replay_its_checkpoint_and_a_rollback_work_in_cloud_storage(bucket, tmp_path):
     def run_both(first, last, folder):
         flags = write_log(tmp_path / "logs", hours(first, last, each=200))
