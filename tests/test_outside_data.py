@@ -28,6 +28,7 @@ def test_with_other_files():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("present", [True, False], ids=["with the data", "without it"])
 def test_outside_data_is_reached_only_by_the_fixture_which_skips_without_it(present, tmp_path):
     clone, data = tmp_path / "clone", tmp_path / "shared" / "data"

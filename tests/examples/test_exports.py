@@ -38,6 +38,7 @@ def as_plain_logs():
     return [*flags, *blank, "--losses="]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "stream", "counts"),
     [

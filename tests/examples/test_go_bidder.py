@@ -41,6 +41,7 @@ def test_go_passes_every_vector():
     assert f"checked {count} offers" in go_passes(SCHEMAS / "client_vectors.json")
 
 
+@pytest.mark.slow
 def test_go_and_python_hold_out_the_same_of_100_000_ids(tmp_path):
     rng = random.Random(0)
     forms = [

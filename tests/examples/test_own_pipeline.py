@@ -4,6 +4,7 @@ import runpy
 import pytest
 
 
+@pytest.mark.slow
 def test_transforms_in_a_pipeline_of_ones_own_find_the_lift(request, capsys):
     runpy.run_path(str(request.config.rootpath / "examples" / "own_pipeline.py"))["main"]()
     output = capsys.readouterr().out

@@ -39,6 +39,7 @@ def test_checkpoint_goes_on_to_the_results_it_had(kept, tmp_path):
         assert now["lift_low"] < row["lift"] < now["lift_high"]
 
 
+@pytest.mark.slow
 def test_checkpoint_can_be_rolled_back_to_after_an_upgrade(kept, tmp_path):
     shutil.copytree(kept / "saved", tmp_path / "saved")
     saved, flags = f"--checkpoint={tmp_path}/saved", [f"--config={kept}/config.toml"]

@@ -64,6 +64,7 @@ def check_bytes(data):
             check_sound(read(data, columns=columns))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(SEEDS)))
 def test_mutated_input_never_crashes(seed):
     assert receive([SEEDS[seed]]).rows or read(SEEDS[seed]).rows

@@ -24,7 +24,9 @@ WEB = ("default", "web")
 
 @pytest.mark.parametrize("attribution", ["every_auction", "last_auction"])
 @pytest.mark.parametrize("join_on", ["user_id", "auction_id"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
+)
 def test_joins_equal_a_brute_force_join_however_time_is_cut(seed, join_on, attribution):
     own = rules(join_on=join_on, attribution=attribution)
     until = [16 * HOUR, 6 * HOUR + 7 * MINUTE][seed % 2]

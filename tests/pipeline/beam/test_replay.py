@@ -84,6 +84,7 @@ def test_history_every_thins_the_past_tables_and_keeps_the_last(tmp_path):
     assert [(row["time"][11:16], row["auctions"]) for row in rows] == expected
 
 
+@pytest.mark.slow
 def test_contexts_updated_together_get_the_tables_and_chains_that_they_would_alone(
     tmp_path, monkeypatch
 ):

@@ -67,6 +67,7 @@ def test_a_closed_loops_events_give_the_same_tables_through_beam(tmp_path, name,
             np.testing.assert_allclose(theirs, getattr(turn.advice, field), rtol=1e-5, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_demo_prints_lifts_near_the_truth_that_last_touch_overstates(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().out

@@ -37,6 +37,7 @@ return notes;
 """
 
 
+@pytest.mark.slow
 def test_ten_thousand_contexts_can_be_paged_sorted_and_searched(tmp_path):
     if not BROWSER:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on PATH")

@@ -159,6 +159,7 @@ def test_every_answer_is_as_the_openapi_file_says(server, tmp_path):
     assert seen == {(route, status) for route, own in paths for status in own["get"]["responses"]}
 
 
+@pytest.mark.slow
 def test_prometheus_scrapes_the_warning_and_the_staleness(tmp_path):
     prometheus = program("prometheus")
     append(tmp_path, lines(ROWS))

@@ -65,6 +65,7 @@ def folder(full, tmp_path):
     return shutil.copytree(full, tmp_path / "copy")
 
 
+@pytest.mark.slow
 def test_one_more_hour_writes_under_a_tenth_of_a_full_window(folder):
     before = sizes(folder)
     run_hours(folder, FULL, FULL + 1)

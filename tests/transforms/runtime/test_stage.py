@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import pytest
 from deployments import ROOT, program
 
 from bidlift.pipeline.beam.output.collector import _Collect
@@ -34,6 +35,7 @@ def test_each_timer_fires_after_those_of_the_stages_that_feed_it():
         assert positions == sorted(set(positions))
 
 
+@pytest.mark.slow
 def test_type_checker_refuses_stages_that_are_wired_wrongly(tmp_path):
     (tmp_path / "bidlift").mkdir()
     for folder in "messages", "models", "transforms":
