@@ -134,6 +134,21 @@ def test_blank_flag_beside_a_price_is_told(run):
     assert "ambiguous_wins" in run(wins=rows).warnings
 
 
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"auction_id": "Total", "time": "", "price": 123},
+        LOSSES[0] | {"time": "never", "price": 2, "won": 1, "currency": "EUR"},
+    ],
+)
+def test_rejected_notice_casts_no_doubt_on_the_others(run, bad):
+    wins = [win | {"won": 1, "currency": "USD"} for win in WINS]
+    plain = run(wins=wins).warnings
+    result = run(wins=[*wins, {"won": "", "currency": "USD"} | bad])
+    assert result.ledger["wins"] == {"matched": len(WINS), "rejected": 1}
+    assert result.warnings == plain
+
+
 def test_status_of_lost_is_told(run):
     rows = [win | {"result": "won"} for win in WINS] + [
         loss | {"result": "lost"} for loss in LOSSES

@@ -47,6 +47,12 @@ class Fields:
         """The same fields, whose errors reject no row."""
         return Fields(self.block, self.layout, self.conventions)
 
+    def sound(self) -> np.ndarray:
+        """Which rows have no error so far. A warning about the events should rest on these."""
+        sound = np.ones(self.size, bool)
+        sound[list(self.errors)] = False
+        return sound
+
     def times(self, now_ms: np.ndarray | int, field: str = "time") -> np.ndarray:
         column = self.column(field)
         times, errors = read_times(column, self.layout, self.conventions.day_first, now_ms)

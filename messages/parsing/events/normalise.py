@@ -40,12 +40,12 @@ def normalise(
         columns |= _read_bids(fields) if layout.stream == "bids" else read_notices(fields)
         _note_currencies(fields)
     table = pa.table(columns)
-    bad = np.array(sorted(fields.errors), np.int64)
+    sound = fields.sound()
+    kept, bad = np.flatnonzero(sound), np.flatnonzero(~sound)
     rejected = [
         Rejected(layout.events, source, int(block.positions[row]), raw, fields.errors[row])
         for row, raw in zip(bad.tolist(), shortened(block.raw(bad)).to_pylist(), strict=True)
     ]
-    kept = np.delete(np.arange(table.num_rows), bad)
     table = table.take(kept) if len(bad) else table
     notes = Counter({(layout.stream, *key): count for key, count in fields.notes.items() if count})
     rest = kept, block.raw, block.filtered, notes
@@ -76,5 +76,9 @@ def _note_currencies(fields: Fields) -> None:
     """Bids and prices are never converted, since the bidder is answered in their unit."""
     column = fields.apart().label("currency") if "currency" in fields else None
     for written in column, fields.signs("bid" if "bid" in fields else "price", _SIGNS_SAMPLED):
-        names = [] if written is None else written.unique().to_pylist()[:_CURRENCIES_NOTED]
-        fields.notes.update(("currency", name[:20]) for name in names if name and name != NESTED)
+        if written is None:
+            continue
+        names = written.filter(fields.sound()[: len(written)]).unique()[:_CURRENCIES_NOTED]
+        fields.notes.update(
+            ("currency", name[:20]) for name in names.to_pylist() if name and name != NESTED
+        )

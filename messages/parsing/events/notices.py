@@ -15,7 +15,7 @@ _BLANK, _LOST, _WON = -1, 0, 1
 def read_notices(fields: Fields) -> dict[str, Any]:
     auction_id, price = fields.label("auction_id"), fields.price("price")
     won = _won(fields, price)
-    if (text := fields.first_text("price", won & np.isnan(price))) is not None:
+    if (text := fields.first_text("price", won & np.isnan(price) & fields.sound())) is not None:
         fields.notes["unreadable_price", text[:40]] += 1
     rest = {"won": won, "min_to_win": fields.price("min_to_win")}
     return {"auction_id": auction_id, "price": price, **rest}
@@ -35,8 +35,9 @@ def _won(fields: Fields, price: np.ndarray) -> np.ndarray:
         won &= ~unsure
         unsure = won & (stated == _BLANK)
     if "won" in fields or "loss_reason" in fields:
-        fields.notes["won", "true"] = int((stated == _WON).sum())
-        fields.notes["won", "blank"] = int(unsure.sum())
+        sound = fields.sound()
+        fields.notes["won", "true"] = int((sound & (stated == _WON)).sum())
+        fields.notes["won", "blank"] = int((sound & unsure).sum())
     return won
 
 

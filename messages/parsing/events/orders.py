@@ -28,7 +28,7 @@ def read_orders(fields: Fields, times: np.ndarray) -> dict[str, Any]:
         "item": _items(fields),
         "version": _versions(fields) if "version" in fields else None,
     }
-    sound = np.delete(np.arange(fields.size), list(fields.errors))
+    sound = np.flatnonzero(fields.sound())
     midnights = at_midnight(times[sound], fields.column("time").take(sound), fields.layout.timezone)
     fields.notes.update({("time", "midnight"): midnights, ("time", ""): len(sound) - midnights})
     present = {name: column for name, column in optional.items() if column is not None}
