@@ -140,6 +140,7 @@ def test_streaming_job_uses_the_native_connectors_and_streaming_engine(streaming
     assert options["streaming"] and "enable_streaming_engine" in options["experiments"]
 
 
+@pytest.mark.slow
 def test_batch_job_is_the_same_graph_over_bounded_input(batch, streaming):
     collections = batch.proto_pipeline.components.pcollections.values()
     assert {collection.is_bounded for collection in collections} == {model.IsBounded.BOUNDED}

@@ -184,6 +184,7 @@ def test_currency_with_no_rate_is_a_dead_letter_and_a_warning(run):
     assert result.warnings == {"mixed_currencies"} and "'¥'" in result.told
 
 
+@pytest.mark.slow
 def test_without_currency_one_reads_as_it_is_and_several_are_refused(
     run, as_plain, refusal, tmp_path
 ):

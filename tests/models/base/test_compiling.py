@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from bidlift.models.base.compiling import compiled
 
@@ -46,6 +47,7 @@ def results_and_cache_hits(folder):
     return {route: (int(result), int(hits)) for route, result, hits in lines}
 
 
+@pytest.mark.slow
 def test_machine_code_is_reused_until_a_file_that_it_draws_on_changes(tmp_path):
     write(tmp_path, __init__="", middle="from .far import VALUE\n", steady="VALUE = 1\n", **ROUTES)
     write_dependencies(tmp_path, 1)

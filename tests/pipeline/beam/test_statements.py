@@ -52,6 +52,7 @@ def test_graph_writes_the_contracts_columns_with_the_learners_figures(tmp_path):
     assert {0.5, 1} < set(figures(tmp_path / "out/response.csv", "multiplier"))
 
 
+@pytest.mark.slow
 def test_stream_and_daily_runs_end_in_the_figures_of_one_replay(tmp_path):
     flags = write_log(tmp_path, LOG)
     assert run(*flags, "--as_of", START + END, out=tmp_path / "once") == 0

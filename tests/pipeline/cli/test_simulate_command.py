@@ -46,6 +46,7 @@ def test_run_takes_the_simulated_config_as_it_stands_from_any_folder(tmp_path, m
     assert ledger["conversions"]["rejected"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "auction"),
     [("paper", "first_price"), ("overlap", "second_price"), ("budget", "second_price")],

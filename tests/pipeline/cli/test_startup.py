@@ -13,6 +13,7 @@ RULES = "--auction=second_price --max_bid=10 --price_unit=impression --round=1h 
 WINDOWS = "--attribution_window=3h --max_lateness=2h"
 
 
+@pytest.mark.slow
 def test_own_process_writes_the_same_tables_and_says_nothing_of_what_it_left_out(tmp_path):
     flags = [*write_log(tmp_path, awkward_log(0, rules())), *RULES.split(), *WINDOWS.split()]
     command = [program("bidlift"), "run", *flags, f"--out={tmp_path}/own"]

@@ -76,6 +76,7 @@ def test_each_price_file_is_a_case_beside_the_gumbel_twin(tmp_path):
     assert list(results["mine_logs"]) == ["bidlift", "no_free_win_curve"]
 
 
+@pytest.mark.slow
 def test_own_market_and_policy_plug_in_by_name(tmp_path, monkeypatch):
     monkeypatch.chdir(EXAMPLES)
     monkeypatch.setattr(sys, "path", list(sys.path))

@@ -148,6 +148,7 @@ def test_native_types_mean_what_they_say(frame, column, value, tmp_path):
     assert parsed.table[column][0].as_py() == value
 
 
+@pytest.mark.slow
 def test_arrow_tables_need_neither_pandas_nor_polars(tmp_path):
     script = f"""
 import sys

@@ -67,6 +67,7 @@ def test_checkpoint_keeps_its_currency_once_it_has_one(first_half, tmp_path, cap
     assert "was made with currency USD, not EUR" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [3 * MINUTE, 2 * HOUR, 5 * HOUR + 17 * MINUTE])
 def test_log_cut_in_two_gives_the_same_counts_and_lifts(cut, whole, tmp_path):
     assert run_part(tmp_path, "first", lambda time: time <= START + cut) == 0
@@ -89,6 +90,7 @@ def test_live_job_keeps_its_last_save_and_older_ones_hours_apart():
     assert len(hours) == 8 and hours[-2:] == [99, 100] and 100 - 42 <= hours[0] < 100 - 24
 
 
+@pytest.mark.slow
 def test_run_that_dies_before_it_commits_leaves_no_trace(whole, tmp_path, monkeypatch):
     def die(*_, **__):
         raise RuntimeError("the power failed")
