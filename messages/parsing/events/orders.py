@@ -58,8 +58,7 @@ def _types(fields: Fields, values: np.ndarray) -> pa.Array:
     """A bad type is no type, and an error only where it would have decided the value."""
     alone = fields.apart()
     types = alone.label("type")
-    bad = np.zeros(fields.size, bool)
-    bad[list(alone.errors)] = True
+    bad = ~alone.sound()
     if fields.layout.values_by_type:
         for row in np.flatnonzero(bad & np.isnan(values)).tolist():
             fields.errors.setdefault(row, alone.errors[row])
