@@ -1,5 +1,6 @@
 """Where results go: to the output topics, and to the writer of `out` and the checkpoint."""
 
+import itertools
 import random
 from collections.abc import Iterator
 from typing import Any
@@ -84,6 +85,10 @@ class _Deliver(Buffered[Row | Account]):
         super().__init__()
         self._config, self._settings, self._streaming = config, settings, streaming
 
+    def setup(self) -> None:
+        # Each worker deals to the shards in turn, from a start of its own.
+        self._turns = itertools.count(random.randrange(self._settings.shards))
+
     def bytes_in(self, element: Any) -> int:
         if isinstance(element, Rejected):
             return len(element.raw)
@@ -110,4 +115,4 @@ class _Deliver(Buffered[Row | Account]):
         if records:
             yield wrap(KEY, records)
         if bulk and self._streaming:
-            yield wrap(str(random.randrange(settings.shards)), bulk)
+            yield wrap(str(next(self._turns) % settings.shards), bulk)
