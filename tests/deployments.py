@@ -5,7 +5,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import threading
 from functools import cache
 from pathlib import Path
 from unittest import mock
@@ -56,16 +55,12 @@ def dataflow_job(flags):
 
     jobs, calls = [], []
     real = apiclient.Job.__init__
-    # Cloud Storage's client may leave a thread behind, which keeps trying an earlier test's server.
-    others = set(threading.enumerate()) - {threading.current_thread()}
 
     def note_job(job, *args, **kwargs):
         real(job, *args, **kwargs)
         jobs.append(job)
 
     def refuse(*args, **kwargs):
-        if threading.current_thread() in others:
-            raise ConnectionRefusedError
         calls.append(args)
         pytest.fail(f"the dry run used the network: {args}")
 
