@@ -77,7 +77,7 @@ SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | 
 VALUES = SCALARS | st.datetimes() | st.decimals() | st.dictionaries(st.just("long"), SCALARS)
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
+@settings(max_examples=200)
 @given(st.lists(st.dictionaries(st.sampled_from([*BID, "holdout"]), VALUES), max_size=3))
 def test_every_record_becomes_an_event_or_a_dead_letter(changes):
     result = gather([read_records([BID | c for c in changes], None, "dicts", Layout("bids"))])
@@ -103,7 +103,7 @@ def check_read_alike(field, stream, sound, text):
     assert last(text) == last(sound, "junk", text) == last(sound, text)
 
 
-@settings(derandomize=True, deadline=None, max_examples=150)
+@settings(max_examples=150)
 @given(TIMES, AMOUNTS)
 def test_a_value_reads_the_same_on_the_fast_path_and_the_slow_one(time, amount):
     check_read_alike("time", "wins", ISO, time)

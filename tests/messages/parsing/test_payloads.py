@@ -161,7 +161,7 @@ EVENTS = {
 
 
 @pytest.mark.parametrize("name", EVENTS)
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(max_examples=40)
 @given(data=st.data())
 def test_what_fastavro_writes_reads_back(name, data):
     events = data.draw(st.lists(st.fixed_dictionaries(EVENTS[name]), min_size=1, max_size=6))

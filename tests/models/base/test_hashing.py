@@ -21,7 +21,7 @@ def splitmix(value):
     return value ^ value >> 31
 
 
-@settings(derandomize=True, deadline=None, max_examples=50, database=None)
+@settings(max_examples=50)
 @given(st.lists(st.none() | st.text("a0 \0é広🙂")))
 def test_id_hashes_to_splitmix_of_fnv1a_and_a_null_to_no_id(ids):
     expected = [NO_ID if id is None else splitmix(fnv1a(id)) for id in ids]

@@ -42,7 +42,7 @@ PARTS = (
 )
 
 
-@settings(derandomize=True, max_examples=600, deadline=None)
+@settings(max_examples=600)
 @given(st.lists(PARTS, min_size=1, max_size=3))
 def test_id_has_the_hash_of_its_plainest_spelling(parts):
     assert hashes("+".join(parts)) == hash_names(["+".join(map(plainest, parts))]).tolist()

@@ -1,6 +1,5 @@
 import csv
 import json
-import random
 from collections import Counter
 from datetime import UTC, datetime
 
@@ -75,7 +74,6 @@ def test_value_is_a_cpm_and_min_bid_is_in_price_unit(as_beeswax, unit, bid, leas
 
 def test_each_row_draws_by_itself_and_each_export_afresh(tmp_path):
     append(tmp_path, lines(round_of(1, map(str, range(3000)), bid_choices=(1.0, 2.0, 2.0))))
-    random.seed(7)
     first, second = (
         [bid for _, bid in draw_model(str(tmp_path), None, 0, None).priced] for _ in range(2)
     )

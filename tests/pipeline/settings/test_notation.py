@@ -1,7 +1,7 @@
 from datetime import timedelta
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from bidlift.messages.errors import InputError
@@ -23,7 +23,6 @@ def test_what_is_no_clear_duration_is_refused(text):
         parse_duration("round", text)
 
 
-@settings(derandomize=True)
 @given(st.integers(0, 10**11))
 def test_written_duration_reads_back(milliseconds):
     duration = timedelta(milliseconds=milliseconds)

@@ -72,10 +72,8 @@ def test_stray_quotes_do_not_swallow_the_rows_between_them():
 
 
 @settings(
-    derandomize=True,
-    deadline=None,
     max_examples=80,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 @given(
     names=st.lists(st.text('ab ,;|\t"é', max_size=6), min_size=1, max_size=15),

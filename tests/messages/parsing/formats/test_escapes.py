@@ -15,7 +15,7 @@ def unloaded(contexts, separator="|"):
     return "".join(separator.join([f"a{n}", text, ISO, "1\n"]) for n, text in enumerate(escaped))
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
+@settings(max_examples=150)
 @given(
     st.lists(st.text('ab|,\t\\\n"', max_size=6).map("x{}x".format), max_size=12),
     st.sampled_from("|,\t"),

@@ -176,7 +176,7 @@ def test_a_typed_nan_is_not_a_blank():
     assert read(data, "conversions")["value"] == [1]
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(max_examples=60)
 @given(
     st.lists(st.integers(-(10**11), 10**11), min_size=1, max_size=5),
     st.sampled_from([",.", ".,", " ,", "'."]),

@@ -77,7 +77,7 @@ def test_the_machines_zone_never_matters(monkeypatch):
     assert found == [NOON + after for after in FORMS.values()]
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(max_examples=60)
 @given(
     st.lists(st.datetimes(datetime(2000, 1, 2), datetime(2024, 1, 1)), min_size=1, max_size=5),
     st.sampled_from(["%Y-%m-%d %H:%M:%S", "%Y%m%d%H%M%S", "%Y/%m/%d %H:%M:%S", "%d %b %Y %X"]),
