@@ -30,6 +30,7 @@ from logs import (
 
 from bidlift.messages.wire.codecs import to_line
 from bidlift.models.events.ledger import Ledger
+from bidlift.pipeline.beam.tuning import tuned
 from bidlift.transforms import LearnBids, ParseEvents
 
 
@@ -65,7 +66,8 @@ def stream_through(own, log, stops, folder):
 
     rows, changes = folder / "rows", folder / "ledger"
     rows.touch()
-    with beam.Pipeline(BundleBasedDirectRunner(), PipelineOptions([], streaming=True)) as pipeline:
+    options = PipelineOptions([], streaming=True)
+    with tuned(), beam.Pipeline(BundleBasedDirectRunner(), options) as pipeline:
         tagged = pipeline | script
         inputs = {tag: tagged | tag >> beam.FlatMap(only, tag) for tag in (*STREAMS, "clock")}
         events = tuple(inputs[stream] | ParseEvents(stream, own) for stream in STREAMS)
