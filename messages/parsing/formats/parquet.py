@@ -14,6 +14,7 @@ from ..events.fields import NESTED
 from ..values.blocks import Block, columns_at, raw_from_columns
 from ..values.layout import Layout
 from ..values.mapping import fold, is_position, steps_of
+from .parquet_batches import joined, read_batches
 
 PARQUET_MAGIC = b"PAR1"
 
@@ -34,22 +35,23 @@ def _blocks(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Block]:
     located, missing = layout.locate(header, name) if header else ({}, None)
     used = sorted({n for places in located.values() for n in places if isinstance(n, int)})
     read = sorted({".".join(paths[n][1]) for n in used})
-    _check_size(stored.metadata, read)
-    leaves = {leaf.path: leaf for leaf in map(stored.schema.column, range(len(stored.schema)))}
+    leaves = map(stored.schema.column, range(len(stored.schema)))
     # Spark, Hive and Impala write an instant as INT96, which has no place for its zone.
-    instants = tuple(path for path, leaf in leaves.items() if leaf.physical_type == "INT96")
-    # Kept as a dictionary, one huge string is not copied for every row that repeats it.
-    as_codes = [path for path in read if path in leaves]
-    file = pq.ParquetFile(stream, read_dictionary=as_codes, coerce_int96_timestamp_unit="us")
-    first = 1
-    for batch in file.iter_batches(limits.BLOCK_ROWS, columns=read) if header else ():
-        cells = {}
-        for n in used:
-            _, outer, inner = paths[n]
+    instants = [f"{leaf.path}." for leaf in leaves if leaf.physical_type == "INT96"]
+
+    def flattened(batch: pa.RecordBatch) -> pa.RecordBatch:
+        flat = batch.select([])
+        for label, outer, inner in (paths[n] for n in used):
             column = _plain(_reach(batch.to_struct_array(), outer + inner, exact=len(outer)))
-            in_utc = any(f"{path}.".startswith(f"{'.'.join(outer)}.") for path in instants)
-            timed = pa.types.is_timestamp(column.type)
-            cells[n] = column.cast(pa.timestamp("us", "UTC")) if in_utc and timed else column
+            in_utc = any(path.startswith(f"{'.'.join(outer)}.") for path in instants)
+            if in_utc and pa.types.is_timestamp(column.type):
+                column = column.cast(pa.timestamp("us", "UTC"))
+            flat = flat.append_column(label, column)
+        return flat
+
+    first, batches = 1, read_batches(stream, stored.metadata, read) if header else ()
+    for batch in joined(map(flattened, batches)):
+        cells = dict(zip(used, batch.columns, strict=True))
         raw = raw_from_columns({header[n]: column for n, column in cells.items()})
         positions = np.arange(first, first + batch.num_rows)
         yield Block(columns_at(located, cells, batch.num_rows), positions, raw, missing=missing)
@@ -118,16 +120,6 @@ def _element(lists: pa.Array, step: str) -> pa.Array | None:
     places = np.full(len(lists), -1)
     places[owners[chosen]] = np.flatnonzero(chosen)
     return values.take(pa.array(places, mask=places < 0))
-
-
-def _check_size(metadata: Any, read: list[str]) -> None:
-    prefixes = tuple(f"{path}." for path in read)
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        for chunk in map(group.column, range(group.num_columns)):
-            limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * chunk.total_compressed_size)
-            is_read = f"{chunk.path_in_schema}.".startswith(prefixes)
-            if is_read and chunk.total_uncompressed_size > limit:
-                raise Unreadable(f"has a column that expands over {limits.COMPRESSION_RATIO} times")
 
 
 def _plain(column: pa.Array) -> pa.Array:

@@ -62,6 +62,12 @@ def one_huge_string_in_every_row():
     return as_parquet({"auction_id": ids, "time": [NOON] * 20_000}, store_schema=False)
 
 
+def one_huge_prefix_in_every_row():
+    ids = pa.chunked_array([pa.array(["x" * (MEGABYTE // 2)])] * 4000)
+    encoding = {"use_dictionary": False, "column_encoding": {"auction_id": "DELTA_BYTE_ARRAY"}}
+    return as_parquet({"auction_id": ids, "time": [NOON] * 4000}, **encoding)
+
+
 def nested(depth):
     return GOOD[:-1] + b', "x": ' + b"[" * depth + b"]" * depth + b"}"
 
@@ -80,6 +86,7 @@ CASES = {
     "bzip2 bomb.file": (lambda: bz2.compress(CSV) + bz2.compress(bytes(MEGABYTE)) * 999, "expands"),
     "avro bomb.file": (lambda: avro_block("int", 1, deflated_zeros(), "deflate"), "expands"),
     "parquet bomb.file": (one_huge_string_in_every_row, "longer than 1,024 bytes"),
+    "parquet prefixes.file": (one_huge_prefix_in_every_row, "longer than 1,024 bytes"),
     "large.message": (lambda: GOOD + b" " * 10 * MEGABYTE, "larger than 10 MB"),
     "deep.message": (lambda: nested(32), "nested more than 32"),
     "unclosed.message": (lambda: b"[" * MEGABYTE, "nested more than 32"),
