@@ -16,6 +16,9 @@ from served import SCHEMAS, VECTORS, append, lines, round_of, serve
 from bidlift.messages import BidTable
 from bidlift.messages.parsing import Layout, Message, read_messages
 
+# Go first compiles its standard library.
+pytestmark = pytest.mark.slow
+
 SOURCE = Path(__file__).parents[2] / "examples" / "go_bidder"
 OFFLINE = {"GOTOOLCHAIN": "local", "GOPROXY": "off", "CGO_ENABLED": "0"}
 
@@ -41,7 +44,6 @@ def test_go_passes_every_vector():
     assert f"checked {count} offers" in go_passes(SCHEMAS / "client_vectors.json")
 
 
-@pytest.mark.slow
 def test_go_and_python_hold_out_the_same_of_100_000_ids(tmp_path):
     rng = random.Random(0)
     forms = [
