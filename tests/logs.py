@@ -28,19 +28,19 @@ _COLUMNS = {
     | dict.fromkeys(["key", "conversion_id", "campaign"], _TEXT)
     | {"value": _NUMBER},
 }
+RULES = {
+    "auction": "second_price",
+    "max_bid": 10.0,
+    "price_unit": "impression",
+    "round": timedelta(hours=1),
+    "attribution_window": timedelta(hours=3),
+    "max_lateness": timedelta(hours=2),
+    "shards": 3,
+}
 
 
 def rules(**changes):
-    usual = {
-        "auction": "second_price",
-        "max_bid": 10.0,
-        "price_unit": "impression",
-        "round": timedelta(hours=1),
-        "attribution_window": timedelta(hours=3),
-        "max_lateness": timedelta(hours=2),
-        "shards": 3,
-    }
-    return Rules(**usual | changes)
+    return Rules(**RULES | changes)
 
 
 def bid(auction, at, user="u", context="web", **more):

@@ -8,7 +8,7 @@ from unittest import mock
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
-from logs import HOUR, START, STREAMS, lines, nonzero, record, totals_of_rows
+from logs import HOUR, RULES, START, STREAMS, lines, nonzero, record, totals_of_rows
 from scripted_runner import ScriptedRunner, Source
 
 from bidlift.pipeline.beam import graph
@@ -21,20 +21,12 @@ PLACES = {stream: f"projects/acme-ads/subscriptions/{stream}" for stream in STRE
 
 
 def stream_settings(folder, **changes):
-    """Those of `logs.run`."""
     usual = {
-        "auction": "second_price",
-        "max_bid": 10.0,
-        "price_unit": "impression",
-        "round": timedelta(hours=1),
-        "attribution_window": timedelta(hours=3),
-        "max_lateness": timedelta(hours=2),
-        "shards": 3,
         "out": str(folder / "out"),
         "checkpoint": str(folder / "saved"),
         "checkpoint_every": timedelta(hours=2),
     }
-    return Settings(**PLACES | usual | changes)
+    return Settings(**PLACES | RULES | usual | changes)
 
 
 def messages_of(log):
