@@ -92,7 +92,7 @@ class StateArchive:
             self._state.clear(*generation.range())
         self.index.generations = [one for one in generations if one.until_ms >= now_ms]
 
-    def dump(self, log: Log[Any], rules: Rules) -> Iterator[Segment]:
+    def dump(self, log: Log[Any]) -> Iterator[Segment]:
         """All of a log, a little at a time."""
         for generation in self._of(log, is_digest=False):
             if not generation.layout:

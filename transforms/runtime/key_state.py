@@ -1,4 +1,4 @@
-"""What Beam holds for one key of a stage in a stream."""
+"""One key's state in pieces, as a checkpoint stores it, and as Beam holds it in a stream."""
 
 import struct
 from collections import defaultdict

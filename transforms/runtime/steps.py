@@ -1,4 +1,4 @@
-"""What a stage does with one key's state and records. It knows no timer and none of Beam's state.
+"""What a stage does with one key's state and records. It touches no timer or state of Beam's.
 
 `stream_fn` and `batch_fn` have the stateful DoFns that call it.
 """

@@ -171,7 +171,7 @@ class _Key:
         if clock.saved_to != self._new_clock.saved_to:
             # An update has named a new checkpoint, which lacks the older segments.
             for log in self._steps.logs:
-                yield from self._steps.save_segments(due, archive.dump(log, self._rules))
+                yield from self._steps.save_segments(due, archive.dump(log))
 
     def _store(self, due: Due[Any], sealed: list[Segment], archive: StateArchive) -> int:
         """Gives the bytes written."""

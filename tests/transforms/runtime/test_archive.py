@@ -51,7 +51,7 @@ def test_some_users_rows_are_all_found_and_a_dump_has_every_row(make):
     assert rows(found[is_in(found.key, keys)], *COLUMNS) == rows(
         whole[is_in(whole.key, keys)], *COLUMNS
     )
-    dumped = Auctions.concat([segment.rows for segment in archive.dump(AUCTIONS, RULES)])
+    dumped = Auctions.concat([segment.rows for segment in archive.dump(AUCTIONS)])
     assert rows(dumped, *COLUMNS) == rows(whole, *COLUMNS)
 
 
