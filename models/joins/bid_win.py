@@ -108,7 +108,7 @@ class BidWinJoin:
     ) -> Iterator[
         Auctions | Totals | Offers | RivalBids | WinMatches | UnmatchedWins | Ledger | Notes
     ]:
-        """Settles all that is due. One long step gives the same result as many short ones."""
+        """Settles all that is due. One long step decides every event as many short ones do."""
         until_ms = rules.round_of(now_ms) * rules.round_ms
         for rows in (rows for log in BACKLOG for rows in archive.read(log, None, until_ms)):
             inbox.records.append(rows[(rows.arrival > self.time_ms) & (rows.arrival <= now_ms)])
@@ -172,6 +172,7 @@ class BidWinJoin:
         self.bids = bids[order_by(bids.auction, bids.arrival, bids.key)] if self.bids else bids
         yield Ledger.deciding("bids", duplicate=len(arrived) - len(rows))
         if len(rows) < len(arrived):
+            # Only its id is kept of a bid that an earlier step settled, so that is not compared.
             repeats = _others(arrived, rows)
             near = repeats.arrival - rules.repeat_ms, repeats.arrival + rules.repeat_ms
             start, stop = spans(self.bids.auction, self.bids.arrival, repeats.auction, *near)

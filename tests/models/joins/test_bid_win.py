@@ -4,6 +4,7 @@ import pytest
 from blocks import TIMEOUT, bids, decided, gathered, rows, step_through, wins
 from logs import DAY, HOUR, MINUTE, awkward_log, bid, brute_force, nonzero, rules, win
 
+from bidlift.models.events.notes import Notes
 from bidlift.models.joins.aggregates import EXACT, RivalBids, Totals, WinMatches
 from bidlift.models.joins.bid_win import HELD_OUT, LOST, WON, Auctions, BidWinJoin, UnmatchedWins
 
@@ -75,6 +76,15 @@ def test_order_of_rows_does_not_decide_between_copies_of_a_bid(change):
         for records in (settle(o, []) for o in permutations([bid("a", 0), bid("a", 0) | change]))
     )
     assert first == second and len(first) == 2
+
+
+@pytest.mark.parametrize("cuts", [(), (0,), (TIMEOUT - 1,)])
+@pytest.mark.parametrize(("context", "shared"), [("web", 0), ("app", 1)])
+def test_other_bid_under_an_open_bids_id_is_noted_however_time_is_cut(cuts, context, shared):
+    records = settle([bid("a", 0), bid("a", TIMEOUT, context=context)], [], *cuts, DAY)
+    notes = Notes.total([one for one in records if isinstance(one, Notes)])
+    assert notes == Notes.of({("bids", "shared_id"): shared})
+    assert decided("bids", records) == {"lost": 1, "duplicate": 1}
 
 
 def test_held_out_bid_has_its_own_arm_unless_it_won():
