@@ -44,13 +44,17 @@ class Pacer:
         self.paid = self.paid * np.exp(-wins / _RECENT_WINS) + [cost, wins]
         return cost + unseen * float(divide(*self.paid))
 
+    def forget_plan(self) -> None:
+        """For a round that went by before its table was out, so that no bidder followed that."""
+        self.planned, self.calibration = np.zeros((2, 0)), np.zeros(2)
+
     def record(
         self, auctions: np.ndarray, cost: float, offered: float, span: tuple[int, int], rules: Rules
     ) -> None:
         """Takes in a round: its `auctions` by context, their cost, and the sum of their bids."""
         self.traffic = 0.8 * padded(self.traffic, len(auctions)) + auctions
         bids, planned_cost = padded(self.planned, len(auctions), axis=1) @ auctions
-        # In a replay, or while a bidder ignores the tables, cost says nothing about the plan.
+        # While a bidder ignores the tables, cost says nothing about the plan.
         if 0.5 * bids < offered < 2 * bids:
             self.calibration = 0.7 * self.calibration + [cost, planned_cost]
         start, end = (moment - rules.timeout_ms for moment in span)
