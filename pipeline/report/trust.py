@@ -3,7 +3,12 @@
 import math
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from ...messages.wire.codecs import epoch_ms
 from ...models.returns.statement import Checks
+from ...models.rules.durations import HOUR_MS
+from ...models.rules.periods import merged
 from .campaigns import Campaign
 from .explanations import explain_warning
 from .money import YOUNG
@@ -85,7 +90,8 @@ def _gaps(campaign: Campaign) -> Check:
         return Check("Late start", "bad", finding, action)
     if not campaign.gaps:
         return Check("No gaps", "good", "No feed was found to have stopped.", _NOTHING)
-    hours = sum((gap.end - gap.start).total_seconds() for gap in campaign.gaps) / 3600
+    periods = merged(np.array([(epoch_ms(gap.start), epoch_ms(gap.end)) for gap in campaign.gaps]))
+    hours = np.diff(periods).sum() / HOUR_MS
     streams = " and ".join(sorted({gap.stream for gap in campaign.gaps}))
     return Check(
         f"{len(campaign.gaps):,} closed",

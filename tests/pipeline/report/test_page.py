@@ -1,3 +1,4 @@
+import json
 import math
 import re
 from html.parser import HTMLParser
@@ -171,6 +172,17 @@ def test_each_check_has_its_verdict_and_what_to_do(tmp_path, checks, warning, wo
     text = Page(write_folder(tmp_path, rows, statements=[statement(**checks)])).text
     panel = text[text.index("Can I trust it?") : text.index("What an impression is worth")]
     assert words in panel and panel.count("To do.") == 5
+
+
+def test_hours_in_which_two_feeds_were_missing_count_once(tmp_path):
+    folder = write_folder(tmp_path, [bid_row(), bid_row("*")], statements=[statement()])
+    gaps = [
+        {"stream": stream, "campaigns": ["default"]}
+        | {"start": f"2026-03-{first:02}T00:00Z", "end": f"2026-03-{last:02}T00:00Z"}
+        for stream, first, last in [("bids", 1, 3), ("conversions", 2, 4), ("bids", 6, 7)]
+    ]
+    (tmp_path / "gaps.json").write_text(json.dumps(gaps))
+    assert "The bids and conversions were missing for 96.0 hours" in Page(folder).text
 
 
 @pytest.mark.parametrize(
