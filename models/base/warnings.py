@@ -32,6 +32,7 @@ class WarningFlag(IntFlag):
     ROUNDED_IDS = 1 << 24
     AMBIGUOUS_TIMES = 1 << 25
     MISSING_COLUMN = 1 << 26
+    LATE_EVENTS = 1 << 27
 
 
 @cache

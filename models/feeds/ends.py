@@ -13,7 +13,8 @@ from .id_sample import IdSample
 from .timeline import TELLING, Timeline
 
 _WAIT_MS = 2 * DAY_MS
-_HARMFUL_SHARE = 0.1
+_NOTABLE_SHARE, _HARMFUL_SHARE = 0.01, 0.1
+"""Of a stream's new events. If so many are too old to count, a run warns, or is refused."""
 
 Events = Bids | Wins | Conversions
 
@@ -50,21 +51,26 @@ class Seen:
     ids: IdSample = field(default_factory=IdSample.empty)
 
     def never_counted(self, intake: Intake, excluded: np.ndarray) -> Timeline:
-        """By hour, the events that are too old, if a large share is plainly no repeat."""
+        """By hour, the events that are too old and plainly no repeat, unless they are very few."""
         old = intake.too_old[~within(intake.too_old.arrival, excluded)].by(HOUR_MS)
         new = np.rint(old.events * intake.too_old_ids.share_not_in(self.ids, old.arrival))
         old = replace(old, events=new.astype(np.int64))[new > 0]
         unknown = old.arrival <= self.unrecorded_ms
         old = old if old[unknown].total > 2 * self.unrecorded else old[~unknown]
-        least = max(TELLING, _HARMFUL_SHARE * (old.total + intake.usable.total))
-        is_all = old.total == intake.too_old.total + intake.usable.total
-        return old if old.total >= least or is_all else Timeline.empty()
+        is_notable = old.total >= _NOTABLE_SHARE * (old.total + intake.usable.total)
+        return old if is_notable else Timeline.empty()
 
     def with_intake(self, intake: Intake, last_ms: int) -> "Seen":
         """Strays after `last_ms` are left out, or in time they would add up to an end."""
         read = intake.too_old + intake.usable[intake.usable.arrival <= last_ms]
         ids = self.ids + intake.usable_ids + intake.too_old_ids
         return replace(self, hours=self.hours.continued_by(read).by(HOUR_MS), ids=ids)
+
+
+def is_harmful(lost: Timeline, intake: Intake) -> bool:
+    """`lost` is what was `never_counted` of it."""
+    least = max(TELLING, _HARMFUL_SHARE * (lost.total + intake.usable.total))
+    return lost.total >= least or 0 < lost.total == intake.too_old.total + intake.usable.total
 
 
 def _sample(events: Events) -> IdSample:

@@ -61,6 +61,7 @@ def judge(audit: Audit, rules: Rules, now_ms: int) -> Findings:
         WarningFlag.ROUNDED_IDS: _rounded_ids(topics),
         WarningFlag.AMBIGUOUS_TIMES: _ambiguous_times(topics),
         WarningFlag.MISSING_COLUMN: _missing_columns(topics),
+        WarningFlag.LATE_EVENTS: _late_events(topics),
     }
     found = [Finding(flag.value, text) for flag, own in details.items() for text in own]
     written = [name for (name,) in topics["conversions", "currency"]]
@@ -263,6 +264,16 @@ def _missing_columns(topics: Topics) -> Iterator[str]:
                 f"{field} is missing from {_listed(names, 200)}, or from a part of it, though "
                 f"other {stream} have it. Give that column one name everywhere, and if that is "
                 f"not {field}, map it in {own}_columns."
+            )
+
+
+def _late_events(topics: Topics) -> Iterator[str]:
+    for stream in _SETTING:
+        if count := topics[stream, "too_old"].total():
+            other = ", or run all the logs into a new checkpoint with a longer max_lateness"
+            yield (
+                f"Some {stream} (about {_about(count)} lately) were never counted, and are too old "
+                f"for the checkpoint. Export them sooner{other * (stream == 'conversions')}."
             )
 
 

@@ -176,7 +176,10 @@ def _learn(
     if clock:
         ticks = tuple(events) | clock
     else:
-        ticks, kept = (bids, wins, conversions, saved) | ReplayClock(config, settings, resumed)
+        ending = ReplayClock(config, settings, resumed)
+        ticks, notes, kept = (bids, wins, conversions, saved) | ending
+        noted: Any = (bids.envelopes, notes) | "WithNotes" >> beam.Flatten()
+        bids = bids._replace(envelopes=noted)
     resuming: Any = ticks if saved is None else (ticks, saved) | "Resume" >> beam.Flatten()
     learned = (bids, wins, conversions, resuming) | LearnBids(config)
     if kept is not None:

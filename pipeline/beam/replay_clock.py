@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import apache_beam as beam
 from apache_beam.pvalue import AsList, PCollection, TaggedOutput
@@ -10,15 +10,16 @@ from apache_beam.pvalue import AsList, PCollection, TaggedOutput
 from ...messages.errors import InputError
 from ...messages.wire.codecs import epoch_ms
 from ...models.base.packing import compressed, pack, stored, unpack
-from ...models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
+from ...models.events.notes import Notes
+from ...models.feeds.ends import Intake, Seen, is_harmful, lagging_streams, last_event_ms
 from ...models.feeds.timeline import Timeline
 from ...models.rules.durations import HOUR_MS
 from ...models.rules.periods import excluded
 from ...transforms.clock import SumIntakes
 from ...transforms.events import Events
 from ...transforms.runtime.base import GraphConfig, Transform
-from ...transforms.runtime.envelopes import Holds, contents
-from ...transforms.runtime.stage import Ticks
+from ...transforms.runtime.envelopes import Envelopes, Holds, as_envelopes, contents
+from ...transforms.runtime.stage import Accounts, Ticks
 from ...transforms.runtime.steps import ACCOUNTS, Snapshot
 from ..settings.declared import STREAMS, Settings
 from ..settings.notation import moment
@@ -26,6 +27,7 @@ from ..storage.checkpoint import Checkpoint
 
 _STAGE = "intake"
 """Its part of a checkpoint is stored under this name."""
+_NOTES = "notes"
 
 
 @stored("Ending")
@@ -41,23 +43,27 @@ class Ending:
     """Those that never reached the join."""
 
 
-class ReplayClock(Transform[tuple[Events, Events, Events, PCollection], tuple[Ticks, PCollection]]):
-    """(the three streams, saved state) to (the tick, what the writer keeps)."""
+class Ended(NamedTuple):
+    tick: Ticks
+    notes: Envelopes
+    """For any join to pass on, as it does those that come with its events."""
+    accounts: Accounts
+
+
+class ReplayClock(Transform[tuple[Events, Events, Events, PCollection], Ended]):
+    """Takes the three streams, and the saved state."""
 
     def __init__(self, config: GraphConfig, settings: Settings, resumed: Checkpoint) -> None:
         super().__init__(config)
         self._settings, self._resumed = settings, resumed.summary()
 
-    def expand(
-        self, input_or_inputs: tuple[Events, Events, Events, PCollection]
-    ) -> tuple[Ticks, PCollection]:
+    def expand(self, input_or_inputs: tuple[Events, Events, Events, PCollection]) -> Ended:
         *events, saved = input_or_inputs
         own: Any = saved | "Own" >> beam.Filter(_is_own)
         end = beam.FlatMap(_end, AsList(own), self.config, self._settings, self._resumed)
-        outputs = cast(
-            Any, tuple(events) | SumIntakes() | "End" >> end.with_outputs(ACCOUNTS, main="tick")
-        )
-        return outputs.tick, outputs[ACCOUNTS]
+        tagged = end.with_outputs(_NOTES, ACCOUNTS, main="tick")
+        outputs = cast(Any, tuple(events) | SumIntakes() | "End" >> tagged)
+        return Ended(outputs.tick, as_envelopes(outputs[_NOTES]), outputs[ACCOUNTS])
 
 
 def _is_own(snapshot: Any) -> bool:
@@ -79,7 +85,11 @@ def _end(
         for stream in STREAMS
     } | {snapshot.key: unpack(contents(snapshot.data)) for snapshot in saved}
     for stream, intake in intakes.items():
-        _refuse_harm(stream, intake, seen[stream], settings, resumed)
+        if lost := seen[stream].never_counted(intake, excluded(settings)):
+            if is_harmful(lost, intake):
+                raise _refusal(stream, lost, settings, resumed)
+            notes = Notes.of({(stream, "too_old"): lost.total})
+            yield TaggedOutput(_NOTES, config.envelopes.wrap("0", [notes]))
 
     timelines = {name: seen[name].hours.continued_by(intakes[name].usable) for name in STREAMS}
     last_ms = epoch_ms(settings.as_of) if settings.as_of else last_event_ms(timelines)
@@ -99,16 +109,14 @@ def _end(
         yield TaggedOutput(ACCOUNTS, Snapshot(_STAGE, stream, data, now_ms))
 
 
-def _refuse_harm(
-    stream: str, intake: Intake, seen: Seen, settings: Settings, resumed: Checkpoint
-) -> None:
-    if lost := seen.never_counted(intake, excluded(settings)):
-        first, last = (lost.arrival[[0, -1]] // HOUR_MS + [0, 1]) * HOUR_MS
-        raise InputError(
-            f"About {lost.total:,} {stream}, from {moment(first)} to {moment(last)}, were never "
-            "counted, and are too old for the checkpoint, which has reached "
-            f"{moment(resumed.time_ms)}. It is as it was.\n"
-            f"To count them, run `bidlift rollback --checkpoint {settings.checkpoint} --to "
-            f"{moment(first)}`, and then give all the files since. To go on without them, leave "
-            f"them out, or add {moment(first)}/{moment(last)} to --exclude."
-        )
+def _refusal(stream: str, lost: Timeline, settings: Settings, resumed: Checkpoint) -> InputError:
+    first, last = map(moment, (lost.arrival[[0, -1]] // HOUR_MS + [0, 1]) * HOUR_MS)
+    longer = ", with a longer max_lateness if orders often come so late" * (stream == "conversions")
+    return InputError(
+        f"About {lost.total:,} {stream}, from {first} to {last}, were never counted, and are too "
+        f"old for the checkpoint, which has reached {moment(resumed.time_ms)}. It is as it was.\n"
+        f"To count them, if it has a save from before then, run `bidlift rollback --checkpoint "
+        f"{settings.checkpoint} --to {first}`, and give all the files since. Or run all the logs "
+        f"into a new checkpoint{longer}. To go on without them, leave them out, or add "
+        f"{first}/{last} to --exclude."
+    )

@@ -179,6 +179,11 @@ _WARNINGS = {
         "Their rows were read as if it were blank.",
         "Give all of a stream's files the same columns.",
     ),
+    "late_events": Explanation(
+        "Some events were exported too late to count",
+        "The figures leave them out. Without its orders or wins, a campaign's lift is too low.",
+        "Roll back to before them, and run all the files since.",
+    ),
 }
 
 UNITS = {

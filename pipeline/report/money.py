@@ -15,6 +15,7 @@ _HARMLESS = {"poor_mixing", "bids_gap", "wins_gap", "conversions_gap", "too_many
 _QUALIFIED = {
     "confounded": "as corrected by the holdout",
     "odd_values": "leaving out orders whose values could not be used",
+    "late_events": "leaving out events that were exported too late",
 }
 _OPENINGS = {
     "paid": "{who} paid",

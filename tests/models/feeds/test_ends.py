@@ -3,7 +3,7 @@ import pytest
 from logs import DAY, HOUR, MINUTE, START
 
 from bidlift.models.base.hashing import mix
-from bidlift.models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms
+from bidlift.models.feeds.ends import Intake, Seen, is_harmful, lagging_streams, last_event_ms
 from bidlift.models.feeds.id_sample import IdSample
 from bidlift.models.feeds.timeline import Timeline
 from bidlift.models.rules.periods import NO_PERIODS
@@ -98,11 +98,24 @@ EARLY, LATE = OLD[OLD % 5 < 3], OLD[OLD % 5 >= 3]
         "more than ever came",
     ],
 )
-def test_old_events_are_harmful_only_if_plainly_never_counted(seen, again, lost):
+def test_old_events_are_lost_only_if_plainly_never_counted(seen, again, lost):
     intake = reading(again, NEW)
     assert seen.never_counted(intake, NO_PERIODS).total == lost
     assert not seen.never_counted(intake, np.array([[START - 1, START + DAY]]))
 
 
-def test_small_share_of_old_events_is_not_harmful():
-    assert not Seen().never_counted(reading(OLD[:600], NEW), NO_PERIODS)
+@pytest.mark.parametrize(
+    ("old", "new", "noted", "harmful"),
+    [
+        (100, 14_400, 0, False),
+        (600, 14_400, 600, False),
+        (2000, 14_400, 2000, True),
+        (5, 10, 5, False),
+        (5, 0, 5, True),
+        (0, 0, 0, False),
+    ],
+)
+def test_old_events_are_noted_from_a_hundredth_and_harmful_from_a_tenth(old, new, noted, harmful):
+    intake = reading(OLD[:old], NEW[:new])
+    lost = Seen().never_counted(intake, NO_PERIODS)
+    assert (lost.total, is_harmful(lost, intake)) == (noted, harmful)

@@ -118,6 +118,22 @@ def test_harmful_run_leaves_the_checkpoint_as_it_was(folder, capsys):
     assert folder.run(between(0, DAY), "--exclude=2026-01-01/2026-01-02") == 0
 
 
+@pytest.mark.parametrize("glob", [False, True])
+def test_few_orders_that_were_exported_too_late_raise_a_warning(glob, folder, capsys):
+    bids, wins, orders = between(0, DAY)
+    late = orders[:100:10]
+    assert folder.run([bids, wins, [one for one in orders if one not in late]], "--strict") == 0
+    log = between(0 if glob else DAY, 2 * DAY)
+    log[2] += [] if glob else late
+    assert folder.run(log, "--strict") == 3
+    [found] = json.loads((folder.out / "warnings.json").read_text())
+    assert found["warning"] == "late_events"
+    assert "conversions (about 10 " in found["detail"] and "max_lateness" in found["detail"]
+    assert "exported too late" in " ".join(capsys.readouterr().out.split())
+    # They have been owned up to once, and are repeats from here on.
+    assert folder.run(between(0, END), "--strict") == 0
+
+
 def test_retry_and_growing_glob_pass_over_what_was_counted(folder, tmp_path, capsys):
     orders = [one | {"conversion_id": None} if n % 2 else one for n, one in enumerate(LOG[2])]
     log = LOG[0], LOG[1], orders

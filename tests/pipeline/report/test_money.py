@@ -76,7 +76,7 @@ def test_with_no_baseline_all_is_a_bound_and_only_a_loss_is_sure(printed):
 def test_every_warning_that_bears_on_the_figures_changes_the_sentence(printed, warning):
     plain, warned = printed()[0], printed(warning)[0]
     assert (warned == plain) == (warning in HARMLESS)
-    if warning not in {*HARMLESS, "no_baseline", "confounded", "odd_values"}:
+    if warning not in {*HARMLESS, "no_baseline", "confounded", "odd_values", "late_events"}:
         assert warned.startswith(f"The figures of the campaign cannot be trusted ({warning})")
 
 
