@@ -19,6 +19,8 @@ from .shading import expected_cost, shade
 
 _MULTIPLIERS = np.geomspace(1e-4, 1, 160)
 _RECENT_WINS = 1000
+_FOLLOWED = 1.15
+"""Bids within this factor of the plan are taken to follow it. Cost is some three times as steep."""
 
 
 @stored("Pacer")
@@ -44,19 +46,16 @@ class Pacer:
         self.paid = self.paid * np.exp(-wins / _RECENT_WINS) + [cost, wins]
         return cost + unseen * float(divide(*self.paid))
 
-    def forget_plan(self) -> None:
-        """For a round that went by before its table was out, so that no bidder followed that."""
-        self.planned, self.calibration = np.zeros((2, 0)), np.zeros(2)
-
     def record(
-        self, auctions: np.ndarray, cost: float, offered: float, span: tuple[int, int], rules: Rules
+        self, auctions: np.ndarray, cost: float, bid: float, span: tuple[int, int], rules: Rules
     ) -> None:
-        """Takes in a round: its `auctions` by context, their cost, and the sum of their bids."""
+        """Takes in a round: its `auctions` by context, their cost, and their mean `bid` above 0."""
         self.traffic = 0.8 * padded(self.traffic, len(auctions)) + auctions
         bids, planned_cost = padded(self.planned, len(auctions), axis=1) @ auctions
-        # While a bidder ignores the tables, cost says nothing about the plan.
-        if 0.5 * bids < offered < 2 * bids:
-            self.calibration = 0.7 * self.calibration + [cost, planned_cost]
+        bidding = auctions @ (padded(self.planned[0], len(auctions)) > 0)
+        # The cost of other bids than the plan's, as in most logs, gives no cause to correct it.
+        followed = bids / _FOLLOWED < bid * bidding < bids * _FOLLOWED
+        self.calibration = 0.7 * self.calibration + [cost, planned_cost if followed else cost]
         start, end = (moment - rules.timeout_ms for moment in span)
         while start < end:
             midnight, next_midnight = _day_of(start, rules)

@@ -107,7 +107,7 @@ class Campaigns:
     ) -> Iterator[Evidence | Markets | Review | Gaps]:
         closed_ms = now_ms - now_ms % rules.round_ms
         last_bids, campaigns = None if live else _last_bids(inbox, rules), self.campaigns
-        step = _Step(rules, remedies, _done_ms(campaigns), last_bids, now_ms if reviews else None)
+        step = _Step(rules, remedies, last_bids, now_ms if reviews else None)
         if closed_ms > _done_ms(campaigns) or closed_ms == now_ms:
             yield from step.advance(campaigns, inbox, closed_ms)
         if now_ms > closed_ms:
@@ -121,8 +121,6 @@ class Campaigns:
 class _Step:
     rules: Rules
     remedies: Remedies
-    published_ms: int
-    """The time of the last table before this step. Its own come out only when it has ended."""
     last_bids: dict[str, int] | None
     """None in a live job, which gives every round its table."""
     review_ms: int | None
@@ -157,8 +155,6 @@ class _Step:
         rules, since_ms = self.rules.for_campaign(campaign.name), campaign.time_ms
         last_bids = self.last_bids
         last_bid_ms = ENDLESS if last_bids is None else last_bids.get(campaign.name, -ENDLESS)
-        if campaign.pacer and since_ms > self.published_ms:
-            campaign.pacer.forget_plan()
         campaign.add_round(batch, max(end_ms, since_ms), rules, self.remedies, last_bid_ms)
         has_table = schedule.wants_table(campaign, since_ms)
         if has_table or schedule.wants_assessment(campaign):

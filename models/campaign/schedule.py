@@ -49,8 +49,10 @@ class Schedule:
         return is_due or (state == BROKEN and self._bids_are_old)
 
     def wants_assessment(self, campaign: Campaign) -> bool:
+        """A pacer learns from how each round's plan turned out, so it needs them all."""
         return bool(
-            campaign.totals[:, AUCTIONS].sum() > _GROWTH * self._assessed_auctions
+            campaign.pacer
+            or campaign.totals[:, AUCTIONS].sum() > _GROWTH * self._assessed_auctions
             or campaign.time_ms >= self._assessed_ms + DAY_MS
         )
 

@@ -10,9 +10,9 @@ CURVES = WinCurves(np.zeros(2), 1.0, 0, CHANCE, CHANCE[0], np.zeros(2))
 """Rivals' bids are uniform up to 1. A value v costs v^2 / 2, or v^2 / 4 at first price."""
 
 
-def record(pacer, own, hour, auctions, cost=0.0, offered=0.0):
+def record(pacer, own, hour, auctions, cost=0.0, bid=0.0):
     start = START + hour * HOUR + own.timeout_ms
-    pacer.record(np.array([float(auctions)]), cost, offered, (start, start + HOUR), own)
+    pacer.record(np.array([float(auctions)]), cost, bid, (start, start + HOUR), own)
     return pacer.multiplier(np.ones(1), CURVES, start + HOUR, own)
 
 
@@ -43,7 +43,7 @@ def test_closed_loop_spends_the_budget_at_an_even_pace_through_a_daily_cycle(dea
         auctions = 1000 + 800 * np.sin(2 * np.pi * hour / 24)
         paces.append(pace)
         costs.append(dearer * auctions * pace**2 / 2)
-        pace = record(pacer, own, hour, auctions, costs[-1], auctions * pace)
+        pace = record(pacer, own, hour, auctions, costs[-1], pace)
     assert sum(costs[48:]) == pytest.approx(1000, rel=0.01)
     # Within two steps of the multiplier. The last hours make up for rounding down.
     assert paces[48:66] == pytest.approx([np.sqrt(2 / 24 / dearer)] * 18, rel=0.12)
@@ -62,13 +62,23 @@ def test_unseen_wins_cost_what_the_recent_ones_did():
     assert pacer.with_unseen(1000, 1000, 10) == pytest.approx(1000 + 10 * recent)
 
 
-@pytest.mark.parametrize(("offered", "believed"), [(0.4, 1), (0.6, 3), (1.9, 3), (2.1, 1)])
+@pytest.mark.parametrize(("offered", "believed"), [(0.8, 1), (0.9, 3), (1.1, 3), (1.2, 1)])
 def test_cost_corrects_the_plan_only_where_the_bids_followed_it(offered, believed):
     pacer, own = Pacer(), rules(daily_budget=1000)
     pace = record(pacer, own, 3, 1000)
     cost = 3 * 1000 * pace**2 / 2
     exact = np.sqrt(2 * (1000 - cost) / 19_000 / believed)
-    assert 0.92 * exact < record(pacer, own, 4, 1000, cost, offered * 1000 * pace) < 1.02 * exact
+    assert 0.92 * exact < record(pacer, own, 4, 1000, cost, offered * pace) < 1.02 * exact
+
+
+def test_correction_fades_once_the_bids_stop_following_the_plan():
+    pacer, own = Pacer(), rules(daily_budget=1e6)
+    record(pacer, own, 0, 1000)
+    record(pacer, own, 1, 1000, cost=1500, bid=1)
+    assert np.divide(*pacer.calibration) == pytest.approx(3, rel=0.02)
+    for hour in range(2, 20):
+        record(pacer, own, hour, 1000, cost=1500, bid=2)
+    assert np.divide(*pacer.calibration) == pytest.approx(1, abs=0.01)
 
 
 def test_contexts_cost_by_their_recent_share_of_the_traffic():

@@ -1,10 +1,13 @@
-"""The pace of a campaign whose logs are replayed, so that no bidder saw the tables on the way."""
+"""The pace of a campaign whose logged bids are not those of its tables."""
 
 from datetime import timedelta
+from unittest import mock
 
 import pytest
+from logs import HOUR, bid, learn, rules
 from shops import SMALL, at
 
+from bidlift.models.bidding.pacing import Pacer
 from bidlift.models.campaign.learner import Learner
 from bidlift.simulation.markets.events import DelayQueue
 
@@ -28,3 +31,12 @@ def unlimited():
 def test_last_table_spends_the_budget_whatever_the_logs_spent(share, unlimited):
     """Multipliers are 6% apart and rounded down, and cost is steeper than the multiplier."""
     assert 0.75 < forecast_spend(daily_budget=share * unlimited) / (share * unlimited) < 1.1
+
+
+def test_bids_of_zero_do_not_make_a_bidder_seem_to_ignore_the_plan():
+    """A holdout or a frequency cap lowers the cost, which is what the pacer should learn."""
+    bids = [bid(f"a{n}", n, f"u{n}", bid=amount) for n, amount in enumerate([0, 0, 2.0, 4.0])]
+    with mock.patch.object(Pacer, "record", autospec=True, side_effect=Pacer.record) as record:
+        learn(rules(daily_budget=5.0), bids, [], [], HOUR)
+    [(_, auctions, _, mean_bid, *_)] = (call.args for call in record.call_args_list)
+    assert (auctions.sum(), mean_bid) == (4, 3)
