@@ -14,7 +14,7 @@ from ..base.warnings import WarningFlag
 from ..bidding.pacing import Pacer
 from ..feeds.findings import MISPRICED_SHARE
 from ..feeds.monitor import Feeds, Traffic
-from ..joins.aggregates import ZERO_BID, Offers, RivalBids, Totals, WinMatches
+from ..joins.aggregates import Offers, RivalBids, Totals, WinMatches
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, Neighbours
 from ..joins.order_counts import OrderCounts
@@ -185,6 +185,5 @@ class Campaign(Sums):
         self.pacer = (self.pacer or Pacer()) if rules.daily_budget else None
         if self.pacer:
             cost = self.pacer.with_unseen(totals.cost.sum(), totals.wins.sum(), unseen + orphans)
-            zeros = batch.offers.auctions[batch.offers.step == ZERO_BID].sum()
-            mean_bid = totals.offered.sum() / max(totals.auctions.sum() - zeros, 1)
+            mean_bid = totals.offered.sum() / max(totals.offers.sum(), 1)
             self.pacer.record(auctions, cost, mean_bid, span, rules)
