@@ -14,9 +14,9 @@ from bidlift.models.campaign.learner import Learner
 from bidlift.models.rules.durations import DAY_MS
 from bidlift.models.rules.remedies import Remedies
 from bidlift.simulation.markets.events import DelayQueue, Events
-from bidlift.simulation.markets.shop import LIFT, SOUND, START_MS, Shop, during, thinned
+from bidlift.simulation.study.feeds import LIFT, SOUND, START_MS, Feeds, during, thinned
 
-SHOP = Shop()
+SHOP = Feeds()
 
 
 def follow(logs: Events, days: list[float], watched: bool = True) -> tuple[list[Tables], set[str]]:

@@ -14,8 +14,7 @@ from measuring import is_small
 
 from bidlift.models.returns.planning import Trial, error_to_detect, plan
 from bidlift.simulation import Audience, Market, Setup, UserMarket, make_market
-from bidlift.simulation.markets.bidders.catalog import SCENARIOS
-from bidlift.simulation.markets.bidders.market import BidderMarket
+from bidlift.simulation.markets.catalog import AUDIENCES
 from bidlift.simulation.markets.users import ORDER_LOG_SD
 from bidlift.simulation.study.money import daily_spend, play_campaign
 
@@ -44,7 +43,7 @@ SHOP = Audience(
     effect=(0.0033, 0.0033),
     order_value=2,
 )
-HABITS = replace(SCENARIOS["realistic"], rounds=60, round=DAY / 3, auctions=8000, order_value=1.2)
+HABITS = replace(AUDIENCES["realistic"].with_order_value(1.2), round=DAY / 3, auctions=8000)
 
 
 def return_on_spend(name: str, setup: Setup) -> tuple[float, float]:
@@ -75,8 +74,8 @@ def detects(source: str, setup: Setup) -> tuple[float, float]:
         traffic = SHOP.auctions * (DAY / SHOP.round)
         trial = Trial(traffic, won, SHOP.background[0], SHOP.order_value, spread)
     else:
-        market = BidderMarket(HABITS, setup)
-        pilot = BidderMarket(HABITS, replace(setup, seed=setup.seed + 10_000))
+        market = UserMarket(HABITS, setup)
+        pilot = UserMarket(HABITS, replace(setup, seed=setup.seed + 10_000))
         trial = play_campaign(pilot, bidding_rounds=12, rounds=15).statement.trial
     trial = replace(trial, lift=market.truth.lift.mean() / 1000)
     days = plan(trial, error_to_detect(trial.lift, 0.8), holdout=0)[0].days

@@ -7,9 +7,9 @@ from bidlift.models.base.warnings import names_of
 from bidlift.models.campaign.learner import Learner
 from bidlift.models.rules.durations import DAY_MS
 from bidlift.simulation.markets.events import DelayQueue
-from bidlift.simulation.markets.shop import START_MS, Shop, during, thinned
+from bidlift.simulation.study.feeds import START_MS, Feeds, during, thinned
 
-SMALL = Shop(days=6, auctions=8000, background=300, effect=0.2)
+SMALL = Feeds(days=6, auctions=8000, background=300, effect=0.2)
 
 
 def at(day):

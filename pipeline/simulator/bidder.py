@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...messages import BidTable, EventPublisher
-from ...simulation.markets.auctions import Auctions
-from ...simulation.markets.bidders.auctions import ScoredAuctions
+from ...simulation.markets.auctions import Auctions, ScoredAuctions
 from ...simulation.markets.events import Events
 from ...simulation.markets.market import Market
 from ..settings.notation import datetime_of

@@ -35,14 +35,19 @@ class Purchases:
     value: np.ndarray
     auction: np.ndarray
 
+    def where(self, kept: np.ndarray) -> "Purchases":
+        return Purchases(
+            self.time[kept], self.key.filter(kept), self.value[kept], self.auction[kept]
+        )
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Auctions:
     """All randomness is drawn beforehand, so that methods share common random numbers.
 
-    A bidder may look at `auction_id`, `time`, `context` (a position in `contexts`), `user_id`
-    and `held_out`. `luck`, uniform on 0 to 1, picks one of a context's equally likely bids.
-    An exchange that `tells_min_to_win` does so for lost auctions too.
+    A bidder may look at `auction_id`, `time`, `context` (a position in `contexts`), `campaign`
+    (one in `campaigns`), `user_id` and `held_out`. `luck`, uniform on 0 to 1, picks one of a
+    context's equally likely bids. An exchange that `tells_min_to_win` does so for losses too.
     """
 
     auction_id: pa.Array
@@ -57,6 +62,8 @@ class Auctions:
     user_id: pa.Array | None = None
     held_out: np.ndarray | None = None
     tells_min_to_win: bool = False
+    campaign: np.ndarray | int = 0
+    campaigns: tuple[str, ...] = ("default",)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -89,7 +96,7 @@ class Auctions:
                 "arrival": self.time,
                 "context": pa.array(self.contexts, pa.string()).take(self.context),
                 "user_id": pa.nulls(count, pa.string()) if self.user_id is None else self.user_id,
-                "campaign": pa.repeat("default", count),
+                "campaign": pa.array(self.campaigns).take(np.full(count, self.campaign)),
                 "holdout": np.zeros(count, bool) if self.held_out is None else self.held_out,
             }
         )
@@ -129,6 +136,26 @@ class Auctions:
                 "value": purchases.value,
                 "campaign": pa.nulls(count, pa.string()),
             }
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScoredAuctions(Auctions):
+    """For a bidder that multiplies each bid by its own `bid_factor`, and may log less than all."""
+
+    bid_factor: np.ndarray
+    logs_zero_bids: bool
+    loss_notices: bool
+
+    def choose(self, choices: np.ndarray) -> np.ndarray:
+        return super().choose(choices) * self.bid_factor
+
+    def answer(self, bids: np.ndarray) -> Events:
+        logged, notices, conversions = super().answer(bids)
+        return Events(
+            logged if self.logs_zero_bids else logged.filter(pa.array(np.greater(bids, 0))),
+            notices if self.loss_notices else notices.filter(notices["won"]),
+            conversions,
         )
 
 

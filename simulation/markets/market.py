@@ -83,7 +83,10 @@ class Setup:
 
 
 class Targeting(Protocol):
-    """One bidder's memory of its own wins and its users' purchases, as a frequency cap needs."""
+    """One bidder's memory of its own wins and its users' purchases, as a frequency cap needs.
+
+    It may also have a method `answer(auctions, bids)`, which stands in for `Auctions.answer`.
+    """
 
     def restrict(self, auctions: Auctions, bids: np.ndarray, /) -> np.ndarray:
         """The bids that are placed, given those intended. Called once a round, in order."""
@@ -91,7 +94,7 @@ class Targeting(Protocol):
 
 
 class Market(Protocol):
-    """A world to bid in. Its contexts are equally likely.
+    """A world to bid in. Profits and budgets are scored as if its contexts were equally likely.
 
     It may also have a method `targeting()`, which gives each bidder a new `Targeting`, or None.
     """

@@ -1,134 +1,199 @@
-"""A market of users, who buy in their own time whether or not they see an ad."""
+"""A shop whose users buy in their own time, whether or not they see an ad."""
 
-import itertools
 import math
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
-from scipy import special
 
-from ...models.rules.durations import DAY_MS
+from ...models.rules.durations import DAY_MS, HOUR_MS
 from ...models.rules.rules import Rules
-from .auctions import Auctions, Purchases, label
+from .auctions import Purchases, ScoredAuctions, label
 from .audience import Audience
+from .carts import CART_LIFE, Carts
+from .history import History
 from .market import MILLISECOND, Setup
-from .prices import Gumbel, ScaledPrices
+from .population import Population
+from .prices import FixedPrices, Gumbel, Prices, ScaledPrices
 from .truth import Truth
 
 CPM = 1000
 ORDER_LOG_SD = 0.6
+_DAY = timedelta(days=1)
 
 
 class UserMarket:
     """Each impression adds purchases of its own, on top of the user's background buying.
 
-    Nothing is stored for a user. User `u` lives in context `u % contexts`, and `u // contexts` is
-    their rank in the eyes of rival bidders.
+    The truth's lifts are those of an impression that is not worn, in a campaign whose multiple
+    is 1. Its prices are those over all users and hours, which a flat bid would meet.
     """
 
     def __init__(self, audience: Audience, setup: Setup) -> None:
         self._audience, self._setup = audience, setup
-        self.schedule = setup.schedule(audience.rounds, audience.round)
-        stretch = self.schedule.round / audience.round
-        self._delays = audience.delays.stretched(stretch)
-        self._window_ms = max(audience.window * stretch // MILLISECOND, 1)
+        self.schedule = schedule = setup.schedule(audience.rounds, audience.round)
+        self._stretch = schedule.round / audience.round
+        self._delays = audience.delays.stretched(self._stretch)
+        self._window_ms = self._stretched_ms(audience.window)
+        self._earlier_rounds = math.ceil(audience.earlier_orders / audience.round)
+        self.campaigns = _campaign_names(len(audience.campaigns))
+        cycle = 1 + audience.traffic_swing * self._cycle(np.arange(schedule.rounds))
+        self._traffic = np.ceil((setup.auctions or audience.auctions) * cycle).astype(np.int64)
 
-        segments = audience.draw_segments(setup.rng(), setup.contexts)
-        self._background, self._effect, median_price = np.array([s[1:] for s in segments]).T
-        self._prices = audience.histogram or Gumbel.around(median_price, audience.rival_scale)
-        self._traffic = self._plan_traffic()
-        self._ranks = math.ceil(self._traffic.sum() / audience.auctions_per_user / len(segments))
+        rng = setup.rng()
+        segments = audience.draw_segments(rng, setup.contexts)
+        background, self._effect, median, traffic = np.array([s[1:] for s in segments]).T
+        if np.ptp(traffic) and not audience.roaming:
+            raise ValueError("Contexts of unequal traffic need users who roam. Set roaming.")
+        self._context_shares = traffic / traffic.sum()
+        scale = audience.rival_scale
+        self._prices = audience.histogram or (
+            Gumbel.around(median, scale) if scale else FixedPrices(median)
+        )
+        users = self._traffic.sum() / audience.auctions_per_user
+        self._users = Population(audience, users, background, rng)
+        self._carts = Carts(
+            rng,
+            users=self._users.size,
+            per_ms=audience.carts / self._window_ms,
+            life_ms=self._stretched_ms(CART_LIFE),
+            span_ms=range(schedule.end_ms(-1 - self._earlier_rounds), schedule.end_ms()),
+        )
+        self._history_seed = rng.integers(2**63)
+
         self.opening = (
             np.geomspace(*audience.opening, audience.opening_bids) * audience.median_price
         )
-        self.truth = self._with_budget(self._truth(tuple(s.name for s in segments), stretch))
+        lift = self._effect * audience.order_value * CPM
+        truth = Truth(tuple(s.name for s in segments), lift, self._flat_prices(), self._rules())
+        self.truth = self._with_budget(truth)
 
-    def auctions(self, number: int) -> Auctions:
-        rng, count = self._setup.rng(number), int(self._traffic[number])
-        time = self.schedule.times(rng, number, count)
-        user = self._visitors(rng, number)
-        rank, context = np.divmod(user, len(self._effect))
-        rival_bid = self._prices.draw(rng, context)
-        if spread := self._audience.price_spread:
-            rival_bid *= np.exp(spread * special.ndtri((rank + 0.5) / self._ranks))
-        return Auctions(
+    def auctions(self, number: int) -> ScoredAuctions:
+        rng = self._setup.rng(number)
+        return self.auctions_at(
+            rng, number, self.schedule.times(rng, number, self._traffic[number])
+        )
+
+    def auctions_at(
+        self, rng: np.random.Generator, number: int, time: np.ndarray
+    ) -> ScoredAuctions:
+        """A round whose auctions come at the given times."""
+        audience, count, contexts = self._audience, len(time), len(self._effect)
+        if audience.auctions_per_user > 1:
+            user = self._users.visitors(rng, count)
+        else:
+            user = self._traffic[:number].sum() + rng.permutation(count)
+        if audience.roaming:
+            context = rng.choice(contexts, count, p=self._context_shares)
+        else:
+            context = user % contexts
+        kind, campaign = self._users.kind(user), rng.integers(len(self.campaigns), size=count)
+        price_factor = self._users.price_factor[kind] * np.exp(
+            audience.price_swing * self._cycle(number)
+            + audience.cart_premium * self._carts.is_full(user, time)
+        )
+        effect = self._effect[context] * np.array(audience.campaigns)[campaign]
+        score = self._users.score[kind]
+        return ScoredAuctions(
             auction_id=self.schedule.auction_ids(number, count),
             time=time,
             context=context,
             contexts=self.truth.contexts,
+            campaign=campaign,
+            campaigns=self.campaigns,
             luck=rng.random(count),
-            rival_bid=rival_bid,
+            rival_bid=self._prices.draw(rng, context) * price_factor,
+            bid_factor=rng.lognormal(audience.bid_score_slope * score, audience.bid_noise),
             first_price=self._setup.auction == "first_price",
-            if_won=self._purchases(rng, number, user, time),
+            if_won=self._purchases(rng, number, user, time, effect),
             user_id=label("u", user),
-            held_out=_uniform_hash(user) < self._audience.holdout
-            if self._audience.holdout
-            else None,
-            tells_min_to_win=self._audience.tells_min_to_win,
+            held_out=self._users.held_out[kind] if audience.holdout else None,
+            tells_min_to_win=audience.tells_min_to_win,
+            loss_notices=audience.loss_notices,
+            logs_zero_bids=audience.logs_zero_bids,
         )
 
-    def _plan_traffic(self) -> np.ndarray:
-        midpoints = self.schedule.end_ms(-1) + self.schedule.round_ms * (
-            np.arange(self.schedule.rounds) + 0.5
-        )
-        cycle = 1 - self._audience.traffic_swing * np.cos(2 * np.pi * (midpoints / DAY_MS - 1 / 6))
-        return np.ceil((self._setup.auctions or self._audience.auctions) * cycle).astype(np.int64)
-
-    def _visitors(self, rng: np.random.Generator, number: int) -> np.ndarray:
-        users, count = self._ranks * len(self._effect), self._traffic[number]
-        if self._audience.auctions_per_user > 1:
-            return rng.integers(users, size=count)
-        # A stride coprime to the population meets each user once, and all ranks in every round.
-        stride = next(s for s in itertools.count(int(0.618 * users)) if math.gcd(s, users) == 1)
-        return rng.permutation((self._traffic[:number].sum() + np.arange(count)) * stride % users)
+    def targeting(self) -> History | None:
+        """One more bidder's history, if anything depends on its wins."""
+        audience = self._audience
+        restricts = audience.frequency_cap is not None or audience.exclusion is not None
+        if not restricts and audience.wear_out == 1 and audience.logged_orders == "all":
+            return None
+        rng = np.random.default_rng(self._history_seed)
+        return History(audience, self.schedule.start_ms, self._stretched_ms(_DAY), rng)
 
     def _purchases(
-        self, rng: np.random.Generator, number: int, user: np.ndarray, time: np.ndarray
+        self,
+        rng: np.random.Generator,
+        number: int,
+        user: np.ndarray,
+        time: np.ndarray,
+        effect: np.ndarray,
     ) -> Purchases:
+        # A user of large baskets is moved to fewer orders, which keeps the lift the same for all.
+        in_window = effect / self._users.basket[self._users.kind(user)]
         # Some of an ad's purchases land after the window, and are no part of its lift.
-        effect = self._effect / self._delays.within(self._window_ms)
-        cause = np.repeat(np.arange(len(user)), rng.poisson(effect[user % len(effect)]))
-        buyer = self._background_buyers(rng, number)
-        background_time = self.schedule.end_ms(number) - rng.integers(
-            self.schedule.round_ms, size=len(buyer)
-        )
-        size = rng.lognormal(-(ORDER_LOG_SD**2) / 2, ORDER_LOG_SD, len(cause) + len(buyer))
+        caused = rng.poisson(in_window / self._delays.within(self._window_ms))
+        cause = np.repeat(np.arange(len(user)), caused)
+        unprompted, unprompted_time = self._unprompted_orders(rng, number)
+        buyer = np.r_[user[cause], unprompted]
+        size = rng.lognormal(-(ORDER_LOG_SD**2) / 2, ORDER_LOG_SD, len(buyer))
         return Purchases(
-            time=np.concatenate(
-                [time[cause] + self._delays.draw_ms(rng, len(cause)), background_time]
-            ),
-            key=label("u", np.concatenate([user[cause], buyer])),
-            value=self._audience.order_value * size,
-            auction=np.concatenate([cause, np.full(len(buyer), -1)]),
+            time=np.r_[time[cause] + self._delays.draw_ms(rng, len(cause)), unprompted_time],
+            key=label("u", buyer),
+            value=self._audience.order_value * self._users.basket[self._users.kind(buyer)] * size,
+            auction=np.r_[cause, np.full(len(unprompted), -1)],
         )
 
-    def _background_buyers(self, rng: np.random.Generator, number: int) -> np.ndarray:
-        growth, progress = self._audience.background_growth, (number + 0.5) / self.schedule.rounds
+    def _unprompted_orders(
+        self, rng: np.random.Generator, number: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The users and times of a round's. The first round also brings those from before it."""
+        audience, schedule = self._audience, self.schedule
+        first = number if number else -self._earlier_rounds
+        rounds, growth = np.arange(first, number + 1), audience.background_growth
+        progress = np.maximum(rounds + 0.5, 0) / schedule.rounds
         trend = (1 + (growth - 1) * progress) / ((1 + growth) / 2)
-        rate = self._background * trend * self.schedule.round_ms / self._window_ms
-        context = np.repeat(np.arange(len(rate)), rng.poisson(rate * self._ranks))
-        # Weighting a standard normal by exp(appetite * z) only moves its mean to `appetite`.
-        quantile = special.ndtr(rng.normal(self._audience.appetite, 1, len(context)))
-        rank = np.minimum(quantile * self._ranks, self._ranks - 1).astype(np.int64)
-        return rank * len(rate) + context
+        swing = 1 + audience.buying_swing * self._cycle(rounds)
+        usual = self._users.background_orders * schedule.round_ms / self._window_ms
+        in_round = np.repeat(rounds, rng.poisson(usual * trend * swing))
+        before_end = rng.integers(schedule.round_ms, size=len(in_round))
+        time = schedule.start_ms + (in_round + 1) * schedule.round_ms - before_end
+        owner, checkout = self._carts.orders(schedule.end_ms(first - 1), schedule.end_ms(number))
+        return np.r_[self._users.buyers(rng, len(time)), owner], np.r_[time, checkout]
 
-    def _truth(self, contexts: tuple[str, ...], stretch: float) -> Truth:
+    def _cycle(self, number: np.ndarray | int) -> np.ndarray:
+        """The daily cycle in the middle of each round, from -1 to 1."""
+        time = self.schedule.start_ms + (number + 0.5) * self.schedule.round_ms
+        since_peak = (time - self._audience.peak_hour * HOUR_MS) % DAY_MS
+        return np.cos(2 * np.pi * since_peak / DAY_MS).round(9)
+
+    def _flat_prices(self) -> Prices:
         audience, prices = self._audience, self._prices
-        rules = Rules(
+        if spread := math.hypot(audience.rival_score_slope, audience.price_spread):
+            prices = ScaledPrices.lognormal(prices, spread)
+        if full := self._carts.share_full:
+            factors = np.exp([0, audience.cart_premium])
+            prices = ScaledPrices(prices, factors, np.array([1 - full, full]))
+        if audience.price_swing:
+            cycle = self._cycle(np.arange(self.schedule.rounds))
+            levels, level = np.unique(cycle, return_inverse=True)
+            shares = np.bincount(level, self._traffic) / self._traffic.sum()
+            prices = ScaledPrices(prices, np.exp(audience.price_swing * levels), shares)
+        return prices
+
+    def _rules(self) -> Rules:
+        return Rules(
             auction=self._setup.auction,
-            max_bid=10 * audience.median_price,
+            max_bid=10 * self._audience.median_price,
             round=self.schedule.round,
             win_timeout=self.schedule.win_timeout,
             attribution_window=self._window_ms * MILLISECOND,
-            max_lateness=max(int(DAY_MS * stretch) * MILLISECOND, timedelta(seconds=10)),
-            random_bids=True,
-            holdout=audience.holdout,
+            max_lateness=max(self._stretched_ms(_DAY) * MILLISECOND, timedelta(seconds=10)),
+            random_bids=self._audience.random_bids,
+            holdout=self._audience.holdout,
             seed=self._setup.seed,
         )
-        if isinstance(prices, Gumbel) and audience.price_spread:
-            prices = ScaledPrices.lognormal(prices, audience.price_spread)
-        return Truth(contexts, self._effect * audience.order_value * CPM, prices, rules)
 
     def _with_budget(self, truth: Truth) -> Truth:
         if self._audience.budget_share is None:
@@ -139,10 +204,11 @@ class UserMarket:
         budget = float(self._audience.budget_share * unlimited)
         return replace(truth, rules=replace(truth.rules, daily_budget=budget))
 
+    def _stretched_ms(self, duration: timedelta) -> int:
+        return max(round(duration / MILLISECOND * self._stretch), 1)
 
-def _uniform_hash(user: np.ndarray) -> np.ndarray:
-    """Hashes each user to a uniform number from 0 to 1, with SplitMix64."""
-    mixed = (user.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-    return mixed / 2.0**64
+
+def _campaign_names(count: int) -> tuple[str, ...]:
+    if count == 1:
+        return ("default",)
+    return tuple(f"campaign_{number:0{len(str(count))}}" for number in range(1, count + 1))

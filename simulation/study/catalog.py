@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..markets.bidders.catalog import TARGETED
-from ..markets.catalog import MARKETS
+from ..markets.catalog import MARKETS, TARGETED
 from ..markets.market import MakeMarket, Market, Setup
 from ..markets.prices import Histogram
 from ..methods.catalog import GREEDY_METHODS, METHODS, PAPER_METHODS

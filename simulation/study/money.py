@@ -9,8 +9,7 @@ import pyarrow as pa
 from ...models.campaign.learner import Learner
 from ...models.returns.statement import Statement
 from ...models.rules.durations import DAY_MS
-from ..markets.auctions import is_won
-from ..markets.bidders.auctions import ScoredAuctions
+from ..markets.auctions import ScoredAuctions, is_won
 from ..markets.events import gather
 from ..markets.market import Market
 from .seat import Seat

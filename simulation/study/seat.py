@@ -27,5 +27,6 @@ class Seat:
         bids = auctions.choose(choices)
         if self._targeting is not None:
             bids = self._targeting.restrict(auctions, bids)
-        until_ms = self._schedule.end_ms(number)
-        return Placed(bids, self._queue.deliver(auctions.answer(bids), until_ms))
+        answer = getattr(self._targeting, "answer", None)
+        events = answer(auctions, bids) if answer else auctions.answer(bids)
+        return Placed(bids, self._queue.deliver(events, self._schedule.end_ms(number)))

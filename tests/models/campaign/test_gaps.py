@@ -10,7 +10,7 @@ from shops import SMALL, at, changed, follow, losing, warnings_of
 from bidlift.models.campaign.learner import Learner
 from bidlift.models.rules.durations import DAY_MS
 from bidlift.simulation.markets.events import DelayQueue
-from bidlift.simulation.markets.shop import SOUND, during
+from bidlift.simulation.study.feeds import SOUND, during
 
 RULES = SMALL.rules(round=timedelta(hours=6))
 LOGS = SMALL.logs(0)

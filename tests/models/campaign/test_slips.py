@@ -8,7 +8,7 @@ import pytest
 from logs import HOUR
 from shops import SMALL, changed, follow, warnings_of
 
-from bidlift.simulation.markets.shop import during
+from bidlift.simulation.study.feeds import during
 
 SHOP = replace(SMALL, days=4)
 RULES, LOGS = SHOP.rules(round=timedelta(hours=12)), SHOP.logs(0)

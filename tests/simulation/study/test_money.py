@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bidlift.simulation import Audience, Setup, UserMarket, make_market
-from bidlift.simulation.markets.bidders.catalog import SCENARIOS
-from bidlift.simulation.markets.bidders.market import BidderMarket
+from bidlift.simulation.markets.catalog import AUDIENCES
+from bidlift.simulation.markets.delays import truncated
 from bidlift.simulation.study.money import daily_spend, play_campaign
 
 DAY = timedelta(days=1)
@@ -22,11 +22,12 @@ def by_multiplier(played):
 @pytest.mark.slow
 def test_interval_allows_for_the_users_whom_contexts_share():
     habits = replace(
-        SCENARIOS["loyal_effect"], rounds=3, auctions=4000, round=DAY, window=DAY, contexts=20
+        AUDIENCES["loyal_effect"], rounds=3, auctions=4000, round=DAY, window=DAY, contexts=20
     )
+    habits = replace(habits, delays=truncated(habits.delays, 86_400_000))
     errors = []
     for seed in range(25):
-        played = play_campaign(BidderMarket(habits, Setup(seed=seed)))
+        played = play_campaign(UserMarket(habits, Setup(seed=seed)))
         got = played.statement.returns
         assert got.spend == pytest.approx(played.true_spend)
         reach = got.incremental_revenue_high - got.incremental_revenue
@@ -66,7 +67,9 @@ def test_response_is_the_markets_closed_form(auction):
 @pytest.mark.parametrize("auction", ["first_price", "second_price"])
 @pytest.mark.parametrize("max_bid", [60, 4], ids=["free", "capped under the recent bids"])
 def test_gain_is_over_the_recent_bids_as_they_varied(auction, max_bid):
-    market = UserMarket(replace(SHOP, opening=(0.4, 3)), Setup(auction=auction))
+    market = UserMarket(
+        replace(SHOP, opening=(0.4, 3)).with_order_value(0.02), Setup(auction=auction)
+    )
     market.truth = replace(market.truth, rules=replace(market.truth.rules, max_bid=max_bid))
     played, recent = play_campaign(market), np.tile(market.opening, (4, 1))
     cost, changes = market.truth.cost, sorted(played.statement.changes, key=lambda one: one.context)
@@ -86,8 +89,8 @@ def test_bids_far_over_any_that_were_tried_are_marked():
 
 
 def test_forecast_allows_for_the_auctions_that_a_cap_closes():
-    market = BidderMarket(
-        replace(SCENARIOS["capped"], rounds=5, auctions=30_000, round=DAY, order_value=0.05),
+    market = UserMarket(
+        replace(AUDIENCES["capped"].with_order_value(0.05), rounds=5, auctions=30_000, round=DAY),
         Setup(),
     )
     played = play_campaign(market)

@@ -10,8 +10,7 @@ from bidlift.pipeline.cli import main
 from bidlift.pipeline.simulator.bidder import _Round
 from bidlift.simulation import Advice, Setup, make_market
 from bidlift.simulation.markets.auctions import label_numbers
-from bidlift.simulation.markets.bidders.catalog import SCENARIOS
-from bidlift.simulation.markets.catalog import MARKETS
+from bidlift.simulation.markets.catalog import AUDIENCES, MARKETS
 from bidlift.simulation.markets.events import gather
 from bidlift.simulation.study.loop import logs, play
 
@@ -80,7 +79,7 @@ def test_caused_purchases_fall_inside_the_window_and_add_up_to_the_lift(name):
     assert market.truth.lift.mean() == pytest.approx(7.5)
 
 
-@pytest.mark.parametrize("name", ["thin", "loyal", *(n for n in SCENARIOS if "no_effect" in n)])
+@pytest.mark.parametrize("name", ["thin", "loyal", *(n for n in AUDIENCES if "no_effect" in n)])
 def test_without_an_effect_no_purchase_depends_on_an_auction(name):
     market = make_market(name, SMALL)
     assert not market.truth.lift.any()
@@ -206,7 +205,8 @@ def test_true_prices_are_those_that_a_flat_bid_meets(name):
 
 def test_only_the_plain_markets_and_fixed_price_declare_random_bids():
     declared = {name for name, make in MARKETS.items() if make(SMALL).truth.rules.random_bids}
-    assert declared == MARKETS.keys() - SCENARIOS.keys() | {"fixed_price"}
+    roaming = {name for name, audience in AUDIENCES.items() if audience.roaming}
+    assert declared == MARKETS.keys() - roaming | {"fixed_price"}
 
 
 def test_live_bidder_multiplies_the_tables_bid_by_the_users_factor():

@@ -1,1 +1,0 @@
-"""Markets as real bidders meet them: unequal users, scored bids, frequency caps and exclusions."""
