@@ -1,29 +1,35 @@
-"""The statistics: rounds and priors by campaign, then the MCMC update and bids by context."""
+"""The statistics: rounds by campaign, one system for the account, then the update by context."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple, cast
 
+import apache_beam as beam
 from apache_beam.pvalue import PCollection, TaggedOutput
 
 from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.base.segments import Segment
+from ..models.campaign.account import Account
 from ..models.campaign.combining import SUMMED, combined
+from ..models.campaign.pooling import ContextPools
+from ..models.campaign.report import RoundReport
 from ..models.campaign.rounds import Campaigns
 from ..models.events.notes import Notes
-from ..models.lift.chains import Chains
 from ..models.lift.evidence import Evidence
+from ..models.lift.posterior import Chains
+from ..models.lift.system import Equations
 from ..models.returns.response import Markets
 from ..models.rules.periods import ENDLESS
 from .joins import Credited, Settled
-from .routing import CAMPAIGN_KEYS, by_campaign, by_context
+from .routing import ACCOUNT_KEY, CAMPAIGN_KEYS, by_campaign, by_context, key_of_campaign
 from .runtime.envelopes import Envelope, Envelopes, as_envelopes
 from .runtime.stage import MAIN, Accounts, Stage, Ticks
 from .runtime.steps import ACCOUNTS, Due, Forwarding, Steps
 from .update import BIDS, Update
 
 _LOG = logging.getLogger(__name__)
-_ROWS_HELD = 30_000
+_EQUATIONS = "equations"
+_ROWS_HELD = 10_000
 """A replay's rounds go to each context together, as many as hold this many rows of evidence."""
 
 
@@ -49,8 +55,12 @@ class PoolByCampaign(Stage[tuple[Settled, Credited, Ticks], Pooled, Campaigns]):
         sums = auctions.reports.sums, credits.reports.sums
         totals = (*sums, clock) | "CombineShards" >> _CombineShards(self.config)
         inputs = auctions.reports.rows, credits.reports.rows, cast(Envelopes, totals)
-        outputs = self.apply_steps(_Pool, inputs, clock, CAMPAIGN_KEYS, ACCOUNTS)
-        return Pooled(as_envelopes(outputs[MAIN]), outputs[ACCOUNTS])
+        outputs = self.apply_steps(_Pool, inputs, clock, CAMPAIGN_KEYS, _EQUATIONS, ACCOUNTS)
+        equations, reports = as_envelopes(outputs[_EQUATIONS]), as_envelopes(outputs[MAIN])
+        solved = (equations, clock) | "SolveAccount" >> _SolveAccount(self.config)
+        pooled = (reports, solved.evidence, clock) | "PoolContexts" >> _PoolContexts(self.config)
+        accounts = outputs[ACCOUNTS], solved.accounts, pooled.accounts
+        return Pooled(pooled.evidence, cast(Accounts, accounts | "Accounts" >> beam.Flatten()))
 
 
 class UpdatePosteriors(Stage[tuple[Pooled, Ticks], Updated, Chains]):
@@ -66,6 +76,20 @@ class _CombineShards(Stage[tuple[Envelopes, Envelopes, Ticks], Envelopes, None])
     def expand(self, input_or_inputs: tuple[Envelopes, Envelopes, Ticks]) -> Envelopes:
         *sums, clock = input_or_inputs
         return as_envelopes(self.apply_steps(_Combine, sums, clock, ())[MAIN])
+
+
+class _SolveAccount(Stage[tuple[Envelopes, Ticks], Pooled, Account]):
+    def expand(self, input_or_inputs: tuple[Envelopes, Ticks]) -> Pooled:
+        equations, clock = input_or_inputs
+        outputs = self.apply_steps(_Solve, [equations], clock, [ACCOUNT_KEY], ACCOUNTS)
+        return Pooled(as_envelopes(outputs[MAIN]), outputs[ACCOUNTS])
+
+
+class _PoolContexts(Stage[tuple[Envelopes, Envelopes, Ticks], Pooled, ContextPools]):
+    def expand(self, input_or_inputs: tuple[Envelopes, Envelopes, Ticks]) -> Pooled:
+        *inputs, clock = input_or_inputs
+        outputs = self.apply_steps(_Priors, inputs, clock, CAMPAIGN_KEYS, ACCOUNTS)
+        return Pooled(as_envelopes(outputs[MAIN]), outputs[ACCOUNTS])
 
 
 class _Combine(Forwarding):
@@ -99,14 +123,40 @@ class _Pool(Steps[Campaigns]):
         logged = state.open(due.archive, self.rules)
         for name in state.forget_other_formats(self.rules):
             _LOG.warning("%r has another auction now, and so forgets the rivals' prices.", name)
-        results = state.step(due.inbox, now_ms, self.rules, self.config.remedies, live)
-        yield from self._send(results, now_ms)
+        wrap = self.config.envelopes.wrap
+        for result in state.step(due.inbox, now_ms, self.rules, self.config.remedies, live):
+            if isinstance(result, Equations):
+                yield TaggedOutput(_EQUATIONS, wrap(ACCOUNT_KEY, [result], now_ms))
+            elif isinstance(result, RoundReport):
+                yield from (wrap(due.key, [part], now_ms) for part in result.parts())
+            else:
+                yield TaggedOutput(ACCOUNTS, result)
         if self.config.checkpoint or not self.bounded:
             state.close(logged, now_ms, self.rules)
 
-    def _send(self, results: Iterable[object], now_ms: int) -> Iterator[Envelope | TaggedOutput]:
+
+class _Solve(Steps[Account]):
+    name, label, position = "account", "_Solve", 5
+
+    def start(self) -> Account:
+        return Account()
+
+    def step(self, due: Due[Account]) -> Iterator[Envelope]:
+        for effects in due.state.step(due.inbox.take_all(Equations), self.rules.seed):
+            key = key_of_campaign(effects.campaign)
+            yield self.config.envelopes.wrap(key, [effects], due.now_ms)
+
+
+class _Priors(Steps[ContextPools]):
+    name, label, position = "priors", "_Priors", 6
+
+    def start(self) -> ContextPools:
+        return ContextPools()
+
+    def step(self, due: Due[ContextPools]) -> Iterator[Envelope | TaggedOutput]:
         held: list[Evidence] = []
-        for result in results:
+        now_ms = due.now_ms
+        for result in due.state.step(due.inbox, self.rules, self.config.remedies):
             if isinstance(result, Markets):
                 yield from self._to_contexts(held, result, now_ms)
             elif not isinstance(result, Evidence):

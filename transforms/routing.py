@@ -19,6 +19,7 @@ from ..models.returns.response import Markets
 from ..models.rules.rules import Rules
 
 CAMPAIGN_KEYS = tuple(map(str, range(8)))
+ACCOUNT_KEY = "account"
 
 _SHARDS_PER_COMBINER = 4
 
@@ -45,8 +46,12 @@ def by_campaign(block: Labelled | Summed) -> Iterator[tuple[str, Block]]:
         # A win that found no bid has no campaign, and nor have most orders, so all are told.
         return ((key, block) for key in CAMPAIGN_KEYS if len(block))
     campaigns = block.label.campaigns()
-    places = [zlib.crc32(name.encode()) % len(CAMPAIGN_KEYS) for (name,) in campaigns.names]
+    places = [int(key_of_campaign(name)) for (name,) in campaigns.names]
     return _keyed(block, np.array(places, np.int8)[campaigns.codes])
+
+
+def key_of_campaign(name: str) -> str:
+    return CAMPAIGN_KEYS[zlib.crc32(name.encode()) % len(CAMPAIGN_KEYS)]
 
 
 def by_context(block: Evidence | Markets) -> Iterator[tuple[str, BareRows]]:

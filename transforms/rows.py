@@ -12,7 +12,7 @@ from ..messages.wire.rows import BidRow, LiftSummary
 from ..models.base.warnings import names_of
 from ..models.bidding.tables import Tables
 from ..models.joins.bid_win import LOST, WON
-from ..models.lift.checks import HOLDOUT_CHECKS
+from ..models.lift.evidence import HOLDOUT_CHECKS
 from ..models.outcomes.delays import WINDOW_BINS, delay_edges
 from ..models.rules.rules import UNSEEN, Rules
 
@@ -44,8 +44,8 @@ def lift_summaries(tables: Tables, rules: Rules) -> Iterator[LiftSummary]:
     columns = {
         **_listed(tables, "lift", "lift_sd", "lift_low", "lift_high", "probability_positive"),
         **_listed(tables, "r_hat", "effective_samples", "pace"),
-        "won_mean": tables.means[:, WON].tolist(),
-        "lost_mean": tables.means[:, LOST].tolist(),
+        "won_mean": (evidence.means[:, WON] * rules.price_per_value).tolist(),
+        "lost_mean": (evidence.means[:, LOST] * rules.price_per_value).tolist(),
         "last_touch": (evidence.last_touch * rules.price_per_value).tolist(),
         "overlap": evidence.interference.tolist(),
         "holdout_check": map(HOLDOUT_CHECKS.__getitem__, evidence.holdout_check.tolist()),

@@ -9,9 +9,10 @@ import numpy as np
 from apache_beam.pvalue import TaggedOutput
 
 from ..models.base.bare_rows import BareRows, joined
+from ..models.base.packing import stored_name
 from ..models.bidding.tables import refresh
-from ..models.lift.chains import Chains
 from ..models.lift.evidence import Evidence
+from ..models.lift.posterior import Chains
 from ..models.returns.response import Markets, forecast
 from .rows import bid_rows, lift_summaries
 from .runtime.steps import ACCOUNTS, Due, Steps
@@ -32,7 +33,7 @@ class _Context(NamedTuple):
 
 
 class Update(Steps[Chains]):
-    name, label, position = "update", "_Update", 5
+    name, label, position = "update", "_Update", 7
 
     def start(self) -> Chains:
         return Chains()
@@ -64,7 +65,7 @@ def _take(due: Due[Chains]) -> _Context | None:
     arrived = sorted(due.inbox.take_all(BareRows), key=attrgetter("last_ms"))
     due.inbox.records += (rows for rows in arrived if rows.last_ms > due.now_ms)
     evidence, markets = (
-        [rows for rows in arrived if rows.kind == kind.__name__ and rows.last_ms <= due.now_ms]
+        [rows for rows in arrived if rows.kind == stored_name(kind) and rows.last_ms <= due.now_ms]
         for kind in (Evidence, Markets)
     )
     if not evidence:

@@ -12,7 +12,7 @@ import orjson
 
 from .columns import Block
 from .labels import Labels, Name
-from .packing import stored
+from .packing import stored, stored_name
 
 Rows = TypeVar("Rows", bound=Block)
 
@@ -51,7 +51,7 @@ class BareRows:
     """Those of one name in a block that has a `label`."""
 
     kind: str = ""
-    """The block's class."""
+    """The name that the block's class is stored under."""
     name: Name = ()
     count: int = 0
     last_ms: int = 0
@@ -74,7 +74,9 @@ def by_name(block: Any) -> Iterator[BareRows]:
     lasts = np.maximum.reduceat(table["arrival"], starts).tolist()
     stops = [*starts[1:].tolist(), len(table)]
     for name, last_ms, start, stop in zip(names, lasts, starts.tolist(), stops, strict=True):
-        yield BareRows(type(block).__name__, name, stop - start, last_ms, layout, data[start:stop])
+        yield BareRows(
+            stored_name(type(block)), name, stop - start, last_ms, layout, data[start:stop]
+        )
 
 
 def joined(kind: type[Rows], parts: Sequence[BareRows]) -> Rows:

@@ -14,7 +14,7 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
-VERSION = 2
+VERSION = 3
 
 _PREFIX = struct.Struct("<3sBI")
 _MAGIC, _COMPRESSED = b"BLF", b"BLZ"
@@ -62,6 +62,15 @@ def stored(
         return record
 
     return register
+
+
+def retired(name: str, restore: Callable[..., Any]) -> None:
+    """Lets a record that is no longer written be read: `restore` is called with its fields."""
+    _BY_NAME[name] = _Schema(name, {}, restore, vars)
+
+
+def stored_name(record: type) -> str:
+    return _BY_TYPE[record].name
 
 
 def pack(record: Any) -> bytes:
@@ -157,7 +166,10 @@ def _restore(node: Any, body: _Body) -> Any:
         return body.next_array(node["array"], node["shape"])
     if "record" in node:
         schema, described = _BY_NAME[node["record"]], node["fields"].items()
-        values = [(schema.fields[name], _restore(value, body)) for name, value in described]
+        values = [
+            (schema.fields[name] if schema.fields else name, _restore(value, body))
+            for name, value in described
+        ]
         return schema.restore(**{field: value for field, value in values if field})
     if "text" in node:
         offsets, data = (_restore(part, body) for part in node["text"])

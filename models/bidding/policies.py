@@ -4,9 +4,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..joins.bid_win import LOST, WON
+from ..base.warnings import WarningFlag
+from ..joins.bid_win import WON
 from ..lift.evidence import Evidence
-from ..lift.posterior import DRAWS, Posterior
+from ..lift.posterior import Posterior
 from ..market.gumbel import MEDIAN, gumbel_cdf
 from ..rules.rules import Rules
 from .shading import shade
@@ -35,13 +36,18 @@ def choose_bids(
     if rules.auction == "first_price":
         bids = shade(values, evidence.win_chance, evidence.grid_top)
     best, choices = bids[:, 0], bids[:, 1:]
+    best = np.minimum(best, evidence.ceiling)
     if rules.policy == "explore":
         choices = _bids_that_measure(posterior, evidence) * evidence.pace[:, None]
     else:
         # A first price that is spread past its value could only lose money.
         varied = choices * np.exp(evidence.spread[:, None] * _JITTER)
         choices = np.minimum(varied, values[:, 1:])
-    return np.minimum(best, rules.max_bid), np.sort(np.minimum(choices, rules.max_bid))
+    if rules.policy in ("informed", "thompson"):
+        # With no baseline, only losing some auctions can tell more.
+        has_none = evidence.warnings & WarningFlag.NO_BASELINE.value != 0
+        choices = np.where(has_none[:, None], best[:, None] * _QUANTILES, choices)
+    return best, np.sort(np.minimum(choices, evidence.ceiling[:, None]))
 
 
 def typical_price(evidence: Evidence) -> np.ndarray:
@@ -55,12 +61,9 @@ def _values_to_bid(posterior: Posterior, evidence: Evidence, rules: Rules) -> np
     if rules.policy == "mean":
         return np.repeat(lift, CHOICES, axis=1)
     if rules.policy == "thompson":
-        values = posterior.draws[:, (_QUANTILES * DRAWS).astype(int)]
-    else:
-        bonus = _bonus(posterior, evidence, rules)
-        values = lift + bonus[:, None] + posterior.sd[:, None] * _WIDTH * _NORMAL
-    # With no lost auction the lift is only an upper bound, and only losing some will tell more.
-    return np.where(evidence.signs[:, LOST, None] == 0, lift * _QUANTILES, values)
+        return np.quantile(posterior.draws, _QUANTILES, axis=1).T
+    bonus = _bonus(posterior, evidence, rules)
+    return lift + bonus[:, None] + posterior.own_sd[:, None] * _WIDTH * _NORMAL
 
 
 def _bonus(posterior: Posterior, evidence: Evidence, rules: Rules) -> np.ndarray:
@@ -69,15 +72,17 @@ def _bonus(posterior: Posterior, evidence: Evidence, rules: Rules) -> np.ndarray
     An error in the value costs half its square times the density of prices. An auction that is won
     with chance p adds p (1 - p) to the comparison, and so a zero bid adds nothing.
     """
-    values = posterior.lift[:, None] + posterior.sd[:, None] * np.array([-1.7, 0, 1.7])
+    values = posterior.lift[:, None] + posterior.own_sd[:, None] * np.array([-1.7, 0, 1.7])
     low, chance, high = _chance_of_winning(values, evidence, rules).T
     density = (high - low) / (values[:, 2] - values[:, 0] + 1e-300)
     # Near a bid of zero there are no prices, yet a context that stops winning never learns again.
-    typical = 1 / (2 * np.maximum(typical_price(evidence) / rules.price_per_value, posterior.sd))
+    typical = 1 / (
+        2 * np.maximum(typical_price(evidence) / rules.price_per_value, posterior.own_sd)
+    )
     density = np.maximum(density, typical * (1 - chance) ** _FADE)
     to_come = _HORIZON * (evidence.followed.sum(axis=1) + 4) / (evidence.compared + 1)
-    bonus = to_come * density * posterior.sd**2 * (1 - 2 * chance) / 2
-    return np.clip(bonus, *np.outer(_BONUS_RANGE, posterior.sd))
+    bonus = to_come * density * posterior.own_sd**2 * (1 - 2 * chance) / 2
+    return np.clip(bonus, *np.outer(_BONUS_RANGE, posterior.own_sd))
 
 
 def _chance_of_winning(values: np.ndarray, evidence: Evidence, rules: Rules) -> np.ndarray:
@@ -92,7 +97,7 @@ def _chance_of_winning(values: np.ndarray, evidence: Evidence, rules: Rules) -> 
 
 def _bids_that_measure(posterior: Posterior, evidence: Evidence) -> np.ndarray:
     """Pure exploration: bids that win the share of auctions which narrows the lift soonest."""
-    spread = np.sqrt(posterior.variances * np.maximum(evidence.followed, 1))
+    spread = np.sqrt(evidence.noise_shares * np.maximum(evidence.followed, 1))
     share = np.clip(spread[:, WON] / (spread.sum(axis=1) + 1e-300), 0.2, 0.8)
     shares = share[:, None] + 0.3 * (_QUANTILES - 0.5)
     location, scale = evidence.rival.T

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.warnings import WarningFlag
-from ..lift.chains import Chains
-from ..lift.checks import HOLDOUT_CHECKS
+from ..lift.draws import interval
 from ..lift.evidence import BROKEN, SOUND, Evidence
-from ..lift.posterior import DRAWS, update
+from ..lift.posterior import Chains, update
 from ..rules.rules import UNSEEN, Rules
 from .policies import choose_bids, typical_price
 
@@ -37,8 +36,8 @@ class Tables:
     settled: np.ndarray
     warnings: np.ndarray
     """Bits of `WarningFlag`."""
-    means: np.ndarray
-    """[row, arm]"""
+    draws: np.ndarray
+    """[row, draw] of the lift, in plain currency before the margin."""
     r_hat: np.ndarray
     effective_samples: np.ndarray
 
@@ -65,35 +64,25 @@ def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
     posterior = update(evidence, chains, rules.seed)
     bids = _held_in_gaps(np.c_[choose_bids(posterior, evidence, rules)], evidence, chains, rules)
     unit = rules.price_per_value
-    lift = posterior.lift * unit
-    low, high = posterior.draws[:, [DRAWS // 20, -1 - DRAWS // 20]].T * unit
-    positive = (posterior.draws > 0).mean(axis=1)
-
+    lift, low, high = interval(posterior.draws) * unit
     mixed = (posterior.r_hat <= _MAX_R_HAT) & (
         posterior.effective_samples >= _MIN_EFFECTIVE_SAMPLES
     )
     warnings = evidence.warnings | ~mixed * WarningFlag.POOR_MIXING.value
-    # With no baseline the data put no floor under the lift, however many conversions they hold.
-    unbounded = warnings & WarningFlag.NO_BASELINE.value != 0
-    low = np.where(unbounded, np.minimum(low, 0), low)
-    positive = np.where(unbounded, np.minimum(positive, 0.5), positive)
-
     narrow = (high - low) / 2 <= rules.precision * np.maximum(np.abs(lift), typical_price(evidence))
-    checked = evidence.holdout_check > HOLDOUT_CHECKS.index("too_early")
-    narrow &= checked | (warnings & WarningFlag.UNBALANCED.value == 0)
     settled = narrow & (warnings & _UNSETTLING.value == 0) & (evidence.followed.min(axis=1) > 0)
     return Tables(
         evidence=evidence,
         bid=bids[:, 0],
         choices=bids[:, 1:],
         lift=lift,
-        lift_sd=posterior.sd * unit,
-        lift_low=np.minimum(low, lift),
-        lift_high=np.maximum(high, lift),
-        probability_positive=positive,
+        lift_sd=posterior.draws.std(axis=1) * unit,
+        lift_low=low,
+        lift_high=high,
+        probability_positive=(posterior.draws > 0).mean(axis=1),
         settled=settled,
         warnings=warnings,
-        means=posterior.means * unit,
+        draws=posterior.draws,
         r_hat=posterior.r_hat,
         effective_samples=posterior.effective_samples,
     )

@@ -16,11 +16,12 @@ from ..feeds.findings import MISPRICED_SHARE
 from ..feeds.monitor import Feeds, Traffic
 from ..joins.aggregates import Offers, RivalBids, Totals, WinMatches
 from ..joins.crediting import Credits
-from ..joins.exposures import Exposures, Neighbours
+from ..joins.exposures import Exposures, OtherWins
 from ..joins.order_counts import OrderCounts
 from ..lift.evidence import AUCTIONS, CONVERSIONS, SPEND, WINS
-from ..outcomes.outcomes import Outcomes
-from ..returns.incremental import EarlyWins
+from ..outcomes.instruments import Instruments
+from ..outcomes.spend import Purchases
+from ..outcomes.wins import Wins
 from ..returns.receipts import Receipts
 from ..returns.traffic import RecentTraffic
 from ..rules.periods import ENDLESS, Blackouts, overlaps
@@ -35,7 +36,7 @@ _MIN_AUCTIONS_TO_EXPECT_WINS = 200
 _VALUELESS = 4
 """The last place in `Campaign.health`."""
 
-Labelled = Totals | RivalBids | Exposures | Neighbours | Credits | Offers
+Labelled = Totals | RivalBids | Exposures | OtherWins | Credits | Offers
 
 
 class Batch(NamedTuple):
@@ -44,7 +45,7 @@ class Batch(NamedTuple):
     totals: Totals
     rival_bids: RivalBids
     exposures: Exposures
-    neighbours: Neighbours
+    other_wins: OtherWins
     credits: Credits
     offers: Offers
     win_matches: WinMatches
@@ -56,14 +57,13 @@ class Batch(NamedTuple):
         return tuple(block for block in self if isinstance(block, Labelled))
 
 
-@stored("CampaignSums")
+@stored("CampaignState")
 @dataclass
 class Campaign(Sums):
     contexts: tuple[str, ...] = ()
     totals: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))
     overflow: np.ndarray = field(default_factory=lambda: np.zeros(4))
     """The totals of the contexts past `max_contexts`."""
-    confounded: bool = False
     pacer: Pacer | None = None
     health: np.ndarray = field(default_factory=lambda: np.zeros(5))
     """Recent wins matched, unmatched, priced and mispriced, and orders that had no value."""
@@ -73,20 +73,27 @@ class Campaign(Sums):
     auction: str = ""
     """The format under which `rivals` were read from prices. Format 1 did not keep it."""
     receipts: Receipts = field(default_factory=Receipts)
-    early_wins: EarlyWins = field(default_factory=EarlyWins)
     traffic: RecentTraffic = field(default_factory=RecentTraffic)
 
     @staticmethod
     def opening(name: str, time_ms: int, first: Totals, rules: Rules) -> "Campaign":
         offers = first.offers.sum()
         bid = first.offered.sum() / offers if offers else rules.max_bid / 2
-        opening = name, time_ms, min(bid, rules.max_bid), Outcomes.starting(rules)
-        return Campaign(*opening, auction=rules.auction)
+        return Campaign(
+            name=name,
+            time_ms=time_ms,
+            start_ms=time_ms,
+            opening_bid=min(bid, rules.max_bid),
+            instruments=Instruments.starting(rules),
+            purchases=Purchases.starting(rules),
+            wins=Wins.starting(rules),
+            auction=rules.auction,
+        )
 
     @property
     def warnings(self) -> int:
         matched, unmatched, priced, mispriced, valueless = self.health.tolist()
-        followed, converted = self.outcomes.counts[..., 0].sum(), self.totals[:, CONVERSIONS].sum()
+        followed, converted = self.wins.counts[:, 0].sum(), self.totals[:, CONVERSIONS].sum()
         auctions, wins = self.totals[:, [AUCTIONS, WINS]].sum(axis=0).tolist()
         return (
             WarningFlag.NO_WINS * (auctions >= _MIN_AUCTIONS_TO_EXPECT_WINS and not wins)
@@ -121,14 +128,13 @@ class Campaign(Sums):
         self._add_totals(batch, span, unseen, rules)
         self.time_ms = now_ms
 
-        fresh = Observations(batch.rival_bids, batch.exposures, batch.neighbours, batch.credits)
+        fresh = Observations(batch.rival_bids, batch.exposures, batch.other_wins, batch.credits)
         new = self.blackouts(rules)
         observations = fresh.outside(new)
         if not all(map(np.array_equal, (old.wins, old.orders), (new.wins, new.orders))):
             observations += self.undecided.revised(old, new, now_ms, rules)
         observations = observations.on_time(self.feeds.orders.made_up)
         self.learn(observations, self.contexts, new, rules, remedies)
-        self.early_wins.note(float(self.totals[:, AUCTIONS].sum()), self.outcomes, now_ms, rules)
         self.undecided = (self.undecided + fresh).undecided(new, now_ms, rules)
 
     def _age(self, elapsed_ms: int, rules: Rules) -> None:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Floats, Ints, Steps, Times
+from ..base.columns import Block, Codes, Floats, Ints, Steps, Times, added_column
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.segments import Log
 from ..base.tally import Tally
 from ..joins.history import followed_ms
-from ..joins.strata import STRATA
-from ..outcomes.cohorts import Cohorts
+from ..joins.strata import LEVELS, STRATA, UNCOUNTED
+from ..outcomes.cohorts import Cohorts, key_of
 from ..rules.rules import Rules
 from .campaign import Campaign
 
@@ -28,12 +28,13 @@ class CohortCells(Block):
     """Additions to `Cohorts.cells`."""
 
     label: Labels
-    """The campaign, and which of its comparisons."""
+    """The campaign, and which of its instruments."""
     end: Times
     """That of the cohort, which may since have been merged with a later one."""
     context: Ints
     stratum: Steps
     sums: Floats
+    frequency: Codes = added_column(UNCOUNTED)
 
 
 def _life_ms(rules: Rules) -> int:
@@ -61,10 +62,17 @@ def detach(
         _add(cells, cohorts, rows, -1)
         size = before.get(cells.group, cells.step)
         cells.keep((np.abs(cells.sums) - _ROUNDING * size).max(axis=1, initial=0) > 0)
-        end, stratum = cohorts.end_ms[cells.step // STRATA], (cells.step % STRATA).astype(np.int16)
-        arrival = np.where(end + _life_ms(rules) >= now_ms, end, now_ms)
-        label = Labels(np.zeros(len(end), np.int32), (name,))
-        changes.append(CohortCells(arrival, label, end, cells.group, stratum, cells.sums))
+        end = cohorts.end_ms[cells.step // (STRATA * LEVELS)]
+        changed = CohortCells(
+            arrival=np.where(end + _life_ms(rules) >= now_ms, end, now_ms),
+            label=Labels(np.zeros(len(end), np.int32), (name,)),
+            end=end,
+            context=cells.group,
+            stratum=(cells.step % STRATA).astype(np.int16),
+            sums=cells.sums,
+            frequency=(cells.step // STRATA % LEVELS).astype(np.int8),
+        )
+        changes.append(changed)
     return CohortCells.concat(changes)
 
 
@@ -73,13 +81,12 @@ def _each(
 ) -> Iterator[tuple[tuple[str, str], Cohorts, CohortCells]]:
     rows = {logged.label.names[code]: own for code, own in logged.grouped(logged.label.codes)}
     for campaign in campaigns:
-        for part in "outcomes", "holdout":
-            if outcomes := getattr(campaign, part):
-                name = campaign.name, part
-                yield name, outcomes.cohorts, rows.get(name, CohortCells.empty())
+        for part, instrument in campaign.instruments.named():
+            name = campaign.name, part
+            yield name, instrument.cohorts, rows.get(name, CohortCells.empty())
 
 
 def _add(cells: Tally, cohorts: Cohorts, rows: CohortCells, sign: int) -> None:
     if len(rows := rows[rows.end > cohorts.start_ms]):
-        step = np.searchsorted(cohorts.end_ms, rows.end) * STRATA + rows.stratum
+        step = key_of(np.searchsorted(cohorts.end_ms, rows.end), rows.frequency, rows.stratum)
         cells.add(rows.context, step, *(sign * rows.sums.T))

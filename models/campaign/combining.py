@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.sorting import distinct, sum_by
 from ..joins.aggregates import Offers, RivalBids, Totals, WinMatches
-from ..joins.exposures import Exposures
+from ..joins.exposures import EXPOSURE_CELL, Exposures
 from ..joins.order_counts import OrderCounts
 from ..rules.rules import Rules
 
@@ -20,7 +20,7 @@ _CELLS = {
     Totals: ("label",),
     RivalBids: ("label", "step", "side"),
     Offers: ("label", "step"),
-    Exposures: ("label", "arm", "step", "activity", "group"),
+    Exposures: ("label", *EXPOSURE_CELL),
     WinMatches: (),
     OrderCounts: ("placed", "campaign"),
 }

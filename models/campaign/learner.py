@@ -17,12 +17,16 @@ from ..events.notes import Notes
 from ..joins.attribution import AttributionJoin
 from ..joins.bid_win import Auctions, BidWinJoin
 from ..joins.dedup import ConversionDeduplicator
-from ..lift.chains import Chains
 from ..lift.evidence import SOUND, Evidence
-from ..returns.response import Markets, forecast
+from ..lift.posterior import Chains
+from ..lift.system import Equations
+from ..returns.response import Forecasts, Markets, forecast
 from ..returns.statement import Review, Statement, statement_of
 from ..rules.remedies import Remedies
 from ..rules.rules import Rules
+from .account import Account
+from .pooling import ContextPools
+from .report import RoundReport
 from .rounds import Campaigns, Gaps
 
 
@@ -38,7 +42,7 @@ class Learner:
         self._unsharded = replace(rules, shards=1)
         self._remedies = remedies or Remedies()
         self._joins = BidWinJoin(), ConversionDeduplicator(), AttributionJoin()
-        self._campaigns = Campaigns()
+        self._campaigns, self._account, self._pools = Campaigns(), Account(), ContextPools()
         self._chains: dict[tuple[str, ...], Chains] = defaultdict(Chains)
         self._events, self._joined, self._batches = Inbox(), Inbox(), Inbox()
         self._latest: dict[str, Tables] = {}
@@ -57,25 +61,22 @@ class Learner:
             self._joins, (self._events, self._events, self._joined), strict=True
         ):
             self._route(join.step(inbox, until_ms, self._unsharded))
-        # A row builds on none before it, but for the last on sound feeds, whose bids a gap holds.
-        sound, newest, reviewed = {}, {}, Inbox()
         settings = self.rules, self._remedies
-        for result in self._campaigns.step(self._batches, until_ms, *settings, reviews=reviews):
-            if isinstance(result, Markets | Review):
-                reviewed.records.append(result)
-            elif isinstance(result, Gaps):
-                self.gaps[result.campaign] = result.periods
-            elif isinstance(result, Evidence):
-                newest[result.label.names[0][0]] = result
-                if result.feeds[0] == SOUND and result.final[0]:
-                    sound[result.label.names[0][0]] = result
-        for campaign, evidence in newest.items():
-            if evidence.feeds[0] != SOUND and campaign in sound:
-                self._refresh(sound[campaign])
+        told = Inbox(self._campaigns.step(self._batches, until_ms, *settings, reviews=reviews))
+        self.gaps |= {gaps.campaign: gaps.periods for gaps in told.take_all(Gaps)}
+        reports = told.take_all(RoundReport)
+        times = _times_needed(reports)
+        equations = [one for one in told.take_all(Equations) if one.time_ms in times]
+        reports = [one for one in reports if one.time_ms in times]
+        pooled = Inbox([*reports, *self._account.step(equations, self.rules.seed)])
+        results = Inbox(self._pools.step(pooled, *settings))
+        for evidence in results.take_all(Evidence):
             self._refresh(evidence)
-        for markets, review in zip(*map(reviewed.take_all, (Markets, Review)), strict=True):
-            rules = self.rules.for_campaign(review.campaign)
-            forecasts = forecast(markets, self._latest[review.campaign], slice(-1), rules)
+        markets = {one.label.names[0][0]: one for one in results.take_all(Markets)}
+        for review in results.take_all(Review):
+            rules, own = self.rules.for_campaign(review.campaign), markets.get(review.campaign)
+            tables = self._latest[review.campaign]
+            forecasts = forecast(own, tables, slice(-1), rules) if own else Forecasts.empty()
             self.statements[review.campaign] = statement_of(review, forecasts, rules)
         return _joined(list(self._latest.values())) if self._latest else None
 
@@ -92,6 +93,19 @@ class Learner:
         campaign = evidence.label.names[0][0]
         chains = [self._chains[name] for name in evidence.label.names]
         self._latest[campaign] = refresh(evidence, chains, self.rules.for_campaign(campaign))
+
+
+def _times_needed(reports: list[RoundReport]) -> set[int]:
+    """A row builds on none before it, but under a budget, and where a gap holds the last bids."""
+    newest = {one.campaign: one for one in reports}
+    sound = {
+        one.campaign: one
+        for one in reports
+        if one.profile.feeds[0] == SOUND and one.profile.final[0]
+        if newest[one.campaign].profile.feeds[0] != SOUND
+    }
+    paced = (one for one in reports if one.allowance)
+    return {one.time_ms for one in (*newest.values(), *sound.values(), *paced)}
 
 
 def _joined(tables: list[Tables]) -> Tables:

@@ -7,19 +7,19 @@ import numpy as np
 from ..base.packing import stored
 from ..joins.aggregates import RivalBids
 from ..joins.crediting import Credits
-from ..joins.exposures import Exposures, Neighbours
+from ..joins.exposures import Exposures, OtherWins
 from ..rules.periods import Blackouts, within
 from ..rules.rules import Rules
 
 
-@stored("Lessons")
+@stored("Lessons", renamed={"neighbours": "other_wins"})
 @dataclass(frozen=True)
 class Observations:
     """The rows that the lift and the win curve are learned from."""
 
     rival_bids: RivalBids = field(default_factory=RivalBids.empty)
     exposures: Exposures = field(default_factory=Exposures.empty)
-    neighbours: Neighbours = field(default_factory=Neighbours.empty)
+    other_wins: OtherWins = field(default_factory=OtherWins.empty)
     credits: Credits = field(default_factory=Credits.empty)
 
     def __add__(self, other: "Observations") -> "Observations":
@@ -33,7 +33,7 @@ class Observations:
         """What to learn, given that these rows have been learned outside `old`, and not `new`."""
         usable = list(zip(self._usable(old), self._usable(new), strict=True))
         wrong = self._where([then & ~now for then, now in usable])
-        rivals, counts, pairs = wrong.rival_bids, wrong.exposures, wrong.neighbours
+        rivals, counts, pairs = wrong.rival_bids, wrong.exposures, wrong.other_wins
         age_ms = now_ms - rules.round_of(rivals.arrival) * rules.round_ms
         return self._where([now & ~then for then, now in usable]) + Observations(
             replace(rivals, auctions=-rivals.auctions * rules.left_after(age_ms)),
@@ -60,13 +60,13 @@ class Observations:
         return self._where([*(times > blackouts.wins_decided_ms for times in others), credits])
 
     def _usable(self, blackouts: Blackouts) -> list[np.ndarray]:
-        pairs, credits, wins = self.neighbours, self.credits, blackouts.wins
+        pairs, credits, wins = self.other_wins, self.credits, blackouts.wins
         in_gap = within(credits.arrival, blackouts.orders) & (credits.before == 0)
         in_gap |= within(credits.placed, blackouts.excluded) & (credits.value < 0)
         return [
             ~within(self.rival_bids.arrival, wins),
             ~within(self.exposures.settled, wins),
-            ~within(pairs.settled, wins) & ~within(pairs.earlier_settled, wins),
+            ~within(pairs.settled, wins) & ~within(pairs.win_settled, wins),
             ~within(credits.settled, wins) & ~in_gap,
         ]
 

@@ -16,19 +16,18 @@ from ..events.notes import Notes
 from ..feeds.audit import Audit
 from ..feeds.findings import Findings, judge
 from ..joins.aggregates import Offers, WinMatches
-from ..lift.evidence import Evidence
+from ..lift.system import Equations
 from ..market.win_curves import Rivals
-from ..returns.response import Markets
-from ..returns.statement import Review
 from ..rules.periods import ENDLESS
 from ..rules.remedies import Remedies
 from ..rules.rules import Rules
 from .assessment import assess
 from .campaign import Batch, Campaign
 from .cohort_log import CELLS, CohortCells, attach, detach
-from .format_1 import upgraded
+from .report import RoundReport, report
 from .review import review
 from .schedule import Schedule
+from .upgrading import upgraded
 
 _KINDS = tuple(Batch.__annotations__.values())
 _NOTHING = Batch(*(kind.empty() for kind in _KINDS))
@@ -60,8 +59,8 @@ class Campaigns:
 
     def open(self, archive: Archive, rules: Rules) -> CohortCells:
         """A stored state keeps its cohorts' cells in a log. `close` needs what this gives."""
-        self.campaigns = [upgraded(one, rules) for one in self.campaigns]
         logged = CELLS.recall(self, archive, rules)
+        self.campaigns = [upgraded(one, logged, rules) for one in self.campaigns]
         attach(self.campaigns, logged)
         return logged
 
@@ -87,24 +86,25 @@ class Campaigns:
         remedies: Remedies,
         live: bool = False,
         reviews: bool = True,
-    ) -> Iterator[Evidence | Markets | Review | Gaps | Findings]:
+    ) -> Iterator[Equations | RoundReport | Gaps | Findings]:
         """Closes every round that has ended, and gives a preview of one that is cut short.
 
         Unless it is `live`, the inbox holds each campaign's last bid, after which no gap opens.
-        With `reviews`, a campaign's last evidence is followed by its markets and its review.
+        With `reviews`, a campaign's last report has its markets and its review.
         """
         self.audit.add(Notes.total(inbox.take_all(Notes)), now_ms)
         findings = judge(self.audit, rules, now_ms)
         for result in self._rounds(inbox, now_ms, rules, remedies, live, reviews):
-            if isinstance(result, Evidence) and findings.found:
-                yield replace(result, warnings=result.warnings | findings.warnings)
+            if isinstance(result, RoundReport) and findings.found:
+                warnings = result.profile.warnings | findings.warnings
+                yield replace(result, profile=replace(result.profile, warnings=warnings))
             else:
                 yield result
         yield findings
 
     def _rounds(
         self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool, reviews: bool
-    ) -> Iterator[Evidence | Markets | Review | Gaps]:
+    ) -> Iterator[Equations | RoundReport | Gaps]:
         closed_ms = now_ms - now_ms % rules.round_ms
         last_bids, campaigns = None if live else _last_bids(inbox, rules), self.campaigns
         step = _Step(rules, remedies, last_bids, now_ms if reviews else None)
@@ -127,7 +127,7 @@ class _Step:
 
     def advance(
         self, campaigns: list[Campaign], inbox: Inbox, until_ms: int
-    ) -> Iterator[Evidence | Markets | Review]:
+    ) -> Iterator[Equations | RoundReport]:
         every = None if self.last_bids is None else self.rules.history_every
         schedules: dict[str, Schedule] = defaultdict(lambda: Schedule(every, until_ms))
         earlier_wins = WinMatches.empty()
@@ -151,19 +151,26 @@ class _Step:
 
     def _end_round(
         self, campaign: Campaign, schedule: Schedule, batch: Batch, end_ms: int
-    ) -> Iterator[Evidence | Markets | Review]:
+    ) -> Iterator[Equations | RoundReport]:
         rules, since_ms = self.rules.for_campaign(campaign.name), campaign.time_ms
         last_bids = self.last_bids
         last_bid_ms = ENDLESS if last_bids is None else last_bids.get(campaign.name, -ENDLESS)
         campaign.add_round(batch, max(end_ms, since_ms), rules, self.remedies, last_bid_ms)
         has_table = schedule.wants_table(campaign, since_ms)
-        if has_table or schedule.wants_assessment(campaign):
-            assessment = assess(campaign, end_ms % rules.round_ms == 0, rules, self.remedies)
-            schedule.note_assessment(campaign)
-            if has_table:
-                yield schedule.for_table(assessment.evidence)
-            if end_ms == self.review_ms:
-                yield from review(campaign, assessment, rules, self.remedies)
+        if not (has_table or schedule.wants_assessment(campaign)):
+            return
+        assessment = assess(campaign, end_ms % rules.round_ms == 0, rules, self.remedies)
+        schedule.note_assessment(campaign)
+        if not (has_table or campaign.pacer):
+            return
+        is_reviewed = end_ms == self.review_ms
+        equations, own = report(campaign, assessment, is_reviewed, rules, self.remedies)
+        if has_table:
+            own = replace(own, has_table=True, profile=schedule.for_table(own.profile))
+        if is_reviewed:
+            markets, reviewed = review(campaign, assessment, rules, self.remedies)
+            own = replace(own, markets=markets, review=reviewed)
+        yield from (equations, own)
 
 
 def _done_ms(campaigns: list[Campaign]) -> int:

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from ..lift.evidence import AUCTIONS, BROKEN, SOUND, Evidence
+from ..lift.evidence import AUCTIONS, BROKEN, SOUND, Profile
 from ..rules.durations import DAY_MS
 from ..rules.rules import Rules
 from .assessment import state_of
@@ -60,13 +60,13 @@ class Schedule:
         self._assessed_ms = campaign.time_ms
         self._assessed_auctions = campaign.totals[:, AUCTIONS].sum()
 
-    def for_table(self, evidence: Evidence) -> Evidence:
+    def for_table(self, profile: Profile) -> Profile:
         """A gap holds the last bids made on sound feeds. If those rounds had no table, the first
         round of the gap stands in: what the gap taught has been taken back by then.
         """
-        is_last = evidence.arrival[0] >= self.until_ms
-        if evidence.feeds[0] not in (SOUND, BROKEN) and not is_last:
-            return evidence
+        is_last = profile.arrival[0] >= self.until_ms
+        if profile.feeds[0] not in (SOUND, BROKEN) and not is_last:
+            return profile
         stands_in, self._bids_are_old = self._bids_are_old, False
-        sound = np.full_like(evidence.feeds, SOUND)
-        return replace(evidence, feeds=sound) if stands_in else evidence
+        sound = np.full_like(profile.feeds, SOUND)
+        return replace(profile, feeds=sound) if stands_in else profile

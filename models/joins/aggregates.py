@@ -128,9 +128,10 @@ def sum_offers(
     return Offers(bids.arrival[rows], bids.label[rows], lowest, *sums)
 
 
-def sum_rival_bids(
+def rival_bids_shown(
     bids: Bids, won: np.ndarray, price: np.ndarray, min_to_win: np.ndarray, rules: Rules
-) -> RivalBids:
+) -> np.ndarray:
+    """The highest rival bid in each auction, or NaN where no notice shows a plausible one."""
     campaigns = bids.label.campaigns()
     formats = [rules.for_campaign(campaign).auction for (campaign,) in campaigns.names]
     pays_rival = np.array([name == "second_price" for name in formats], bool)[campaigns.codes]
@@ -138,7 +139,11 @@ def sum_rival_bids(
     # A losing bid may be any distance below the rival's.
     exact = _plausible(rival, bids.bid) & ~is_inflated(rival, bids.bid)
     exact |= ~won & (rival > bids.bid)
-    offered = np.flatnonzero(bids.bid > 0)
+    return np.where(exact, rival, np.nan)
+
+
+def sum_rival_bids(bids: Bids, won: np.ndarray, rival: np.ndarray, rules: Rules) -> RivalBids:
+    exact, offered = ~np.isnan(rival), np.flatnonzero(bids.bid > 0)
     step = step_of(np.where(exact, rival, bids.bid)[offered])
     side = np.where(exact, EXACT, np.where(won, BELOW, ABOVE)).astype(np.int8)[offered]
     rows, places = distinct(

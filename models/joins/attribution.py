@@ -1,6 +1,6 @@
 """Follows each user's auctions, won and lost alike, and credits them with conversions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,19 +13,19 @@ from ..base.sorting import is_in
 from ..events.blocks import CORRECTION, OWN, Conversions
 from ..events.ledger import Ledger
 from ..rules.rules import Rules
-from .bid_win import Auctions
+from .bid_win import WON, Auctions
 from .bots import over_limit, seen_again, standing, suspects_among
 from .crediting import Credits, credit, credit_before, decided_at, pair_up
-from .exposures import Exposures, Neighbours, count_exposures, pair_neighbours, pick_for_pairing
+from .exposures import Exposures, OtherWins, count_exposures, pair_with_wins, pick_for_pairing
 from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, History, Users, fingerprints
 from .order_counts import OrderCounts, count_orders
-from .strata import activity_of, count_earlier
+from .strata import Visits, activity_of, count_last_day, frequency_of
 
 
 @stored("Attributor")
 @dataclass
 class AttributionJoin(History):
-    """A new auction needs nothing of its user's past but a count, from a sketch.
+    """A new auction needs nothing of its user's past but two counts, from a sketch.
 
     Only these users are looked up: those with a conversion to credit, those picked for pairing,
     and those who may be bots.
@@ -33,7 +33,7 @@ class AttributionJoin(History):
 
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules, archive: Archive = NO_ARCHIVE
-    ) -> Iterator[Exposures | Neighbours | Credits | OrderCounts | Ledger]:
+    ) -> Iterator[Exposures | OtherWins | Credits | OrderCounts | Ledger]:
         """Credits all that is due. But for bots, one long step gives what many short ones do."""
         arrived = inbox.take(Conversions, now_ms)
         ready = decided_at(arrived, rules) <= now_ms
@@ -53,7 +53,7 @@ class AttributionJoin(History):
 
         auctions, new, conversions, fresh = users
         yield count_exposures(auctions[new], rules)
-        yield pair_neighbours(auctions, auctions.picked * new, rules)
+        yield pair_with_wins(auctions, auctions.picked * new, rules)
         yield from self._credit(users, buyers, attributed, now_ms, rules)
         yield credit_before(auctions[new], conversions[~fresh], rules)
         yield credit_before(auctions, conversions[fresh], rules)
@@ -64,18 +64,20 @@ class AttributionJoin(History):
     def _with_activity(
         self, new: Auctions, now_ms: int, archive: Archive, rules: Rules
     ) -> Auctions:
-        """With their activity and their picks. It also notes who is suspect."""
-        earlier = count_earlier(new.key, new.time, AUCTIONS.digests(self, archive, rules), rules)
+        """The new auctions with their activity, frequency and picks. Notes who is suspect."""
+        earlier, wins = _last_day(new, AUCTIONS.digests(self, archive, rules), rules)
         suspects = suspects_among(new, earlier, rules)
         if not self.time_ms:
             # Format 1 kept no suspects, and all of its auctions are at hand.
             held = self.auctions
-            counts = count_earlier(held.key, held.time, (), rules)
+            counts, _ = _last_day(held, (), rules)
             suspects = np.union1d(suspects, suspects_among(held, counts, rules))
         recent = self.suspects.since(self.time_ms - AUCTIONS.life_ms(rules))
         self.suspects = seen_again(recent, suspects, now_ms)
         picked = new.picked if rules.attribution == "last_auction" else pick_for_pairing(new, rules)
-        return replace(new, activity=activity_of(earlier), picked=picked)
+        return replace(
+            new, activity=activity_of(earlier), frequency=frequency_of(wins), picked=picked
+        )
 
     def _with_history(
         self, users: Users, arrived: Conversions, archive: Archive, rules: Rules
@@ -131,14 +133,19 @@ class AttributionJoin(History):
         REFUNDABLE.append(self, conversions[newly], now_ms, rules)
 
 
+def _last_day(auctions: Auctions, before: Iterable[Visits], rules: Rules) -> np.ndarray:
+    won = auctions.arm == WON
+    return count_last_day(auctions.key, auctions.time, auctions.label, won, before, rules)
+
+
 def _retracted(
     bots: Users, attributed: np.ndarray, rules: Rules
-) -> Iterator[Exposures | Neighbours | Credits | Ledger]:
+) -> Iterator[Exposures | OtherWins | Credits | Ledger]:
     """Undoes what users taught before they were known for bots. Each row keeps its arrival."""
     auctions, conversions = bots.auctions, bots.conversions
     counts = count_exposures(auctions, rules)
     yield replace(counts, auctions=-counts.auctions)
-    pairs = pair_neighbours(auctions, auctions.picked, rules)
+    pairs = pair_with_wins(auctions, auctions.picked, rules)
     yield replace(pairs, weight=-pairs.weight)
     yield credit(auctions, conversions, pair_up(auctions, conversions, rules), rules).retracted()
     yield credit_before(auctions, conversions, rules).retracted()

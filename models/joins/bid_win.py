@@ -13,6 +13,7 @@ from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.segments import NO_ARCHIVE, Archive, Log
 from ..base.sorting import order_by, spans
+from ..base.tally import divide
 from ..events.blocks import Bids, Wins
 from ..events.ledger import Ledger
 from ..events.notes import Notes
@@ -25,6 +26,7 @@ from .aggregates import (
     RivalBids,
     Totals,
     WinMatches,
+    rival_bids_shown,
     step_of,
     sum_offers,
     sum_rival_bids,
@@ -32,13 +34,16 @@ from .aggregates import (
 )
 from .billing import bill_late, bills_among, note_prices, with_prices
 from .dedup import SeenIds, first_occurrences
-from .strata import stratum_of
+from .strata import UNCOUNTED, stratum_of
 
 LOST, WON, HELD_OUT = range(3)
 """The arms. The first two are the paper's D = 0 and D = 1."""
 
-GROUPS, NO_GROUP = 32, -1
+GROUPS = 32
 """Users are hashed into groups, whose spread gives variances that allow for shared orders."""
+
+DISCOUNTS, UNPRICED = 16, -1
+"""A win's discount is how far the rival's bid lay under ours, in this many steps of our bid."""
 
 Rows = TypeVar("Rows", Bids, Wins)
 
@@ -63,6 +68,9 @@ class Auctions(Block):
     """How busy its user had been. The attribution join, which follows users, fills it in."""
     picked: Codes = added_column(0)
     """How rare it was for that join to pair it with its neighbours, or 0 if it did not."""
+    frequency: Codes = added_column(UNCOUNTED)
+    """The level of its campaign's wins of its user in the last day, which that join counts too."""
+    discount: Codes = added_column(UNPRICED)
 
     @property
     def stratum(self) -> np.ndarray:
@@ -70,8 +78,8 @@ class Auctions(Block):
 
     @property
     def group(self) -> np.ndarray:
-        """Which of the `GROUPS` each user is in. Those that format 1 stored are in none."""
-        return np.where(self.step == UNKNOWN_BID, NO_GROUP, (self.key >> 59).astype(np.int8))
+        """Which of the `GROUPS` each user is in."""
+        return (self.key >> 59).astype(np.int8)
 
 
 @stored("StrayWins")
@@ -218,9 +226,21 @@ def _settled(
     bids, won = bids[rows], won[rows]
     step = np.where(bids.bid > 0, step_of(bids.bid), ZERO_BID).astype(np.int16)
     yield sum_offers(bids, step, won, notice[rows] < 0, rules)
-    yield sum_rival_bids(bids, won, price[rows], min_to_win[rows], rules)
-    arm = np.where(won, WON, np.where(bids.holdout, HELD_OUT, LOST)).astype(np.int8)
-    tie = (bids.auction >> 33).astype(np.int32)
-    blank = np.zeros((2, len(bids)), np.int8)
-    auctions = Auctions(bids.arrival, bids.key, bids.time, bids.label, arm, tie, step, *blank)
+    rival = rival_bids_shown(bids, won, price[rows], min_to_win[rows], rules)
+    yield sum_rival_bids(bids, won, rival, rules)
+    discount = (DISCOUNTS * (1 - divide(rival, bids.bid))).clip(0, DISCOUNTS - 1)
+    blank = np.zeros(len(bids), np.int8)
+    auctions = Auctions(
+        arrival=bids.arrival,
+        key=bids.key,
+        time=bids.time,
+        label=bids.label,
+        arm=np.where(won, WON, np.where(bids.holdout, HELD_OUT, LOST)).astype(np.int8),
+        tie=(bids.auction >> 33).astype(np.int32),
+        step=step,
+        activity=blank,
+        picked=blank,
+        frequency=blank,
+        discount=np.where(won & ~np.isnan(rival), discount, UNPRICED).astype(np.int8),
+    )
     yield auctions[bids.key != NO_ID]

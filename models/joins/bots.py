@@ -33,7 +33,7 @@ def seen_again(seen: SeenIds, ids: np.ndarray, now_ms: int) -> SeenIds:
 def suspects_among(auctions: Auctions, earlier: np.ndarray, rules: Rules) -> np.ndarray:
     """Whoever passes the limit in a window has passed a day's share of it on one of its days.
 
-    `earlier` is from `count_earlier`.
+    `earlier` counts each auction's user's others in the last day.
     """
     days = -(-rules.window_ms // activity_ms(rules))
     return np.unique(auctions.key[(earlier + 1) * days > rules.max_auctions_per_user])

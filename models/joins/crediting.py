@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Ints, Steps, Times, added_column
+from ..base.columns import Block, Codes, Flags, Floats, Ints, Steps, Times, added_column
 from ..base.hashing import NO_ID, mix
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.sorting import expand, rank_within, spans
 from ..events.blocks import CORRECTION, OWN, Conversions
 from ..rules.rules import Rules
-from .bid_win import NO_GROUP, WON, Auctions
-from .strata import UNKNOWN_STRATUM
+from .bid_win import UNPRICED, WON, Auctions
+from .strata import UNCOUNTED, UNKNOWN_STRATUM
 
 Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of conversions, and of their auctions."""
@@ -44,9 +44,13 @@ class Credits(Block):
     before: Codes = added_column(0)
     """Whether it came in the window before the auction, which can then have had no effect on it."""
     stratum: Steps = added_column(UNKNOWN_STRATUM)
-    group: Codes = added_column(NO_GROUP)
+    group: Codes = added_column(0)
     placed: Times = added_column(0)
     """The conversion's own time."""
+    frequency: Codes = added_column(UNCOUNTED)
+    discount: Codes = added_column(UNPRICED)
+    named: Flags = added_column(False)
+    """Whether the conversion names its campaign, and so is credited to no other."""
 
     @property
     def is_blank(self) -> np.ndarray:
@@ -139,6 +143,9 @@ def _uncounted(
         stratum=auctions.stratum,
         group=auctions.group,
         placed=conversions.time[rows],
+        frequency=auctions.frequency,
+        discount=auctions.discount,
+        named=conversions.campaign[rows] != NO_ID,
     )
 
 

@@ -1,22 +1,22 @@
-"""The auctions whose users are followed: their counts, and a sample of pairs that share a user."""
+"""The auctions whose users are followed: their counts, and a sample of their users' other wins."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Steps, Times, added_column
+from ..base.columns import Block, Codes, Flags, Floats, Steps, Times, added_column
 from ..base.hashing import mix
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.sorting import distinct, expand, spans, sum_by
 from ..rules.rules import Rules
 from .aggregates import UNKNOWN_BID
-from .bid_win import HELD_OUT, NO_GROUP, Auctions
-from .strata import UNKNOWN_STRATUM, stratum_of
+from .bid_win import UNPRICED, WON, Auctions
+from .strata import UNCOUNTED, stratum_of
 
-_PARTNERS = 4
-_PAIRS_PER_WINDOW = 2_000_000
-_PAIRS_PER_ROUND = (4096, 100_000)
+_PARTNERS = 8
+_PAIRS_PER_WINDOW = 4_000_000
+_PAIRS_PER_ROUND = (8192, 200_000)
 _LEVELS_PER_HALVING = 4
 _CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_PER_HALVING)
 
@@ -24,7 +24,7 @@ _CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_PER_HALVING)
 @stored("Exposures")
 @dataclass(frozen=True)
 class Exposures(Block):
-    """Auctions of one round, context, arm, bid, activity and group. A bot's are taken back."""
+    """Auctions of one round that are alike in all of `EXPOSURE_CELL`. A bot's are taken back."""
 
     label: Labels
     arm: Codes
@@ -34,41 +34,52 @@ class Exposures(Block):
     settled_variance: Floats
     step: Steps = added_column(UNKNOWN_BID)
     activity: Codes = added_column(0)
-    group: Codes = added_column(NO_GROUP)
+    group: Codes = added_column(0)
+    frequency: Codes = added_column(UNCOUNTED)
+    discount: Codes = added_column(UNPRICED)
 
     @property
     def stratum(self) -> np.ndarray:
         return stratum_of(self.step, self.activity)
 
 
-@stored("Neighbours")
-@dataclass(frozen=True)
-class Neighbours(Block):
-    """Two auctions of one user and campaign, at most a window apart."""
+EXPOSURE_CELL = "arm", "step", "activity", "group", "frequency", "discount"
 
-    settled: Times
+
+@stored("OtherWins")
+@dataclass(frozen=True)
+class OtherWins(Block):
+    """An auction, and a win of its user in any campaign, at most a window before or after it."""
+
     label: Labels
+    settled: Times
     arm: Codes
-    earlier_settled: Times
-    earlier_label: Labels
-    earlier_arm: Codes
+    stratum: Steps
+    group: Codes
+    frequency: Codes
+    discount: Codes
+    win_label: Labels
+    win_settled: Times
+    win_frequency: Codes
+    is_later: Flags
     weight: Floats
     """How many such pairs this one stands for. A negative number takes back a bot's."""
-    stratum: Steps = added_column(UNKNOWN_STRATUM)
-    earlier_stratum: Steps = added_column(UNKNOWN_STRATUM)
-    group: Codes = added_column(NO_GROUP)
 
 
 def count_exposures(auctions: Auctions, rules: Rules) -> Exposures:
-    cell = auctions.label.codes, auctions.arm, auctions.step, auctions.activity, auctions.group
-    rows, places = distinct(rules.round_of(auctions.arrival), *cell)
-    some = auctions[rows]
-    offset = (auctions.arrival - some.arrival[places]).astype(np.float64)
+    cell = {name: getattr(auctions, name) for name in EXPOSURE_CELL}
+    rows, places = distinct(rules.round_of(auctions.arrival), auctions.label.codes, *cell.values())
+    arrival = auctions.arrival[rows]
+    offset = (auctions.arrival - arrival[places]).astype(np.float64)
     count, total, squares = (sum_by(places, offset**power, len(rows)) for power in range(3))
-    mean = total / count
-    variance = np.maximum(squares / count - mean**2, 0)
-    rest = some.arrival + mean, variance, some.step, some.activity, some.group
-    return Exposures(some.arrival, some.label, some.arm, count, *rest)
+    return Exposures(
+        arrival=arrival,
+        label=auctions.label[rows],
+        auctions=count,
+        settled=arrival + total / count,
+        settled_variance=np.maximum(squares / count - (total / count) ** 2, 0),
+        **{name: column[rows] for name, column in cell.items()},
+    )
 
 
 def pick_for_pairing(new: Auctions, rules: Rules) -> np.ndarray:
@@ -76,34 +87,44 @@ def pick_for_pairing(new: Auctions, rules: Rules) -> np.ndarray:
 
     Gives 0 for those left out, and for the others a level, which says how rare it was to be picked.
     """
-    rows = np.flatnonzero(new.arm != HELD_OUT)
-    _, round_of = distinct(rules.round_of(new.arrival[rows]))
+    _, round_of = distinct(rules.round_of(new.arrival))
     budget = np.clip(_PAIRS_PER_WINDOW * rules.round_ms / rules.window_ms, *_PAIRS_PER_ROUND)
     excess = np.maximum(np.bincount(round_of) * _PARTNERS * rules.shards / budget, 1)
     level = (1 + np.round(_LEVELS_PER_HALVING * np.log2(excess))).astype(np.int8)[round_of]
-    levels = np.zeros(len(new), np.int8)
-    levels[rows] = level * (_lot(new.tie[rows]) < _CHANCES[level])
-    return levels
+    return level * (_lot(new.tie) < _CHANCES[level])
 
 
-def pair_neighbours(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Neighbours:
-    """Pairs each picked auction with a few earlier ones, the same few whenever it is asked."""
-    later = np.flatnonzero(levels)
-    chance, time = _CHANCES[levels[later]], auctions.time[later]
-    start, _ = spans(auctions.key, auctions.time, auctions.key[later], time - rules.window_ms, time)
-    taken = np.minimum(later - start, _PARTNERS)
+def pair_with_wins(auctions: Auctions, levels: np.ndarray, rules: Rules) -> OtherWins:
+    """Pairs each picked auction with a few earlier ones, the same few whenever it is asked.
+
+    Each of the two that was won is another win to its partner.
+    """
+    picked = np.flatnonzero(levels)
+    key, time, chance = auctions.key[picked], auctions.time[picked], _CHANCES[levels[picked]]
+    start, _ = spans(auctions.key, auctions.time, key, time - rules.window_ms, time)
+    taken = np.minimum(picked - start, _PARTNERS)
     row, nth = expand(np.zeros_like(taken), taken)
-    # Format 1 picked by other lots, so those of its auctions may be over their chance.
-    uniform = (_lot(auctions.tie[later]) / chance % 1)[row]
-    stride = (later - start)[row] / taken[row]
-    first = auctions[start[row] + ((nth + uniform) * stride).astype(int)]
-    second = auctions[later[row]]
+    uniform = (_lot(auctions.tie[picked]) / chance % 1)[row]
+    stride = (picked - start)[row] / taken[row]
+    first, second = start[row] + ((nth + uniform) * stride).astype(int), picked[row]
 
-    campaign = Labels.concat([first.label, second.label]).campaigns().codes.reshape(2, -1)
-    earlier = first.arrival, first.label, first.arm
-    rest = stride / chance[row], second.stratum, first.stratum, second.group
-    pairs = Neighbours(second.arrival, second.arrival, second.label, second.arm, *earlier, *rest)
-    return pairs[(campaign[0] == campaign[1]) & (first.arm != HELD_OUT)]
+    pairs = np.flatnonzero(auctions.arm[np.append(first, second)] == WON)
+    own, win = np.append(second, first)[pairs], np.append(first, second)[pairs]
+    return OtherWins(
+        arrival=auctions.arrival[np.maximum(own, win)],
+        label=auctions.label[own],
+        settled=auctions.arrival[own],
+        arm=auctions.arm[own],
+        stratum=auctions.stratum[own],
+        group=auctions.group[own],
+        frequency=auctions.frequency[own],
+        discount=auctions.discount[own],
+        win_label=auctions.label[win],
+        win_settled=auctions.arrival[win],
+        win_frequency=auctions.frequency[win],
+        is_later=win > own,
+        weight=np.tile(stride / chance[row], 2)[pairs],
+    )
 
 
 def _lot(tie: np.ndarray) -> np.ndarray:

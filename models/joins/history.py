@@ -10,7 +10,7 @@ from ..base.segments import Archive, Digest, Log
 from ..base.sorting import is_in, order_by
 from ..events.blocks import Conversions
 from ..rules.rules import Rules
-from .bid_win import Auctions
+from .bid_win import WON, Auctions
 from .bots import taken_back
 from .dedup import SeenIds
 from .strata import Visits, activity_ms
@@ -30,7 +30,11 @@ def _visible_ms(rules: Rules) -> int:
     return activity_ms(rules) * 25 // 24 + rules.timeout_ms + rules.skew_ms
 
 
-_VISITS = Digest(lambda rows, rules: Visits.of(rows.key, rows.time, rules), _visible_ms)
+def _visits(auctions: Auctions, rules: Rules) -> Visits:
+    return Visits.of(auctions.key, auctions.time, auctions.label, auctions.arm == WON, rules)
+
+
+_VISITS = Digest(_visits, _visible_ms)
 
 AUCTIONS = Log("auctions", Auctions, followed_ms, "time", "key", indexed=True, digest=_VISITS)
 CONVERSIONS = Log("conversions", Conversions, followed_ms, "time", "key")

@@ -7,17 +7,17 @@ from ..base.labels import Labels
 from ..base.packing import stored
 
 AUCTIONS, WINS, CONVERSIONS, SPEND = range(4)
-"""The columns of `Evidence.totals`."""
+"""The columns of `Profile.totals`."""
 SOUND, SUSPECT, BROKEN = range(3)
+HOLDOUT_CHECKS = "none", "too_early", "passed", "failed"
 
 
-@stored("ContextEvidence")
+@stored("Profile")
 @dataclass(frozen=True)
-class Evidence(Block):
-    """A row is one context's whole history and its priors, at a fixed size.
+class Profile(Block):
+    """What a campaign knows of each context by itself. The last row is for those not seen yet.
 
-    Rows do not build on each other, so one that is lost or repeated does no harm. Outcomes are in
-    plain currency, and prices in `price_unit`. A normal is a mean and a variance, on the last axis.
+    Outcomes are in plain currency, and prices in `price_unit`.
     """
 
     label: Labels
@@ -32,49 +32,47 @@ class Evidence(Block):
     """[row, arm]: plain counts of the auctions whose users are followed."""
     compared: Floats
     """Their sum of e (1 - e), to which the precision of the lift is proportional."""
-    signs: Floats
-    """[row, arm]: each arm's part in the lift. An absent baseline has none."""
-    rate: Floats
-    """[row, arm, (shape, rate)]: the gamma posterior of orders an auction."""
-    values: Floats
-    """[row, arm, bin, (count, mean, variance)] of log order values."""
-    location_prior: Floats
-    mixture_prior: Floats
-    misfit: Floats
-    """[row, arm]: a normal for the true mean value over the mixture's, less 1."""
-    plain_value: Floats
-    """[row, arm]: a normal for the mean value, with no model."""
-    refunds: Floats
-    """[row, arm]: a normal for what they add to an auction's outcome."""
-
-    denominator: Floats
-    """[row, (its value, its variance over its square)]"""
-    offset: Floats
-    """What the wins in other contexts add to the ratio."""
-    expected: Floats
-    """[row, arm]: the mean outcome that is usual for such a context."""
-    noise: Floats
-    """The expected variance of the ratio, but for that from order values. It may be infinite."""
-    lift_prior: Floats
-    """The mean and variance that the other contexts lead one to expect."""
-    bias: Floats
-    """A normal for the error that contexts share, which no pooling can shrink."""
-    stated_prior: Floats
-    """The user's own normal, or one of infinite variance."""
+    means: Floats
+    """[row, arm]: an auction's spend in a whole window."""
+    noise_shares: Floats
+    """[row, arm]: each arm's part in the noise."""
 
     rival: Floats
     """[row, (location, scale)] of the Gumbel."""
     win_chance: Floats
     grid_top: Ints
     spread: Floats
-    pace: Floats
+    ceiling: Floats
+    """The most that may be bid."""
 
-    campaign_lift: Floats
-    """A normal for the campaign's mean lift."""
     last_touch: Floats
     interference: Floats
-    holdout_check: Codes
     delay_curves: Floats
     """[row, arm, bin]: the campaign's cumulative shares."""
     win_curve: Floats
     """[row, (bid, chance), point]: the campaign's, in outline."""
+
+
+@stored("LiftEvidence")
+@dataclass(frozen=True)
+class Evidence(Profile):
+    """A profile, and all that its context's chain samples from.
+
+    Rows do not build on each other, so one that is lost or repeated does no harm.
+    """
+
+    ratio: Floats
+    """The context's own lift, less the other wins' effects and its share of the bias."""
+    noise: Floats
+    """The variance of that. It is infinite where nothing has been compared."""
+    centres: Floats
+    """[row, draw]: the mean of its prior."""
+    prior_variance: Floats
+    shift: Floats
+    """[row, draw]: the error in its share of the bias and of other campaigns' effects."""
+    scale: Floats
+    """[row, draw]: the factor by which the delay curve, or the lack of a baseline, leaves it off."""
+    stated_prior: Floats
+    """[row, (mean, variance)]: the user's own normal, or one of infinite variance."""
+    pace: Floats
+    holdout_check: Codes

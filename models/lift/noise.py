@@ -1,6 +1,7 @@
-"""How noisy each arm's mean is: by what is usual for its context, and never by its own sample.
+"""Each context's mean spend in each arm, and how noisy it is.
 
-Otherwise a context that happened to have no orders would look the surest of all.
+The noise is what is usual for the context, and never its own sample's. Otherwise a context that
+happened to have no orders would look the surest of all.
 """
 
 from typing import NamedTuple
@@ -8,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.tally import divide
-from ..joins.bid_win import LOST
+from ..joins.bid_win import GROUPS, LOST
 from ..outcomes.orders import OrderSummary
-from ..outcomes.outcomes import Outcomes, Spend
-from ..outcomes.pooling import pool
-from .clusters import design_effect, group_errors
-from .denominator import Denominator
-from .design import Design
+from ..outcomes.spend import Spend
+from ..outcomes.wins import Wins
+from .pooling import pool
+from .values import fit_values
 
-_LEVEL_SD, _LEVEL_SPREAD, _MIN_LEVEL = 0.1, 0.3, 0.02
-_SPREAD_ORDERS = 3.0
+_LEVEL_PRIOR = 0.1, 0.3
+"""As `pool` takes them, for a context's rate of orders over the campaign's."""
+PRIOR_ORDERS = 5.0
+"""What is assumed of a variance or a mean counts for this many orders."""
 
 
 class Guess(NamedTuple):
@@ -28,88 +30,111 @@ class Guess(NamedTuple):
     max_value: float
 
 
-class Noise(NamedTuple):
-    """[context, arm]. Weighted sums over a scale vary as independent, unweighted ones would."""
+class Arms(NamedTuple):
+    """[context, arm], in plain currency, of the orders so far."""
 
-    count_scale: np.ndarray
-    value_scale: np.ndarray
-    level: np.ndarray
-    """[context]: its expected spend, over what is usual in the campaign."""
+    weights: np.ndarray
+    spend: np.ndarray
+    """An auction's mean, with order values as `fit_values` has them."""
+    variance: np.ndarray
     rate: np.ndarray
     """The orders that an auction is expected to have."""
     value: np.ndarray
-    value_variance: np.ndarray
-    variances: np.ndarray
-    """[(from the count of orders, their values, refunds), context, arm]: of the mean outcome."""
+    design_effect: float
+    """The campaign's real variance in the count of orders, over that of independent ones."""
+
+    @property
+    def mean_rate(self) -> float:
+        return float(np.average(self.rate, weights=self.weights + 1e-30))
 
 
-def kish_scale(outcomes: Outcomes, design: Design) -> np.ndarray:
-    """[context, arm]: what unequal weights cost, as the sum of their squares over their sum."""
-    auctions = design.at_risk[..., 0]
-    scale = divide(np.maximum(outcomes.counts[..., 1], 1e-9 * auctions), auctions, 0.5)
-    # The arms' scales add up to about 1. Sure wins against hopeless bids must not pass for more.
-    short = np.minimum(2 * scale.sum(axis=1, keepdims=True), 1)
-    return scale / short if design.signs[LOST] else scale
+def group_errors(sums: np.ndarray, weights: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    """[..., group]: each one's part in the error of a `contrast` of sums [..., group, arm]."""
+    mean = divide(sums.sum(axis=-2, keepdims=True), weights.sum(axis=-2, keepdims=True))
+    return ((sums - mean * weights) * contrast[..., None, :]).sum(axis=-1)
 
 
-def design_effects(
-    outcomes: Outcomes, spend: Spend, wins: Denominator, design: Design
-) -> np.ndarray:
-    """[(of the count of orders, of their values), context]. The first is kept in `outcomes`."""
-    weights, (orders, value) = outcomes.by_group[..., 0], np.moveaxis(spend.by_group, -1, 0)
-    signs, prior, total = design.signs, outcomes.design_effect, orders.sum(axis=2)
-    ones, values, squares = np.moveaxis(spend.squares, -1, 0) * np.abs(signs)
-    effective, mean = divide(total**2, ones), divide(value.sum(axis=2), total)
+def cluster_variance(errors: np.ndarray) -> np.ndarray:
+    return (errors**2).sum(axis=-1) * GROUPS / (GROUPS - 1)
 
-    caused = design.share @ divide(total, weights.sum(axis=2)) @ signs / wins.mean_factor
-    errors = group_errors(orders, weights, signs) - caused * wins.errors
-    of_counts = design_effect(errors, weights, ones, effective, prior)
-    outcomes.design_effect = max(float(design.share @ of_counts), 1)
 
+def estimate_arms(
+    orders: OrderSummary, spend: Spend, wins: Wins, signs: np.ndarray, guess: Guess, components: int
+) -> Arms:
+    """`signs` are each arm's part in the lift."""
+    weights = wins.by_context[:, :, 0].sum(axis=1).clip(0)
+    # Weighted sums over this scale vary as independent, unweighted ones would.
+    scale = divide(np.maximum(wins.counts[:, 1], 1e-9 * weights), weights, 0.5)
+    of_counts, overall, of_values = _design_effects(spend, wins, signs)
+    count_scale = scale * of_counts[:, None]
+    rate = _expected_rate(orders.orders / count_scale, weights / count_scale, guess)
+    values = fit_values(orders, scale * of_values, components, guess.value)
+
+    of_refunds = scale * of_values * divide(orders.refund_squares, weights)
+    variance = divide(count_scale * rate * values.mean**2 + of_refunds, weights, np.inf)
+    return Arms(
+        weights=weights,
+        spend=divide(orders.orders * values.mean + orders.refunds, weights),
+        variance=variance + (rate * values.mean) ** 2 * values.relative_variance,
+        rate=rate,
+        value=values.mean,
+        design_effect=overall,
+    )
+
+
+def _design_effects(spend: Spend, wins: Wins, signs: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Of the count of orders by context and in all, and of their values.
+
+    A user's auctions share their orders, so the groups of users vary more than single credits do.
+    """
+    weights, their_wins = wins.by_context[:, :, 0], wins.by_context[:, :, 1]
+    orders, value = np.moveaxis(spend.by_context, 2, 0)
+    ones, values, squares = np.moveaxis(spend.squares * np.abs(signs), 1, 0)
+    count = divide(orders.sum(axis=1) ** 2, ones)
+
+    contrast = divide(signs, weights.sum(axis=1))
+    size = weights.sum(axis=1)[:, signs != 0].min(axis=1, keepdims=True)
+    caused = divide(*((size * contrast * sums.sum(axis=1)).sum() for sums in (orders, their_wins)))
+    ratio, seen = _variance_ratio(orders - caused * their_wins, weights, ones, count, signs)
+    overall = float((seen @ ratio + PRIOR_ORDERS) / (seen.sum() + PRIOR_ORDERS))
+    freedom = divide(seen, seen / (GROUPS - 1) + max(overall, 1))
+    of_counts = (freedom * ratio + 2 * PRIOR_ORDERS * overall) / (freedom + 2 * PRIOR_ORDERS)
+
+    mean = divide(value.sum(axis=1), orders.sum(axis=1))
     about_mean = squares - mean * (2 * values - mean * ones)
     about_mean *= about_mean > 1e-6 * squares
-    errors = group_errors(value, orders, signs)
-    return np.array([of_counts, design_effect(errors, orders, about_mean, effective, prior)])
+    ratio, seen = _variance_ratio(value, orders, about_mean, count, signs)
+    return of_counts, overall, float((seen @ ratio + PRIOR_ORDERS) / (seen.sum() + PRIOR_ORDERS))
 
 
-def expected_noise(
-    orders: OrderSummary, exposure: np.ndarray, scales: np.ndarray, guess: Guess
-) -> Noise:
-    """Each expectation is the campaign's for that arm, times a pooled level for the context."""
-    count_scale, value_scale = scales
-    one = np.average(count_scale, axis=0, weights=exposure + 1e-30)
-    counts, auctions = orders.orders.sum(axis=0) / one, exposure.sum(axis=0) / one
-    with_no_orders = 1 / (auctions.sum() + guess.value / guess.lift)
-    overall = divide(counts.sum(), auctions.sum()) or with_no_orders
-    rate = (counts + 1) / (auctions + 1 / overall)
-
-    counts, values = orders.orders / value_scale, orders.value / value_scale
-    overall = divide(values.sum(), counts.sum(), guess.value)
-    value = (values.sum(axis=0) + overall) / (counts.sum(axis=0) + 1)
-    outcome = rate * value
-    of_rate = _level(orders.orders / count_scale, rate * exposure / count_scale, outcome)
-    of_value = _level(values / value, counts, outcome)
-    rate, value = np.outer(of_rate, rate), np.outer(of_value, value)
-    squares = (orders.squares / value_scale / value**2).sum(axis=0) + 2 * _SPREAD_ORDERS
-    spread = value**2 * np.maximum(squares / (counts.sum(axis=0) + _SPREAD_ORDERS) - 1, 1e-3)
-
-    refunds = divide(orders.refund_squares, exposure)
-    parts = count_scale * rate * value**2, value_scale * rate * spread, value_scale * refunds
-    variances = divide(np.array(parts), exposure, np.inf)
-    return Noise(count_scale, value_scale, of_rate * of_value, rate, value, spread, variances)
+def _variance_ratio(
+    sums: np.ndarray, weights: np.ndarray, squares: np.ndarray, count: np.ndarray, signs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """[context]: the groups' variance over that from `squares`, and the orders that show it."""
+    total = weights.sum(axis=1)
+    # Errors are measured from their own mean, which takes a share of them with it.
+    free = np.maximum(1 - (divide(weights, total[:, None], 1) ** 2).sum(axis=1), 0)
+    independent = (divide(np.maximum(squares, 0), total**2) * free).sum(axis=1)
+    measured = (group_errors(sums, weights, divide(signs, total)) ** 2).sum(axis=1)
+    return divide(measured, independent), (count * free).sum(axis=1) * (independent > 1e-30)
 
 
-def _level(observed: np.ndarray, expected: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """[context]: observed over expected orders, pooled. `outcome` is each arm's usual one.
+def _expected_rate(orders: np.ndarray, auctions: np.ndarray, guess: Guess) -> np.ndarray:
+    """[context, arm]: the campaign's rate in that arm, times a pooled level for the context.
 
     The arms are weighed so that the level is uncorrelated with their difference. Else a context
     whose lift is high, truly or by luck, would look noisy, and the campaign's mean would sink.
     Lifts are taken to vary by as much as their mean.
     """
-    of_lifts = np.array([0, 1 - outcome[LOST] / outcome.max()]) ** 2
-    weight = outcome.min() / outcome / (1 + expected * of_lifts)
+    with_no_orders = 1 / (auctions.sum() + guess.value / guess.lift)
+    overall = divide(orders.sum(), auctions.sum()) or with_no_orders
+    rate = (orders.sum(axis=0) + 1) / (auctions.sum(axis=0) + 1 / overall)
+    expected = rate * auctions
+    excess = 1 + expected * np.array([0, 1 - rate[LOST] / rate.max()]) ** 2
+    weight = rate.min() / rate / excess
     total = (weight * expected).sum(axis=1)
-    level = divide((weight * observed).sum(axis=1), total)
-    noise = divide((weight**2 * expected * (1 + expected * of_lifts)).sum(axis=1), total**2, np.inf)
-    prior = pool(level, noise, 1.0, _LEVEL_SD, _LEVEL_SPREAD)
-    return np.maximum(prior.shrunk(level, noise), _MIN_LEVEL)
+    level = divide((weight * orders).sum(axis=1), total)
+    noise = divide((weight**2 * expected * excess).sum(axis=1), total**2, np.inf)
+    level = pool(level, noise, 1.0, *_LEVEL_PRIOR).shrunk(level, noise)
+    # No context is expected to have under one order in all of its auctions and the campaign's.
+    return np.outer(np.maximum(level, 1 / (1 + expected.sum() ** 0.5)), rate)

@@ -1,35 +1,48 @@
-"""A context's MCMC update: from evidence to draws of its lift, the paper's ATE."""
+"""A context's MCMC update: from evidence to draws of its lift, the paper's ATE.
 
+    ratio ~ N(lift, noise)      lift ~ N(centre, variance / precision)      precision ~ Gamma
+
+So the lift's prior is Student's t. A Gibbs sampler draws the lift and the precision in turn. Each
+draw takes the account's own draw of the centre, the shift and the scale, so all contexts' draws at
+one place are one draw of the whole posterior.
+"""
+
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.compiling import compiled
-from ..base.draws import gammas, normals, streams_of, uniforms
 from ..base.hashing import seeds
-from .chains import CHAINS, SWEEPS, Chains, run_chains
+from ..base.packing import stored
 from .diagnostics import effective_samples, r_hat
+from .draws import CHAINS, DRAWS, normals
 from .evidence import Evidence
 
-DRAWS = 2 * CHAINS * SWEEPS
-"""Each sweep is paired with two draws of all else, which are cheap."""
+TAIL_FREEDOM = 10
+_SWEEPS = 2
+"""For each draw. With more than one, a chain forgets the centre of its last draw."""
 
-_TAIL_FREEDOM = 10
-_MIXING = np.geomspace(0.1, 1e4, 40)
-"""Student's t is a normal whose variance is scaled by an inverse gamma. These are its values."""
+
+@stored("Chains", renamed={"location": None, "shape": None, "orders": None})
+@dataclass
+class Chains:
+    """Where a context's chains stood after its last round."""
+
+    precision: np.ndarray = field(default_factory=lambda: np.geomspace(0.01, 4, CHAINS))
+    """They start apart: one takes the context for an outlier, and one for like all the others."""
+    held: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The last bid and choices made on sound feeds, before pacing."""
 
 
 class Posterior(NamedTuple):
     """In plain currency, with a row for each row of evidence."""
 
     draws: np.ndarray
-    """[row, draw] of the lift, sorted. All that is published of the lift is a summary of these."""
+    """[row, draw] of the lift. All that is published of the lift is a summary of these."""
     lift: np.ndarray
-    sd: np.ndarray
-    means: np.ndarray
-    """[row, arm]"""
-    variances: np.ndarray
-    """[row, arm]: each arm's part in the lift's variance."""
+    own_sd: np.ndarray
+    """The part of its standard deviation that the context's own auctions can narrow."""
     r_hat: np.ndarray
     effective_samples: np.ndarray
 
@@ -37,104 +50,49 @@ class Posterior(NamedTuple):
 def update(evidence: Evidence, chains: list[Chains], seed: int) -> Posterior:
     """Runs each row's `chains` on. A context's rows share theirs, and are in order of time."""
     names = evidence.label.names.hashes[evidence.label.codes]
-    streams = streams_of(seeds(seed, names, evidence.arrival))
-    mixture = run_chains(evidence, chains, streams).repeat(2, axis=2)
-    # Gammas come last, since they take more or fewer draws. Like evidence then gives like rows.
-    normal, uniform = normals(streams, 10, DRAWS), uniforms(streams, 3, DRAWS)
-    gamma = gammas(streams, evidence.rate[..., 0], DRAWS)
+    own, stated = np.empty((2, len(evidence), DRAWS))
+    for row, own_seed in enumerate(seeds(seed, names, evidence.arrival).tolist()):
+        rng, precision = np.random.default_rng(own_seed), chains[row].precision.copy()
+        stated[row], *normal = normals(rng, 1 + _SWEEPS)
+        gamma = np.tile(rng.standard_gamma((TAIL_FREEDOM + 1) / 2, (_SWEEPS, DRAWS // CHAINS)), 2)
+        model = evidence.ratio[row], evidence.noise[row], evidence.prior_variance[row]
+        _gibbs(*model, evidence.centres[row], np.array(normal), gamma, precision, own[row])
+        if evidence.final[row]:
+            chains[row].precision = precision
 
-    values = _order_values(evidence, mixture, normal[:, :4], uniform[:, :2])
-    outcomes = gamma / evidence.rate[..., 1:] * values + _drawn(evidence.refunds, normal[:, 4:6])
-    value_error = values.std(axis=2) / mixture.mean(axis=2)
-    draws = _lifts(evidence, outcomes, value_error, normal[:, 6:], uniform[:, 2])
-
-    sd, variances = draws.std(axis=1), outcomes.var(axis=2) + 1e-300
-    variances *= (sd**2 / variances.sum(axis=1))[:, None]
-    by_chain = draws.reshape(-1, CHAINS, DRAWS // CHAINS)
-    summary = draws.mean(axis=1), sd, outcomes.mean(axis=2), variances
-    return Posterior(np.sort(draws), *summary, r_hat(by_chain), effective_samples(by_chain))
-
-
-def _order_values(
-    evidence: Evidence, mixture: np.ndarray, normal: np.ndarray, uniform: np.ndarray
-) -> np.ndarray:
-    """[row, arm, draw]. Real prices are not lognormal, so the mixture is the plain mean's prior."""
-    plain, misfit = evidence.plain_value, evidence.misfit
-    prior = mixture * (1 + misfit[..., :1]), misfit[..., 1] * mixture.mean(axis=2) ** 2
-    # The two rest on the same orders, so the plain mean has the mixture's error, and more besides.
-    more = np.maximum(plain[..., 1] - mixture.var(axis=2), 0)
-    own = _drawn(np.stack([plain[..., 0], more], axis=-1), normal[:, :2])
-    own += mixture - mixture.mean(axis=2, keepdims=True)
-    return condition(own, np.maximum(more, plain[..., 1] / 4), *prior, normal[:, 2:], uniform)
-
-
-def _lifts(
-    evidence: Evidence,
-    outcomes: np.ndarray,
-    value_error: np.ndarray,
-    normal: np.ndarray,
-    uniform: np.ndarray,
-) -> np.ndarray:
-    """[row, draw]: the arms' difference over the denominator, under the context's priors."""
-    denominator, relative_variance = evidence.denominator.T[..., None]
-    weights = evidence.signs / denominator
-    ratio = (weights[:, None] @ outcomes)[:, 0] - evidence.offset[:, None]
-    of_values = ((weights * evidence.expected * value_error) ** 2).sum(axis=1)
-    noise, prior = evidence.noise + of_values * (evidence.noise > 0), evidence.lift_prior
-    draws = condition(ratio, noise, prior[:, :1], prior[:, 1], normal[:, 0], uniform)
-
-    # The errors that contexts share come after their prior, which was learned with those in it.
-    log_variance = np.log1p(relative_variance)
-    draws *= np.exp(np.sqrt(log_variance) * normal[:, 1] - log_variance / 2)
-    draws -= _drawn(evidence.bias, normal[:, 2])
-    own = 1 / (1 + draws.var(axis=1, keepdims=True) / evidence.stated_prior[:, 1:])
-    return own * draws + (1 - own) * _drawn(evidence.stated_prior, normal[:, 3])
-
-
-def condition(
-    own: np.ndarray,
-    noise: np.ndarray,
-    centre: np.ndarray,
-    variance: np.ndarray,
-    normal: np.ndarray,
-    uniform: np.ndarray,
-) -> np.ndarray:
-    """Draws [..., draw] under a flat prior, of variance `noise`, become draws under Student's t.
-
-    Given the t's scale, which is drawn first, the mean of an own draw and one from the prior,
-    weighted by their precisions, is a draw from the posterior.
-    """
-    scaled = variance[..., None] * _MIXING
-    total = scaled + np.minimum(noise, 1e100)[..., None]
-    gap = own.mean(axis=-1, keepdims=True) - centre.mean(axis=-1, keepdims=True)
-    log_prior = -_TAIL_FREEDOM * np.log(_MIXING) - (_TAIL_FREEDOM - 2) / _MIXING
-    log_odds = (log_prior - np.log(total) - gap**2 / total) / 2
-    below = np.cumsum(np.exp(log_odds - log_odds.max(axis=-1, keepdims=True)), axis=-1)
-    weights, sds = scaled / total, np.sqrt(scaled)
-    chosen = _search_rows(below / below[..., -1:], uniform)
-    weight, sd = weights.take(chosen), sds.take(chosen)
-    return weight * own + (1 - weight) * (centre + sd * normal)
-
-
-def _search_rows(below: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """For each of a row's draws, the place of its value in `below` [..., value] made flat."""
-    rows, chosen = below.reshape(-1, below.shape[-1]), np.empty(uniform.shape, np.int64)
-    _count_below(rows, np.array(uniform).reshape(len(rows), -1), chosen.reshape(len(rows), -1))
-    return chosen
+    draws = evidence.scale * (own - evidence.shift)
+    # The mean of a draw and one from the user's prior, by their precisions, is one from both.
+    mean, variance = evidence.stated_prior.T[..., None]
+    weight = 1 / (1 + draws.var(axis=1, keepdims=True) / variance)
+    stated = mean + np.sqrt(np.where(np.isfinite(variance), variance, 0)) * stated
+    draws = weight * draws + (1 - weight) * stated
+    by_chain = own.reshape(-1, CHAINS, DRAWS // CHAINS)
+    return Posterior(
+        draws=draws,
+        lift=draws.mean(axis=1),
+        own_sd=np.minimum((evidence.scale * own).std(axis=1), draws.std(axis=1)),
+        r_hat=r_hat(by_chain),
+        effective_samples=effective_samples(by_chain),
+    )
 
 
 @compiled
-def _count_below(below: np.ndarray, uniform: np.ndarray, chosen: np.ndarray) -> None:
-    for row in range(len(below)):
-        for draw in range(uniform.shape[1]):
-            chosen[row, draw] = row * below.shape[1]
-        for value in range(below.shape[1]):
-            share = below[row, value]
-            for draw in range(uniform.shape[1]):
-                chosen[row, draw] += share < uniform[row, draw]
-
-
-def _drawn(normals: np.ndarray, standard: np.ndarray) -> np.ndarray:
-    """Draws from (mean, variance). One of infinite variance has no weight, so stays put."""
-    variance = normals[..., 1:]
-    return normals[..., :1] + np.sqrt(np.where(np.isfinite(variance), variance, 0)) * standard
+def _gibbs(
+    ratio: float,
+    noise: float,
+    variance: float,
+    centres: np.ndarray,
+    normal: np.ndarray,
+    gamma: np.ndarray,
+    precisions: np.ndarray,
+    lifts: np.ndarray,
+) -> None:
+    """Fills in `lifts`, chain after chain, and moves each chain's precision on."""
+    scale = variance * (TAIL_FREEDOM - 2) / TAIL_FREEDOM
+    for draw in range(DRAWS):
+        chain, centre = draw * CHAINS // DRAWS, centres[draw]
+        for sweep in range(_SWEEPS):
+            total = precisions[chain] / scale + 1 / noise
+            gap = (ratio - centre) / noise / total + normal[sweep, draw] / np.sqrt(total)
+            precisions[chain] = 2 * gamma[sweep, draw] / (TAIL_FREEDOM + gap**2 / scale)
+            lifts[draw] = centre + gap

@@ -1,36 +1,130 @@
-"""The prior that a campaign sends to each context's chain: the regression's, and the user's own."""
+"""The prior on a campaign's effects and biases: a mixture of normals, on a small grid.
+
+Its three axes are how ads wear out, the size of a lasting bias, and the size of a passing one.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..rules.rules import Rules
-from .moments import Moments
-from .regression import features_of, regress
+from ..base.tally import divide, padded
+from ..joins.strata import FREQUENCIES, LEVELS, UNCOUNTED
+from ..outcomes.delays import AFTER, BEFORE
+from ..outcomes.instruments import DISCOUNT, EQUATIONS
+from .equations import WINNING, Rows
 
-_GUESS_ORDERS, _VAGUE = 5, 1e4
+WEAR = np.array(
+    [
+        (kept, step, of_kept * of_step)
+        for kept, of_kept in [(1, 0.55), (0.8, 0.15), (0.5, 0.2), (0.15, 0.1)]
+        for step, of_step in [(0.05, 0.75), (0.3, 0.25)]
+    ]
+)
+"""The share of its effect that a win leaves to the next, how far each level of frequency may stray
+from that as a share of the mean effect, and the odds of both."""
+
+BIASES = np.array(
+    [
+        (0, 0.85, 0.92),
+        (0.02, 0.05, 0.03),
+        (0.06, 0.04, 0.025),
+        (0.2, 0.04, 0.02),
+        (0.7, 0.02, 0.005),
+    ]
+)
+"""A bias's standard deviation over the background spend, and its odds if lasting and if passing."""
+
+_LASTING, _PASSING = (0.8, 0.3), (0.7, 0.35)
+"""The share of a bias that the prices among wins show, and how far off that may be. Carts are priced
+far above other users, so few of them are won."""
+_EARLIER_MISFIT = 0.3
+"""How far off earlier wins' part in earlier spend may be, and the effect of uncounted wins."""
+_HARM_ODDS = 1e-4
+"""The odds that ads lower sales after their first hours, against those that they raise them."""
 
 
-def lift_priors(
-    moments: Moments, contexts: tuple[str, ...], opening_bid: float, rules: Rules, parts: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """[context, (mean, variance)]: learned from the other contexts, and stated in `lift_prior`.
+class Prior(NamedTuple):
+    """Each field is a matrix that turns independent standard normals into draws."""
 
-    The mean is first guessed to be the stated one, or else the opening bid. Orders outweigh that.
+    mean: np.ndarray
+    """[wear, frequency]"""
+    effects: np.ndarray
+    """[wear, frequency, normal]: about that mean."""
+    biases: np.ndarray
+    """[(lasting, passing), row, normal], for a standard deviation of the background spend."""
+    sizes: np.ndarray
+    """[(lasting, passing), point of the grid]"""
+    earlier_wins: np.ndarray
+    """[row, normal]"""
+
+
+def prior_of(
+    rows: Rows,
+    shares: np.ndarray,
+    centre: float,
+    centre_sd: float,
+    size: float,
+    foreign_effect: float,
+) -> Prior:
+    """The mean effect of wins, which have `shares` by frequency, is `centre` give or take its sd.
+
+    `size` is that of the effects as they now seem.
     """
-    usual, centre = rules.priors.get(None, (0, np.inf)), opening_bid
-    stated = np.array([rules.priors.get(context, usual) for context in contexts])
-    stated = (stated / rules.price_per_value) ** [1, 2]
-    if None in rules.priors:
-        centre, opening_bid = stated[-1, 0], np.hypot(stated[-1, 0], 3 * stated[-1, 1] ** 0.5)
-    orders = (moments.orders.orders / moments.noise.value_scale).sum()
-    guessed = _GUESS_ORDERS / (_GUESS_ORDERS + orders)
-    size = np.hypot(moments.mean, moments.mean_variance**0.5) or opening_bid
-    centre_sd = max(opening_bid, (1 - guessed) * size) / guessed
-    spread = guessed * opening_bid + (1 - guessed) * size
-    features = features_of(contexts if parts else ("",) * len(contexts))
-    # Where users spend ten times the usual, the lift may well be ten times the others' too.
-    unlike = (moments.mean * (moments.noise.level - 1)) ** 2
-    prior = regress(moments.lift, moments.variance + unlike, features, centre, centre_sd, spread)
-    learned = np.c_[prior.mean, prior.variance + unlike]
-    # A prior that is stated for one context takes the place of the others' say.
-    alone = np.array([context in rules.priors for context in contexts])
-    return np.where(alone[:, None], stated * [1, _VAGUE], learned), stated
+    counted = shares[:UNCOUNTED] + 1e-9 * (FREQUENCIES == 0)
+    # A level's wins are taken to lie a third of the way to the next one.
+    wins = FREQUENCIES + np.diff(FREQUENCIES, append=2 * FREQUENCIES[-1]).clip(1) / 3 - 1 / 3
+    shapes = WEAR[:, :1] ** wins
+    shapes = np.c_[divide(shapes * counted.sum(), (shapes @ counted)[:, None]), np.ones(len(WEAR))]
+    effects = np.zeros((len(WEAR), LEVELS, LEVELS))
+    effects[:, :UNCOUNTED, :UNCOUNTED] = size * WEAR[:, 1, None, None] * np.tri(UNCOUNTED)
+    effects[:, UNCOUNTED, UNCOUNTED] = size * _EARLIER_MISFIT
+    effects[..., 0] = centre_sd * shapes
+
+    fading = np.unique(shapes, axis=0).T
+    lasting = _bias(rows, fading[:, :2].mean(axis=1), fading, *_LASTING)
+    passing = _bias(rows, fading[:, 1:].mean(axis=1), fading, *_PASSING)
+    passing[:, BEFORE] = 0
+    earlier = size * rows.wins.sum(axis=-1), foreign_effect * rows.foreign_wins.sum(axis=(-2, -1))
+    earlier = _EARLIER_MISFIT * np.stack(earlier, axis=-1) * (np.arange(2) == BEFORE)[:, None]
+    return Prior(
+        mean=centre * shapes,
+        effects=effects,
+        biases=np.array([lasting, passing]).reshape(2, 2 * EQUATIONS, -1),
+        sizes=np.array([np.hypot(BIASES[:, 0], _least_lasting(rows)), BIASES[:, 0]]),
+        earlier_wins=earlier.reshape(2 * EQUATIONS, -1),
+    )
+
+
+def _bias(
+    rows: Rows, usual: np.ndarray, fading: np.ndarray, shown: float, misfit: float
+) -> np.ndarray:
+    """[equation, window, normal]. A bias has a `usual` size at each frequency, give or take.
+
+    Frequency itself shows some of what rivals know, so a bias may fade with it as an effect does.
+    """
+    pattern = padded(np.c_[usual, misfit * fading, misfit / 2 * np.eye(LEVELS)], EQUATIONS)
+    pattern[DISCOUNT, 0] = shown
+    return rows.background * rows.bias[..., None] * pattern[:, None]
+
+
+def harm_weight(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """What that leaves of the odds of a point of the grid, given the effect after those hours."""
+    is_positive = (1 + np.tanh(0.85 * mean / np.sqrt(np.maximum(variance, 1e-300)))) / 2
+    return np.minimum(2 * is_positive, 1) + _HARM_ODDS
+
+
+def _least_lasting(rows: Rows) -> float:
+    """Where earlier orders show a bias as precisely as later ones the lift, none is ruled out.
+
+    It is then given two standard errors. With no earlier orders, that would only widen intervals.
+    """
+    lift = rows.plain_lift()[0]
+    after, before = (
+        divide(
+            rows.residual(WINNING, window, lift)[1], rows.bias[WINNING, window].sum() ** 2, np.inf
+        )
+        for window in (AFTER, BEFORE)
+    )
+    return (
+        float(2 * after**0.5 * min(after / before, 1) / rows.background) if before < np.inf else 0.0
+    )

@@ -1,44 +1,65 @@
-"""Signs that the logs are read wrongly: in another unit, or by another clock."""
+"""Signs that the logs are cut short, or read wrongly: in another unit, or by another clock."""
 
 import numpy as np
 
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
-from ..outcomes.delays import EARLIER
-from ..outcomes.outcomes import Outcomes
-from .checks import RAISE_AT
-from .clusters import cluster_variance, group_errors
-from .design import BOTH_ARMS, Design
-from .moments import Moments
+from ..joins.strata import LEVELS
+from ..outcomes.delays import AFTER, EARLIER
+from ..outcomes.spend import ORDERS, Spend
+from ..outcomes.wins import Wins
+from .equations import Rows
+from .noise import Arms, cluster_variance, group_errors
 
+_CLEAR = 3.6
+"""Standard errors. It is the 0.1% level of Student's t for 32 groups, since every round tests."""
 _PLAUSIBLE_RETURN = 25.0
-_MIN_ORDERS, _EARLY_SHARE = 10, 0.05
+_MIN_ORDERS, _STRAY_SHARE = 10, 0.05
+_NEVER_LEVEL, _MAX_LOSSES_PER_WIN = 0.002, 20
 
 
-def is_implausible(moments: Moments, price: float, orders: float) -> bool:
-    """The lift is surely far above the mean `price` of a win, or all spend after one far below."""
-    least_lift = moments.mean - 2 * moments.mean_variance**0.5
-    spend = divide(moments.orders.value[:, WON].sum(), moments.exposure[:, WON].sum(), np.inf)
-    too_dear = price > _PLAUSIBLE_RETURN * spend * (1 + RAISE_AT / max(orders, 1) ** 0.5)
-    too_cheap = least_lift > _PLAUSIBLE_RETURN * price
+def losers_never_buy(orders: np.ndarray, arms: Arms, auctions: np.ndarray) -> bool:
+    """Next to every order followed a win, which chance would hardly bring about.
+
+    `orders` are as `Sums.orders`, and `auctions` are plain counts [context, arm]. Only an order
+    that follows a single auction had that auction's chance to follow no win.
+    """
+    every, after_win, after_several = orders.sum(axis=0)[:3]
+    won = (arms.spend / arms.value * auctions)[:, WON].clip(0)
+    losses = np.minimum(divide(auctions[:, LOST], auctions[:, WON]), _MAX_LOSSES_PER_WIN)
+    single, odds = every - after_several, divide(won @ losses, won.sum())
+    surprise = single * divide(won @ np.log1p(losses), won.sum())
+    if every - after_win <= _STRAY_SHARE / 5 * single * odds:
+        return bool(np.exp(-surprise) < _NEVER_LEVEL)
+    # Orders that were kept for following a win by over a window show only after the first one.
+    (first, first_after_win), (later, later_after_win) = orders[:, :2]
+    expected = first * (1 - divide(later_after_win, later, 1))
+    is_missing = first - first_after_win <= _STRAY_SHARE / 5 * expected
+    return bool(is_missing and np.exp(-expected) < _NEVER_LEVEL**2)
+
+
+def is_implausible(rows: Rows, spend: float, price: float, orders: float) -> bool:
+    """The lift is surely far above the mean `price` of a win, or all `spend` after one far below."""
+    lift, error = rows.plain_lift()
+    too_dear = price > _PLAUSIBLE_RETURN * spend * (1 + _CLEAR / max(orders, 1) ** 0.5)
+    too_cheap = lift - 2 * error > _PLAUSIBLE_RETURN * price
     return bool(price > 0 and orders >= _MIN_ORDERS and (too_dear or too_cheap))
 
 
-def orders_come_early(outcomes: Outcomes, moments: Moments, design: Design, named: bool) -> bool:
+def orders_come_early(spend: Spend, wins: Wins, rows: Rows, compares: bool, named: bool) -> bool:
     """More orders come just before wins than losses, beyond what earlier wins could have caused.
 
     Where orders have `named` their auctions, any that comes before its own is too early.
     """
-    near, weights = moments.spend.near, outcomes.by_group[..., 0].sum(axis=0)
-    after = moments.spend.by_group[..., 0].sum(axis=(0, 2))
+    near, weights = spend.near, wins.weights[:LEVELS].sum(axis=0)
     # A credit weighs about as much as its auction.
-    orders = divide(near.sum() * outcomes.counts[..., 0].sum(), weights.sum())
-    if orders < _MIN_ORDERS or named or not design.signs[LOST]:
-        return bool(orders >= _MIN_ORDERS and named and near.sum() > _EARLY_SHARE * after.sum())
-    gap, caused = divide(np.array([near.sum(axis=1), after]), weights.sum(axis=1)) @ BOTH_ARMS
-    earlier_wins = max(moments.wins.excess[EARLIER].sum() - 1, 0)
-    due = design.share @ moments.wins.due * moments.wins.mean_factor
-    allowed = (earlier_wins + _EARLY_SHARE) * abs(divide(caused, due))
-    return bool(
-        gap - allowed > RAISE_AT * cluster_variance(group_errors(near, weights, BOTH_ARMS)) ** 0.5
-    )
+    orders = divide(near.sum() * wins.counts[:, 0].sum(), weights.sum())
+    if orders < _MIN_ORDERS or named or not compares:
+        after = spend.by_context[:, :, ORDERS].sum()
+        return bool(orders >= _MIN_ORDERS and named and near.sum() > _STRAY_SHARE * after)
+    contrast = divide(np.array([-1, 1]), weights.sum(axis=0))
+    caused = divide(rows.spend[:LEVELS, AFTER, ORDERS].sum() / rows.order_value, rows.denominator)
+    earlier_wins = max(wins.by_lag[:LEVELS, :, EARLIER, 1:].sum(axis=(0, 1, 2)) @ contrast, 0)
+    allowed = (earlier_wins + _STRAY_SHARE) * abs(caused)
+    error = cluster_variance(group_errors(near, weights, contrast)) ** 0.5
+    return bool(near.sum(axis=0) @ contrast - allowed > _CLEAR * error)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiling import compiled
-from ..base.draws import normal, streams_of, uniform
 from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally
 from ..joins.aggregates import ABOVE, BELOW, EXACT, STEP
@@ -66,8 +65,8 @@ def fit_gumbel(
 
     levels, slopes = np.empty((draws, contexts)), np.empty(draws)
     prices = _Prices(starts, middle - pivot[context], counts, pivot - centre)
-    [stream] = streams_of(seed)
-    log_slope_sd = _sample(prices, 1 / (scale or 1.0), scale is None, stream, levels, slopes)
+    rng = np.random.default_rng(seed)
+    log_slope_sd = _sample(prices, 1 / (scale or 1.0), scale is None, rng, levels, slopes)
     return Gumbel(pivot - levels / slopes[:, None], 1 / slopes, log_slope_sd)
 
 
@@ -76,7 +75,7 @@ def _sample(
     prices: _Prices,
     slope: float,
     free: bool,
-    stream: np.ndarray,
+    rng: np.random.Generator,
     levels: np.ndarray,
     slopes: np.ndarray,
 ) -> float:
@@ -103,18 +102,18 @@ def _sample(
         fit[c] = _fit(prices, c, level[c], slope)[0]
     for draw in range(len(slopes)):
         for c in range(contexts):
-            trial = level[c] + step_size[c] * normal(stream)
+            trial = level[c] + step_size[c] * rng.standard_normal()
             trial_fit = _fit(prices, c, trial, slope)[0]
-            if math.log(uniform(stream)) < trial_fit - fit[c]:
+            if -rng.standard_exponential() < trial_fit - fit[c]:
                 level[c], fit[c] = trial, trial_fit
             levels[draw, c] = level[c]
         if free:
-            trial = slope * math.exp(2.4 * log_slope_sd * normal(stream))
+            trial = slope * math.exp(2.4 * log_slope_sd * rng.standard_normal())
             gain = (math.log(slope) ** 2 - math.log(trial) ** 2) / (2 * LOG_SLOPE_SD**2)
             for c in range(contexts):
                 proposed[c] = _fit(prices, c, level[c], trial)[0]
                 gain += proposed[c] - fit[c]
-            if math.log(uniform(stream)) < gain:
+            if -rng.standard_exponential() < gain:
                 slope, fit, proposed = trial, proposed, fit
         slopes[draw] = slope
     return log_slope_sd

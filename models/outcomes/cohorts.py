@@ -1,8 +1,9 @@
 """The auctions that can still get a conversion, by round: their weights, and how long they lived.
 
 A won auction weighs 1 - e and a lost one e, for its propensity e. These are overlap weights, under
-which both arms hold the same mix of contexts, times and strata. A credit that comes days later
-finds its auction's weight here.
+which both arms hold the same mix of contexts, times and strata. An auction with a treatment t
+between 0 and 1 lies in both arms, by t and 1 - t. A credit that comes days later finds its
+auction's weights here.
 """
 
 from dataclasses import dataclass, field
@@ -12,16 +13,21 @@ import numpy as np
 from ..base.packing import stored
 from ..base.sorting import sum_by
 from ..base.tally import Tally, add_at, divide
-from ..joins.exposures import Exposures
-from ..joins.strata import STRATA
+from ..joins.crediting import Credits
+from ..joins.exposures import Exposures, OtherWins
+from ..joins.strata import LEVELS, STRATA
 from ..rules.periods import Blackouts, merged
 from ..rules.rules import Rules
 from .delays import EARLIER, LATER, delay_edges
 
+Rows = Exposures | OtherWins | Credits
+
+CELLS = STRATA * LEVELS
+"""A cohort's, in each context: one for each stratum and frequency."""
 ORDERS = 2
 """Beside `EARLIER` and `LATER` wins, the third thing that a blackout can hide."""
 
-_COHORTS, _CELLS = (64, 1024), 8_000_000
+_COHORTS, _MAX_CELLS = (64, 1024), 8_000_000
 """Merging blurs the rounds that are compared, so it is put off as long as memory allows."""
 _NO_BLACKOUTS = Blackouts()
 
@@ -43,38 +49,45 @@ class Cohorts:
     left: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The share of each cohort's weight that `half_life` has left."""
     cells: Tally = field(default_factory=lambda: Tally.of_width(4))
-    """By context, then cohort and stratum: each arm's auctions, and then their weights."""
+    """By context, then cohort and cell: each arm's auctions, and then their weights."""
 
     @staticmethod
     def starting(bins: int, contexts: int = 0, start_ms: int = 0) -> "Cohorts":
         return Cohorts(np.zeros((contexts, 2, bins)), np.zeros((contexts, 2, 3, bins)), start_ms)
 
     def add(
-        self, new: Exposures, context: np.ndarray, propensity: np.ndarray, now_ms: int
+        self,
+        new: Exposures,
+        context: np.ndarray,
+        shares: np.ndarray,
+        propensity: np.ndarray,
+        now_ms: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Takes in auctions, and gives their `weights`. A late one joins its own round's cohort."""
+        """Takes in auctions, which lie in the arms by `shares` [row, arm].
+
+        Gives their weights in each arm, and the share of those that `half_life` has left. A late
+        auction joins its own round's cohort.
+        """
         fresh = (new.auctions > 0) & (new.settled > self.end_ms.max(initial=self.start_ms))
         if fresh.any():
             spans = np.c_[new.settled, new.settled_variance][fresh]
             self.end_ms, self.left = np.append(self.end_ms, now_ms), np.append(self.left, 1.0)
             self.span = np.vstack([self.span, _pooled_span(spans, new.auctions[fresh])])
-        key, left = self._find(new.settled, new.stratum)
-        known = self._mean_weight(context, key, new.arm)
-        weight = np.where(new.arm, 1 - propensity, propensity)
+        key, left = self._find(new)
+        known = self._mean_weights(context, key)
         # A late auction, or one that is taken back, weighs what the others in its cell do.
-        weight = np.where((known > 0) | (new.auctions < 0), known, weight)
+        is_known = (known > 0) | (new.auctions < 0)[:, None]
+        weights = shares * np.where(is_known, known, np.c_[propensity, 1 - propensity])
         # A trace is left of what is taken back, so that its credits still find their weight.
-        auctions = np.maximum(new.auctions, new.auctions * (1 - 1e-9)) * np.eye(2)[:, new.arm]
-        kept = (left > 0) & (weight > 0)
-        self.cells.add(context[kept], key[kept], *np.vstack([auctions, auctions * weight])[:, kept])
-        return weight, left
+        auctions = np.maximum(new.auctions, new.auctions * (1 - 1e-9))
+        kept = (left > 0) & weights.any(axis=1)
+        self.cells.add(context[kept], key[kept], *(auctions * np.c_[shares, weights].T)[:, kept])
+        return weights, left
 
-    def weights(
-        self, settled: np.ndarray, context: np.ndarray, stratum: np.ndarray, arm: np.ndarray
-    ) -> np.ndarray:
-        """Each auction's weight, as `half_life` has left it."""
-        key, left = self._find(settled, stratum)
-        return left * self._mean_weight(context, key, arm)
+    def weights(self, rows: Rows, context: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """[row, arm]: the weights of the rows' auctions, as `half_life` has left them."""
+        key, left = self._find(rows)
+        return left[:, None] * shares * self._mean_weights(context, key)
 
     def at_risk(self, now_ms: int, edges: np.ndarray) -> np.ndarray:
         """[context, arm, delay bin]: the weighted auctions that have lived through the bin."""
@@ -100,12 +113,12 @@ class Cohorts:
             weights, shares = self._weighted(old), self._hidden_shares(blackouts, now_ms, rules)
             self.retired += weights.sum(axis=2, keepdims=True)
             self.retired_hidden += np.tensordot(weights, shares[:old], 1)
-            self.cells.keep(self.cells.step >= old * STRATA)
-            self.cells.step -= old * STRATA
+            self.cells.keep(self.cells.step >= old * CELLS)
+            self.cells.step -= old * CELLS
             self.start_ms = int(self.end_ms[old - 1])
             self._keep(slice(old, None))
         width = max(len(self.retired), cells // max(len(self.end_ms), 1), 1)
-        if len(self.end_ms) >= np.clip(_CELLS // width, *_COHORTS):
+        if len(self.end_ms) >= np.clip(_MAX_CELLS // width, *_COHORTS):
             blur = (self.end_ms[1:] - self.span[:-1, 0]) / np.sqrt(now_ms - self.end_ms[1:] + 1)
             self._merge(int(np.argmin(blur)))
 
@@ -113,8 +126,8 @@ class Cohorts:
         """[context, arm, cohort]: the weighted auctions of the oldest `cohorts`, or of all."""
         left, cells = self.left[:cohorts], self.cells
         weights = np.zeros((len(self.retired), len(left), 2))
-        rows = slice(None) if cohorts is None else np.flatnonzero(cells.step < cohorts * STRATA)
-        add_at(weights, (cells.group[rows], cells.step[rows] // STRATA), *cells.sums[rows, 2:].T)
+        rows = slice(None) if cohorts is None else np.flatnonzero(cells.step < cohorts * CELLS)
+        add_at(weights, (cells.group[rows], cells.step[rows] // CELLS), *cells.sums[rows, 2:].T)
         return weights.transpose(0, 2, 1) * left
 
     def _half_widths(self, now_ms: int) -> np.ndarray:
@@ -136,29 +149,33 @@ class Cohorts:
 
     def _merge(self, older: int) -> None:
         both, cells = [older, older + 1], self.cells
-        cohort = cells.step // STRATA
+        cohort = cells.step // CELLS
         auctions = sum_by(cohort, cells.sums[:, :2].sum(axis=1), len(self.end_ms))[both] + 1e-9
         self.span[older + 1] = _pooled_span(self.span[both], auctions)
         self.left[older + 1] = np.average(self.left[both], weights=auctions)
         self._keep(np.arange(len(self.end_ms)) != older)
         rows = cohort == older
         moved = cells.group[rows], cells.step[rows], *cells.sums[rows].T
-        cells.step -= STRATA * (cohort > older)
+        cells.step -= CELLS * (cohort > older)
         cells.keep(~rows)
         cells.add(*moved)
 
-    def _mean_weight(self, context: np.ndarray, key: np.ndarray, arm: np.ndarray) -> np.ndarray:
-        sums, rows = self.cells.get(context, key), np.arange(len(arm))
-        return divide(sums[rows, 2 + arm], sums[rows, arm])
+    def _mean_weights(self, context: np.ndarray, key: np.ndarray) -> np.ndarray:
+        sums = self.cells.get(context, key)
+        return divide(sums[:, 2:], sums[:, :2])
 
     def _keep(self, rows: slice | np.ndarray) -> None:
         self.end_ms, self.span, self.left = self.end_ms[rows], self.span[rows], self.left[rows]
 
-    def _find(self, settled: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _find(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each auction's key among its context's cells, and what is left of its cohort."""
-        cohort = np.searchsorted(self.end_ms, settled)
-        left = np.append(self.left, 0)[cohort] * (settled > self.start_ms)
-        return cohort * STRATA + stratum, left
+        cohort = np.searchsorted(self.end_ms, rows.settled)
+        left = np.append(self.left, 0)[cohort] * (rows.settled > self.start_ms)
+        return key_of(cohort, rows.frequency, rows.stratum), left
+
+
+def key_of(cohort: np.ndarray, frequency: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+    return (cohort * LEVELS + frequency) * STRATA + stratum
 
 
 def _pooled_span(spans: np.ndarray, auctions: np.ndarray) -> tuple[float, float]:

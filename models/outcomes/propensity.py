@@ -1,4 +1,4 @@
-"""The propensity e: the chance of winning, given the context, the time and the stratum.
+"""The propensity e: the treatment to expect, given the context, the time and the stratum.
 
 Its logit is a sum of effects, from coarse to fine. Each round they are fitted to that round's
 auctions, with what earlier rounds showed as their prior. So a thin context borrows from the others,
@@ -14,15 +14,13 @@ import numpy as np
 from ..base.compiling import compiled
 from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
-from ..base.tally import Tally, divide
-from ..joins.aggregates import ZERO_BID
-from ..joins.strata import BID_LEVELS, stratum_of
-from ..rules.durations import HOUR_MS
+from ..base.tally import Tally
+from ..joins.strata import BID_LEVELS, LEVELS
+from ..rules.durations import DAY_MS, HOUR_MS
 
-_PERIOD_MS, _PERIODS = 3 * HOUR_MS, 8
+_PERIOD_MS = 3 * HOUR_MS
 _MAX_INFORMATION = 50.0
 _PASSES = 6
-_MIN_WEIGHT = 1e-3
 
 
 class _Effect(NamedTuple):
@@ -31,6 +29,7 @@ class _Effect(NamedTuple):
     bids: int = BID_LEVELS
     """How many levels of our bid share one level of the effect."""
     by_activity: bool = False
+    by_frequency: bool = False
     daily: bool = False
     lasts: bool = True
     """Whether it carries over to the next round."""
@@ -51,6 +50,9 @@ _EFFECTS = (
     _Effect(0.15, by_activity=True, lasts=False),
     _Effect(0.3, by_context=True, lasts=False),
     _Effect(0.1, by_context=True, bids=1, lasts=False),
+    _Effect(0.5, by_frequency=True),
+    _Effect(0.3, by_activity=True, by_frequency=True),
+    _Effect(0.15, by_frequency=True, lasts=False),
 )
 
 
@@ -63,37 +65,34 @@ class Propensity:
     def fit(
         self,
         context: np.ndarray,
-        step: np.ndarray,
-        activity: np.ndarray,
+        stratum: np.ndarray,
+        frequency: np.ndarray,
         auctions: np.ndarray,
-        won: np.ndarray,
+        treated: np.ndarray,
         now_ms: int,
     ) -> np.ndarray:
         """Learns from one round's rows of auctions, and gives each row's propensity."""
-        chance = np.zeros(len(context))
-        # A zero bid cannot win, unless a log writes zero for the bids that it does not know.
-        bid = (step != ZERO_BID) | won[step == ZERO_BID].any()
-        context, stratum = context[bid], stratum_of(step, activity)[bid]
-        auctions, won = auctions[bid], won[bid]
-        cells, cell = distinct(context, stratum)
-        counts = sum_by(cell, auctions, len(cells)), sum_by(cell, auctions * won, len(cells))
-        chance[bid] = self._fit_cells(context[cells], stratum[cells], *counts, now_ms)[cell]
-        # With no loss there is nothing to compare, but a little weight keeps an upper bound.
-        return np.minimum(chance, 1 - _MIN_WEIGHT) if won.all() else chance
+        cells, cell = distinct(context, stratum, frequency)
+        counts = sum_by(cell, auctions, len(cells)), sum_by(cell, auctions * treated, len(cells))
+        fitted = self._fit_cells(context[cells], stratum[cells], frequency[cells], *counts, now_ms)
+        return fitted[cell]
 
     def _fit_cells(
         self,
         context: np.ndarray,
         stratum: np.ndarray,
+        frequency: np.ndarray,
         auctions: np.ndarray,
         wins: np.ndarray,
         now_ms: int,
     ) -> np.ndarray:
         """The posterior mode, by Newton steps on one effect at a time."""
         group, key, members, start = [], [], [], 0
-        (activity, bid), period = np.divmod(stratum, BID_LEVELS), now_ms // _PERIOD_MS % _PERIODS
+        (activity, bid), period = np.divmod(stratum, BID_LEVELS), now_ms % DAY_MS // _PERIOD_MS
         for number, effect in enumerate(_EFFECTS):
             level = bid // effect.bids + effect.by_activity * activity + effect.daily * period
+            if effect.by_frequency:
+                level = level * LEVELS + frequency
             rows, member = distinct(context * effect.by_context, level)
             group.append(context[rows] * effect.by_context)
             key.append(number * BID_LEVELS + level[rows].astype(np.int32))
@@ -114,22 +113,6 @@ class Propensity:
         gained = np.minimum(gained, _MAX_INFORMATION - information)
         self.effects.add(group[lasts], key[lasts], change[lasts], gained[lasts])
         return 1 / (1 + np.exp(-logit))
-
-
-def discordance(
-    context: np.ndarray, step: np.ndarray, auctions: np.ndarray, won: np.ndarray, contexts: int
-) -> np.ndarray:
-    """[context, 2]: pairs of a win and a loss in which the loss bid no less, and all such pairs.
-
-    The first is nil where a fixed price lets our bid alone decide. Both are for each auction.
-    """
-    rows, cell = distinct(context, -step.astype(np.int32))
-    wins, losses = (sum_by(cell, auctions * arm, len(rows)) for arm in (won, ~won))
-    context = context[rows]
-    all_wins, all_losses = sum_by(context, wins, contexts), sum_by(context, losses, contexts)
-    losses_above = np.cumsum(losses) - (np.cumsum(all_losses) - all_losses)[context]
-    pairs = np.c_[sum_by(context, wins * losses_above, contexts), all_wins * all_losses]
-    return divide(pairs, (all_wins + all_losses)[:, None])
 
 
 @compiled

@@ -27,25 +27,31 @@ class CreditedWeights:
         self,
         credits: Credits,
         context: np.ndarray,
-        weight: np.ndarray,
+        shares: np.ndarray,
+        weights: np.ndarray,
         held: np.ndarray,
         rules: Rules,
     ) -> None:
-        """`held` marks the credits whose cohort has not been dropped."""
+        """`shares` and `weights` are [row, arm]. `held` marks the credits whose cohort is kept."""
         rows = np.flatnonzero(held & (credits.value > 0) & (credits.counted > 0))
         if len(rows):
-            self.cells.add(*_cells(credits[rows], context[rows]), np.ones(len(rows)), weight[rows])
+            cell, key = _cells(credits[rows], context[rows])
+            shares, weights = shares[rows].ravel(), weights[rows].ravel()
+            some = np.flatnonzero(shares)
+            self.cells.add(cell[some], key[some], shares[some], weights[some])
             oldest_ms = credits.arrival[held].max() - rules.open_ms - rules.refund_ms - DAY_MS
             self.cells.keep(self.cells.step >= (int(oldest_ms) // DAY_MS - _FIRST_DAY) * STRATA)
 
-    def weights(self, credits: Credits, context: np.ndarray) -> np.ndarray:
+    def weights(self, credits: Credits, context: np.ndarray, shares: np.ndarray) -> np.ndarray:
         count, weight = self.cells.get(*_cells(credits, context)).T
-        return divide(weight, count)
+        return shares * divide(weight, count).reshape(-1, 2)
 
     def decay(self, factor: float) -> None:
         self.cells.sums[:, 1] *= factor
 
 
 def _cells(credits: Credits, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two for each credit, one in each arm."""
     day = (credits.settled - 1) // DAY_MS - _FIRST_DAY
-    return 2 * context + credits.arm, (day * STRATA + credits.stratum).astype(np.int32)
+    key = (day * STRATA + credits.stratum).astype(np.int32)
+    return (2 * context[:, None] + [0, 1]).ravel(), key.repeat(2)

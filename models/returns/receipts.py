@@ -12,6 +12,7 @@ from ..joins.bid_win import WON
 from ..joins.crediting import CORRECTS, Credits
 from ..joins.exposures import Exposures
 from ..joins.order_counts import OrderCounts
+from ..joins.strata import LEVELS
 from ..rules.durations import DAY_MS
 from ..rules.rules import Rules
 
@@ -28,6 +29,8 @@ class Receipts:
     """The wins that had a user to follow."""
     bot_wins: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """[context]: those wins, less the ones that were followed."""
+    by_frequency: np.ndarray = field(default_factory=lambda: np.zeros(LEVELS))
+    """The ones that were followed."""
     last_touch: Tally = field(default_factory=lambda: Tally.of_width(1))
     """What it claims, by the log of the value, since outliers are known only later."""
     credits: np.ndarray = field(default_factory=lambda: np.zeros(2))
@@ -41,7 +44,9 @@ class Receipts:
         """`rows` give each block's contexts, or -1 for one that is past the limit."""
         self.unpriced += float(totals.unpriced.sum())
         self.identified += float(totals.identified.sum())
-        wins = np.append(totals.identified, -exposures.auctions * (exposures.arm == WON))
+        followed = exposures.auctions * (exposures.arm == WON)
+        self.by_frequency += sum_by(exposures.frequency, followed, LEVELS)
+        wins = np.append(totals.identified, -followed)
         added = sum_by(np.concatenate(rows) + 1, wins, contexts + 1)[1:]
         self.bot_wins = padded(self.bot_wins, contexts) + added
 

@@ -14,7 +14,6 @@ from ..base.labels import Labels
 from ..base.packing import stored
 from ..bidding.tables import Tables
 from ..joins.aggregates import STEP
-from ..lift.evidence import WINS
 from ..market.win_curves import STEPS, price_grid
 from ..rules.rules import Rules
 
@@ -25,12 +24,16 @@ STRIDE = 4
 """A curve on which no bid depends is sent with only every so many steps."""
 
 
-@stored("Markets")
+@stored("DayMarkets")
 @dataclass(frozen=True)
 class Markets(Block):
     """A row for each of a campaign's contexts, in the order of its evidence. `*` has none."""
 
     label: Labels
+    past_wins: Floats
+    """All but those of bots."""
+    share: Floats
+    """Its part in the campaign's comparison."""
     auctions: Floats
     """In a day."""
     recent_bid: Floats
@@ -42,18 +45,19 @@ class Markets(Block):
     """[row, (lowest, highest price)]"""
 
 
-@stored("Forecasts")
+@stored("DayForecasts")
 @dataclass(frozen=True)
 class Forecasts(Block):
     """A day in each context. The last three are [row, multiplier of its bid]."""
 
     label: Labels
     past_wins: Floats
+    share: Floats
     recent_bid: Floats
     recent_wins: Floats
     recent_spend: Floats
     lift: Floats
-    """[row, (mean, variance)], in plain currency before the margin."""
+    """[row, draw], in plain currency before the margin."""
     wins: Floats
     spend: Floats
     extrapolated: Floats
@@ -104,15 +108,15 @@ def forecast(markets: Markets, tables: Tables, rows: slice | np.ndarray, rules: 
     recent_wins, recent_spend = wins_and_spend_at(recent)
     wins, spend = wins_and_spend_at(bids)
     low, high = markets.range_seen[:, :1], markets.range_seen[:, 1:]
-    lift, lift_sd = np.array([tables.lift[rows], tables.lift_sd[rows]]) / rules.price_per_value
     return Forecasts(
         arrival=markets.arrival,
         label=markets.label,
-        past_wins=tables.evidence.totals[rows, WINS],
+        past_wins=markets.past_wins,
+        share=markets.share,
         recent_bid=markets.recent_bid,
         recent_wins=recent_wins @ weights,
         recent_spend=recent_spend @ weights,
-        lift=np.c_[lift, lift_sd**2],
+        lift=tables.draws[rows].astype(np.float32),
         wins=wins,
         spend=spend,
         extrapolated=wins - wins_at(np.minimum(bids, high)) * (bids >= low),

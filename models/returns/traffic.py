@@ -16,7 +16,7 @@ from ..rules.durations import HOUR_MS
 from ..rules.periods import within
 from ..rules.rules import Rules
 
-_DAYS = 7
+_DAYS, _FIRST_BIDS = 7, 32
 _SHARES_HALF_LIFE_MS, _BIDS_HALF_LIFE_MS = 72 * HOUR_MS, 6 * HOUR_MS
 _SAT_OUT, _LAST_RESORT = 0.1, 1e-9
 
@@ -48,6 +48,8 @@ class RecentTraffic:
     """The same over the last hours, and the sum of those bids."""
     log_bids: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     """[context, (count, sum, squares)], likewise."""
+    first_bids: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    """[context, (count, sum)] of its first few above zero, which owe nothing to its own luck."""
 
     def add(
         self, totals: Totals, offers: Offers, rows: list[np.ndarray], contexts: int, rules: Rules
@@ -67,6 +69,19 @@ class RecentTraffic:
         self.log_bids = faded(self.log_bids, _BIDS_HALF_LIFE_MS, rows[1], *powers)
         if placed.any():
             self._add_hours(offers[placed], rules)
+        first = padded(self.first_bids, contexts)
+        added = faded(0 * first, _BIDS_HALF_LIFE_MS, rows[0], totals.offers, totals.offered)
+        self.first_bids = first + added * (first[:, :1] < _FIRST_BIDS)
+
+    def first_and_top_bids(self, contexts: int, usual: float) -> tuple[np.ndarray, np.ndarray]:
+        """[context]: the mean of its first bids, and about the highest of its recent ones.
+
+        A context with none has the `usual` bid, and so has one more, for those not seen yet.
+        """
+        count, total = padded(self.first_bids, contexts + 1).T
+        _, offers, offered = padded(self.bids, contexts + 1).T
+        top = divide(offered, offers, usual) * np.exp(2 * self._spread(contexts + 1))
+        return divide(total, count, usual), top
 
     def usual_day(self, unusual: np.ndarray, now_ms: int, contexts: int) -> Day:
         """Hours in the `unusual` periods are passed over, and so are days with no bid."""
@@ -77,9 +92,12 @@ class RecentTraffic:
         usual = divide(bids.sum(), auctions.sum())
         sat_out = late_bids <= _SAT_OUT * usual * late_auctions
         per_day = np.where(sat_out, auctions * usual, bids) * divide(offers, bids.sum())
+        bid = divide(offered, late_bids) * ~sat_out
+        return Day(per_day, bid, self._spread(contexts), offers, wins)
+
+    def _spread(self, contexts: int) -> np.ndarray:
         count, total, squares = padded(self.log_bids, contexts).T
-        spread = np.sqrt(np.maximum(divide(squares, count) - divide(total, count) ** 2, 0))
-        return Day(per_day, divide(offered, late_bids) * ~sat_out, spread, offers, wins)
+        return np.sqrt(np.maximum(divide(squares, count) - divide(total, count) ** 2, 0))
 
     def _add_hours(self, offers: Offers, rules: Rules) -> None:
         ends = rules.slot_of(offers.arrival) * rules.slot_ms

@@ -10,6 +10,6 @@ class Remedies:
     pooled_lifts: bool = True
     features: bool = True
     interference: bool = True
-    holdout_check: bool = True
+    bias: bool = True
     free_win_curve: bool = True
     gaps: bool = True

@@ -16,6 +16,8 @@ _STEPS = {
     "attribute": "crediting conversions",
     "combine": "adding up the shards",
     "pool": "going through the rounds",
+    "account": "solving for the account",
+    "priors": "pooling the contexts",
     "update": "updating the contexts",
 }
 """By stage. The others take next to no time."""

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from ...messages.wire.rows import BidRow, Rejected
-from ...models.returns.statement import Response, Returns
+from ...models.returns.statement import Frequency, Response, Returns
 from ...models.rules.rules import UNSEEN
 from ..report.campaigns import campaigns_of, warned
 from ..report.explanations import explain_warning
@@ -38,6 +38,8 @@ class Result:
     """As campaigns.csv."""
     response: pa.Table
     """As response.csv."""
+    frequency: pa.Table
+    """As frequency.csv."""
     rejected: pa.Table
     """The dead letters."""
     ledger: dict[str, dict[str, int]]
@@ -76,6 +78,7 @@ def read_result(folder: str, prefix: str) -> Result:
         table=_table(map(vars, rows), BidRow),
         campaigns=_table(sheet_rows(statements, Returns), Returns, "campaign"),
         response=_table(sheet_rows(statements, Response), Response, "campaign"),
+        frequency=_table(sheet_rows(statements, Frequency), Frequency, "campaign"),
         rejected=_table(letters, Rejected),
         ledger=outcome.ledger,
         warnings=warnings,

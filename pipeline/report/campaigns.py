@@ -53,6 +53,11 @@ class Campaign:
         return self.average(lambda row: row.lift)
 
     @cached_property
+    def headline_lift(self) -> float:
+        """The mean lift, or where it is only a bound the top of its interval."""
+        return self.average(lambda row: row.lift_high) if self.is_bound else self.lift
+
+    @cached_property
     def bid(self) -> float:
         return self.average(lambda row: row.bid)
 
@@ -62,7 +67,7 @@ class Campaign:
 
     @cached_property
     def is_bound(self) -> bool:
-        """Whether its lifts, and all that follows from them, are only upper bounds."""
+        """Whether its lifts, and all that follows from them, have only an upper bound."""
         return "no_baseline" in self.warnings
 
     @cached_property

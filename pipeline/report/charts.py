@@ -126,7 +126,8 @@ def response_charts(rows: Sequence[Response], margin: float) -> ResponseCharts:
         return Chart(marks | paths, x_ticks, y.ticks(4))
 
     _, wins, spend, revenue, low, high, marginal, _ = zip(*map(astuple, rows), strict=True)
-    of_wins, of_money = _around_zero(wins), _around_zero([*spend, *low, *high])
+    of_wins, of_money = _around_zero(wins), _around_zero([*spend, *revenue, *low, *high])
+    high = [of_money.high if math.isnan(one) else one for one in high]
     of_returns = _around_zero([2 / margin, *marginal[len(rows) // 5 :]])
     return ResponseCharts(
         chart(of_wins, lost=_path(x, of_wins, steps, wins)),

@@ -58,7 +58,8 @@ _WARNINGS = {
     "no_baseline": Explanation(
         "The lift is only an upper bound",
         "Lost auctions are absent, or are lost by a lower bid alone, or their users never convert. "
-        "Nothing shows what people would have bought without the ad, so bids may be far too high.",
+        "Nothing shows what people would have bought without the ad, so the lift shown is half of "
+        "the bound, and no bid is above those in the logs.",
         "Log every bid, lost ones too, and every conversion, not only those that follow an ad. "
         "Join them on user_id. Against a fixed price, bid at random and set random_bids.",
     ),
@@ -97,10 +98,10 @@ _WARNINGS = {
         "Keep the holdout running. A larger share narrows the intervals sooner.",
     ),
     "unbalanced": Explanation(
-        "Won and lost users already bought differently",
-        "Their spending differed before the auction, when the ad could have had no effect. That "
-        "happens when rivals bid more for likely buyers, and then makes the lift too low.",
-        "Set holdout, which measures the error and corrects it. If random_bids is set, check that "
+        "Won and lost users buy differently anyway",
+        "Their spending differed before the auction, or goes with the rivals' price. That happens "
+        "when rivals bid more for likely buyers. The lifts allow for it, with wider intervals.",
+        "Set holdout, which measures the difference best. If random_bids is set, check that "
         "your own bids do not depend on the user.",
     ),
     "odd_values": Explanation(

@@ -11,9 +11,10 @@ from .campaigns import Campaign
 from .explanations import listed
 
 _HARMLESS = {"poor_mixing", "bids_gap", "wins_gap", "conversions_gap", "too_many_contexts"}
-"""The totals do not rest on the chains, and learn nothing from a gap."""
+"""The totals hardly rest on one context's chains, and learn nothing from a gap."""
 _QUALIFIED = {
     "confounded": "as corrected by the holdout",
+    "unbalanced": "allowing for rivals who bid more for some buyers",
     "odd_values": "leaving out orders whose values could not be used",
     "late_events": "leaving out events that were exported too late",
 }
@@ -21,7 +22,6 @@ _OPENINGS = {
     "paid": "{who} paid",
     "lost": "{who} did not pay",
     "open": "it is not yet clear whether {who} paid",
-    "bound": "with no baseline, there is only an upper bound on what {who} earned",
     "doubtful": "the figures of {who} cannot be trusted ({warnings})",
 }
 _WITH_HALF_LIFE = {
@@ -30,41 +30,45 @@ _WITH_HALF_LIFE = {
 }
 _HEADLINES = "incremental_revenue", "incremental_profit", "iroas"
 _NOTABLE_SHARE, _MANY_UNFOLLOWED = 0.01, 0.1
-YOUNG = 0.5
-"""A campaign is that until its mean win has lived through this share of its window."""
 
 
-def doubts(campaign: Campaign, statement: Statement) -> list[str]:
+def doubts(campaign: Campaign) -> list[str]:
     """The warnings under which the figures cannot be trusted. An unknown one is among them."""
-    checked = statement.checks.holdout_check in ("passed", "failed")
-    allowed = {*_HARMLESS, *_QUALIFIED, "no_baseline", *(["unbalanced"] * checked)}
+    allowed = {*_HARMLESS, *_QUALIFIED, "no_baseline"}
     return [warning for warning in campaign.warnings if warning not in allowed]
 
 
 def verdict(campaign: Campaign, statement: Statement) -> str:
-    """`paid`, `lost`, `open`, `bound`, `doubtful` or `unknown`."""
+    """`paid`, `lost`, `open`, `doubtful` or `unknown`."""
     returns, checks, margin = statement.returns, statement.checks, campaign.margin
     if not returns.wins or math.isnan(returns.incremental_revenue):
         return "unknown"
-    if doubts(campaign, statement):
+    if doubts(campaign):
         return "doubtful"
-    # A verdict must hold however the rest of the effect comes: not at all, or evenly to the end.
-    worst, best = returns.incremental_revenue_low, returns.incremental_revenue_high
-    if checks.matured < YOUNG:
-        worst *= checks.effect_due
-        best *= max(checks.effect_due / max(checks.matured, 1e-9), 1)
     # A second price may be any distance under the bid that stands in for it.
     least_spend = returns.spend - checks.unpriced_spend * (campaign.auction != "first_price")
-    if margin * best < least_spend and not checks.silent_days:
+    # A blank bound is NaN, which is neither under nor over the spend.
+    if margin * returns.incremental_revenue_high < least_spend and not checks.silent_days:
         return "lost"
-    if campaign.is_bound:
-        return "bound"
-    return "paid" if margin * worst > returns.spend else "open"
+    return "paid" if margin * returns.incremental_revenue_low > returns.spend else "open"
+
+
+def is_at_most(campaign: Campaign, returns: Returns) -> bool:
+    """Whether the top of each interval is all that is known."""
+    return campaign.is_bound and math.isfinite(returns.incremental_revenue_high)
 
 
 def headline(campaign: Campaign, returns: Returns, name: str) -> float:
     """A figure's estimate, or where it is only a bound the top of its interval."""
-    return getattr(returns, f"{name}_high" if campaign.is_bound else name)
+    return getattr(returns, f"{name}_high" if is_at_most(campaign, returns) else name)
+
+
+def ends(campaign: Campaign, low: float, high: float) -> str:
+    """An interval in words, with a bound that may be blank."""
+    if math.isnan(low):
+        return "of any size" if math.isnan(high) else f"up to {campaign.figure(high)}"
+    rest = "or more" if math.isnan(high) else f"to {campaign.figure(high)}"
+    return f"{campaign.figure(low)} {rest}"
 
 
 def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
@@ -75,18 +79,18 @@ def sentence(campaign: Campaign, statement: Statement, name: str) -> str:
         why = "none of its auctions could be learned from" if returns.wins else "it won nothing"
         return f"It cannot be told whether {who} paid: it spent {money(returns.spend)}, and {why}."
     openings = _OPENINGS | _WITH_HALF_LIFE if campaign.forgets else _OPENINGS
-    warnings = printable(listed(doubts(campaign, statement), 3))
+    warnings = printable(listed(doubts(campaign), 3))
     opening = openings[kind].format(who=who, warnings=warnings)
-    at_most, at_least = ("at most ", "at least ") if campaign.is_bound else ("", "")
+    at_most, at_least = ("at most ", "at least ") if is_at_most(campaign, returns) else ("", "")
 
     revenue, profit, iroas = map(partial(headline, campaign, returns), _HEADLINES)
-    low = campaign.figure(returns.incremental_revenue_low)
-    high = campaign.figure(returns.incremental_revenue_high)
+    interval = ends(campaign, returns.incremental_revenue_low, returns.incremental_revenue_high)
+    is_guess = kind == "doubtful" or math.isnan(returns.incremental_revenue_high)
     words = [
         f"{opening[0].upper()}{opening[1:]}: {money(returns.spend)} of spend ",
-        "seems to have brought " if kind == "doubtful" else "brought ",
+        "seems to have brought " if is_guess else "brought ",
         f"{at_most}{money(revenue)} of incremental revenue",
-        "" if at_most else f" (90% interval {low} to {high})",
+        "" if at_most else f" (90% interval {interval})",
         f", or {iroas:,.2f} times as much," if iroas > 0 else ",",
         f" for a loss of {at_least}" if profit < 0 else f" for a profit of {at_most}",
         money(abs(profit)),
@@ -132,5 +136,7 @@ def _qualifications(campaign: Campaign, statement: Statement) -> Iterator[str]:
         yield "valuing all wins at the lift that half_life leaves"
     if checks.silent_days:
         yield f"which is too low if its first {checks.silent_days:.1f} days lack their orders"
-    if checks.matured < YOUNG:
-        yield f"though only {checks.matured:.0%} of the window has passed, and the rest is a guess"
+    if campaign.is_bound:
+        yield "with no baseline to show what would have been bought anyway"
+    if math.isnan(returns.incremental_revenue_high):
+        yield "though no win has yet lived through its window, so any amount may be still to come"

@@ -102,7 +102,7 @@ def _remarks(
         yield f"The run's {wins:,} wins count towards won against lost."
     yield "A length that rests on a run may be off by a quarter."
     bound = ["no_baseline"] * campaign.is_bound
-    if warnings := bound + doubts(campaign, campaign.statement):
+    if warnings := bound + doubts(campaign):
         yield f"The run has warnings that put its figures in doubt: {listed(warnings)}."
 
 

@@ -91,7 +91,7 @@ def _bid_tables(campaigns: list[Campaign], outcome: Outcome, whole: str) -> Iter
     unit = explanations.UNITS.get(outcome.settings.get("price_unit", ""), "in price_unit")
     headings = (_cut(outcome.context_heading or "context"), *_HEADINGS)
     for campaign in shown:
-        lift = campaign.amount(campaign.lift)
+        lift = campaign.amount(campaign.headline_lift)
         bound = "at most " if campaign.is_bound else ""
         if campaign is not shown[0]:
             yield ""

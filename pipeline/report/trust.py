@@ -11,9 +11,8 @@ from ...models.rules.durations import HOUR_MS
 from ...models.rules.periods import merged
 from .campaigns import Campaign
 from .explanations import explain_warning
-from .money import YOUNG
 
-_FEW_MATCHED, _MATURE = 0.01, 0.9
+_FEW_MATCHED, _YOUNG, _MATURE = 0.01, 0.5, 0.9
 _NOTHING = "Nothing."
 
 
@@ -28,13 +27,13 @@ _HOLDOUT = {
     "none": Check(
         "Not checked",
         "open",
-        "With no holdout, lost auctions are assumed to be a fair comparison.",
+        "With no holdout, only earlier orders and prices can show what rivals know.",
         "Set holdout to test that. bidlift plan says how long it takes.",
     ),
     "too_early": Check(
         "Too early",
         "open",
-        "The holdout is younger than the window, or has too few orders.",
+        "The holdout has too few orders to count for much.",
         "Keep it running. bidlift plan says for how long.",
     ),
     "passed": Check(
@@ -67,15 +66,15 @@ def _balance(campaign: Campaign, checks: Checks) -> Check:
         finding = "There are no lost auctions that won ones could be compared with."
         return Check("No baseline", "bad", finding, explain_warning("no_baseline").action)
     if math.isnan(checks.imbalance):
-        finding = "Too few orders have come before an auction to compare won and lost users."
+        finding = "Too few orders have come before an auction, or after a win with a known price."
         return Check("Too early", "open", finding, "Wait. If you skip recent buyers, set holdout.")
     if "unbalanced" in campaign.warnings:
         finding = (
-            "Won and lost users already bought differently before the auction, "
-            f"by {checks.imbalance:.1f} standard errors."
+            "Earlier orders or prices show that won and lost users buy differently anyway. "
+            "The figures allow for that, and are less sure for it."
         )
-        return Check("Failed", "bad", finding, explain_warning("unbalanced").action)
-    finding = "Won and lost users bought alike before the auction."
+        return Check("Corrected", "open", finding, explain_warning("unbalanced").action)
+    finding = "Earlier orders and prices show no clear difference between won and lost users."
     return Check("Passed", "good", finding, "Nothing. Only a holdout can rule out all bias.")
 
 
@@ -126,7 +125,7 @@ def _matured(checks: Checks) -> Check:
     if checks.matured >= _MATURE:
         return Check(f"Mature: {share}", "good", finding, _NOTHING)
     action = "Expect the figures to move. Final ones need orders, or as_of, a window later."
-    if checks.matured >= YOUNG:
+    if checks.matured >= _YOUNG:
         return Check(f"Maturing: {share}", "open", finding, action)
     return Check(f"Young: {share}", "bad", finding, action)
 

@@ -17,7 +17,7 @@ from .in_use import clear_mark
 from .paths import find, is_remote, join, read_bytes, remove, replace_file
 from .state_files import damaged, list_state, read_checked, time_of
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "checkpoint.json"
 
 FIXED_SETTINGS = (

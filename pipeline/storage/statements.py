@@ -1,4 +1,4 @@
-"""The campaigns' money figures in `out`: whole in statements.json, and as two sheets."""
+"""The campaigns' money figures in `out`: whole in statements.json, and as three sheets."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,38 +6,44 @@ from dataclasses import fields
 from typing import Any
 
 from ...models.returns.planning import Trial
-from ...models.returns.statement import Change, Checks, Response, Returns, Statement
+from ...models.returns.statement import Change, Checks, Frequency, Response, Returns, Statement
 from .out_folder import write_json, write_sheet
 
 STATEMENTS = "statements.json"
+_SHEETS = {"campaigns.csv": Returns, "response.csv": Response, "frequency.csv": Frequency}
 
 
 def write_statements(folder: str, statements: Sequence[Statement]) -> None:
-    for name, kind in ("campaigns.csv", Returns), ("response.csv", Response):
+    for name, kind in _SHEETS.items():
         columns = ["campaign", *(column.name for column in fields(kind))]
         write_sheet(folder, name, columns, (row.values() for row in sheet_rows(statements, kind)))
     write_json(folder, STATEMENTS, statements)
 
 
 def sheet_rows(statements: Sequence[Statement], kind: type) -> Iterator[dict[str, Any]]:
-    """The campaigns' `Returns`, or their rows of `Response`."""
+    """The campaigns' `Returns`, or their rows of `Response` or `Frequency`."""
     for one in statements:
-        for row in [one.returns] if kind is Returns else one.response:
+        rows = {Returns: [one.returns], Response: one.response, Frequency: one.frequencies}
+        for row in rows[kind]:
             yield {"campaign": one.campaign} | {
                 n: _rounded(value) for n, value in vars(row).items()
             }
 
 
 def parse_statements(written: list[dict[str, Any]]) -> dict[str, Statement]:
-    """By campaign. Damage raises KeyError, TypeError or ValueError."""
+    """By campaign. Damage raises KeyError, TypeError or ValueError.
+
+    A folder of format 2 has no `basis` and no frequencies.
+    """
     return {
         str(one["campaign"]): Statement(
             campaign=str(one["campaign"]),
-            returns=_record(Returns, one["returns"]),
+            returns=_record(Returns, {"basis": ""} | one["returns"]),
             response=tuple(_record(Response, row) for row in one["response"]),
             changes=tuple(_record(Change, row) for row in one["changes"]),
             checks=_record(Checks, one["checks"]),
             trial=_record(Trial, one["trial"]),
+            frequencies=tuple(_record(Frequency, row) for row in one.get("frequencies", ())),
         )
         for one in written
     }

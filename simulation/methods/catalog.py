@@ -37,7 +37,7 @@ METHODS: dict[str, MakePolicy] = {
     "no_within_rounds": partial(Bidlift, remedies=Remedies(within_rounds=False)),
     "no_pooled_lifts": partial(Bidlift, remedies=Remedies(pooled_lifts=False)),
     "no_overlap": partial(Bidlift, remedies=Remedies(interference=False)),
-    "no_holdout_check": partial(Bidlift, remedies=Remedies(holdout_check=False)),
+    "no_bias": partial(Bidlift, remedies=Remedies(bias=False)),
     "no_free_win_curve": partial(Bidlift, remedies=Remedies(free_win_curve=False)),
     "no_features": partial(Bidlift, remedies=Remedies(features=False)),
     "no_random_bids": partial(Bidlift, random_bids=False),

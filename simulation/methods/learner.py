@@ -26,9 +26,10 @@ class Bidlift:
         if tables is None:
             return None
         rows = tables.rows_for(self._contexts)
-        mean, variance = tables.evidence.campaign_lift[0]
-        mean, sd = np.array([mean, variance**0.5]) * self._learner.rules.price_per_value
         weights = tables.evidence.compared[rows]
+        mean = (
+            np.average(tables.draws[rows], 0, weights + 1e-30) * self._learner.rules.price_per_value
+        )
         return CheckedAdvice(
             choices=tables.choices[rows],
             lift=tables.lift[rows],
@@ -36,8 +37,8 @@ class Bidlift:
             lift_high=tables.lift_high[rows],
             bid=tables.bid[rows],
             lift_sd=tables.lift_sd[rows],
-            mean_lift=float(mean),
-            mean_lift_sd=float(sd),
+            mean_lift=float(mean.mean()),
+            mean_lift_sd=float(mean.std()),
             weights=weights if weights.any() else None,
             warnings=frozenset(names_of(int(np.bitwise_or.reduce(tables.warnings)))),
             confounded=bool((tables.warnings & int(WarningFlag.CONFOUNDED)).any()),
@@ -46,5 +47,5 @@ class Bidlift:
 
 def bits(briefing: Briefing) -> Bidlift:
     """As in the paper: the posterior mean, no pooling of lifts, and a Gumbel of given scale."""
-    remedies = Remedies(within_rounds=False, pooled_lifts=False, free_win_curve=False)
+    remedies = Remedies(within_rounds=False, bias=False, pooled_lifts=False, free_win_curve=False)
     return Bidlift(briefing, remedies, policy="mean", rival_scale=briefing.rival_scale)

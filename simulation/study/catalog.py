@@ -86,8 +86,8 @@ STUDIES = {
     ),
     "confounded": Study(
         {
-            "confounded": _case("confounded", "bidlift", "no_holdout_check", loop=_WATCHED),
-            "clean": _case("unconfounded", "bidlift", "no_holdout_check", loop=_WATCHED),
+            "confounded": _case("confounded", "bidlift", "no_bias", loop=_WATCHED),
+            "clean": _case("unconfounded", "bidlift", "no_bias", loop=_WATCHED),
         },
         40,
         (*_MEASURING, "alarm_rate"),

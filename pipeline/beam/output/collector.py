@@ -28,7 +28,7 @@ class CollectAccounts(Stage[tuple[Envelopes, Ticks], Envelopes, None]):
 
 
 class _Collect(Forwarding):
-    name, label, position = "collect", "_Collect", 6
+    name, label, position = "collect", "_Collect", 8
 
     def __init__(self, config: GraphConfig, bounded: bool, out: str) -> None:
         super().__init__(config, bounded)

@@ -99,7 +99,8 @@ def _check_whole(files: list[StateFile], shards: int) -> None:
     if not all(file.name for file in files):
         raise RuntimeError("one of its files could not be written")
     found = Counter(stage for file in files for stage in file.stages)
-    for stage, keys in {**dict.fromkeys(JOINS, shards), "pool": len(CAMPAIGN_KEYS)}.items():
+    by_campaign = dict.fromkeys(["pool", "priors"], len(CAMPAIGN_KEYS))
+    for stage, keys in (dict.fromkeys(JOINS, shards) | by_campaign | {"account": 1}).items():
         if found[stage] != keys:
             raise RuntimeError(f"{found[stage]} states came from the {keys} keys of {stage}")
 

@@ -66,7 +66,7 @@ class WriterState:
 
 
 class OutputWriter(Steps[WriterState]):
-    name, label, position = "keep", "Keep", 7
+    name, label, position = "keep", "Keep", 9
     steps_at_end = True
 
     def __init__(
