@@ -9,7 +9,7 @@ from bidlift.models.base.inbox import Inbox
 from bidlift.models.base.labels import Labels
 from bidlift.models.events.blocks import Bids, Conversions, Wins
 from bidlift.models.events.ledger import Ledger
-from bidlift.models.joins.bid_win import WON, Auctions
+from bidlift.models.joins.bid_win import UNPRICED, WON, Auctions
 
 TIMEOUT = 10 * MINUTE
 """The `win_timeout` of `logs.rules()`."""
@@ -45,7 +45,19 @@ def auctions(*events):
     users, time, tie, names, arm, step = zip(*events, strict=True)
     key, time, tie = hash_names(list(users)), np.array(time), np.array(tie, np.int32)
     arm, step = np.array(arm, np.int8), np.array(step, np.int16)
-    block = Auctions(time + TIMEOUT, key, time, labels(names), arm, tie, step, 0 * arm, 0 * arm)
+    block = Auctions(
+        arrival=time + TIMEOUT,
+        key=key,
+        time=time,
+        label=labels(names),
+        arm=arm,
+        tie=tie,
+        step=step,
+        activity=np.zeros_like(arm),
+        picked=np.zeros_like(arm),
+        frequency=np.zeros_like(arm),
+        discount=np.full_like(arm, UNPRICED),
+    )
     return block[np.lexsort((tie, time, key))]
 
 

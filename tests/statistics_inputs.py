@@ -1,28 +1,28 @@
 """Inputs of the statistics whose truth is known: markets, exposures and evidence."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import timedelta
 from typing import NamedTuple
 
 import blocks
 import numpy as np
+import pyarrow as pa
 from logs import DAY, HOUR, START, conversion, rules
 from scipy import stats
 
 from bidlift.models.base.inbox import Inbox
 from bidlift.models.base.labels import Labels
 from bidlift.models.campaign.campaign import Batch, Campaign
+from bidlift.models.campaign.learner import Learner
+from bidlift.models.joins.aggregates import Totals
 from bidlift.models.joins.attribution import AttributionJoin
-from bidlift.models.joins.bid_win import HELD_OUT, WON
+from bidlift.models.joins.bid_win import HELD_OUT, UNPRICED, WON
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.exposures import Exposures
 from bidlift.models.joins.strata import stratum_of
-from bidlift.models.lift.design import design_of
+from bidlift.models.lift.draws import DRAWS
 from bidlift.models.lift.evidence import Evidence
-from bidlift.models.lift.moments import estimate_moments
-from bidlift.models.outcomes.delays import delay_edges
-from bidlift.models.outcomes.gibbs import MIN_VARIANCE
-from bidlift.models.outcomes.outcomes import Outcomes
+from bidlift.models.lift.fitting import fit_sums
 from bidlift.models.rules.remedies import Remedies
 
 RULES = rules(round=timedelta(hours=6), shards=1)
@@ -88,7 +88,7 @@ def campaign_of(log, until=DAY):
         Inbox([blocks.auctions(*auctions), blocks.conversions(*orders)]),
         AttributionJoin(),
     )
-    campaign = Campaign("default", START, 0.3, Outcomes.starting(RULES))
+    campaign = Campaign.opening("default", START, Totals.empty(), RULES)
     for now in [*range(START + RULES.round_ms, START + until, RULES.round_ms), START + until]:
         reported = Inbox(list(join.step(inbox, now, RULES)))
         batch = Batch(*(reported.take(kind, now) for kind in Batch.__annotations__.values()))
@@ -97,16 +97,53 @@ def campaign_of(log, until=DAY):
 
 
 def fitted(log, until=DAY):
-    """A market's campaign, design and moments. Their last row is that of unseen contexts."""
+    """A market's campaign and its fit, whose last context is that of the unseen ones."""
     campaign = campaign_of(log, until)
-    at_risk = campaign.outcomes.cohorts.at_risk(campaign.time_ms, delay_edges(RULES))
-    design = design_of(campaign.discordance, at_risk, nothing_hidden(at_risk))
-    moments = estimate_moments(campaign.outcomes, design, campaign.guess(RULES), RULES)
-    return campaign, design, moments
+    return campaign, fit_sums(
+        campaign.instruments,
+        campaign.purchases,
+        campaign.wins,
+        blackouts=campaign.blackouts(RULES),
+        guess=campaign.guess(RULES),
+        now_ms=campaign.time_ms,
+        rules=RULES,
+        waits=True,
+    )
 
 
-def nothing_hidden(at_risk):
-    return np.zeros((*at_risk.shape[:2], 3, at_risk.shape[2]))
+def event_tables(auctions, orders):
+    """Bids of 0.3, their wins at unknown prices, and orders, from columns with times from `START`.
+
+    `auctions` are (user, time, arm, context, campaign), and `orders` (user, time, value, campaign).
+    """
+
+    def text(prefix, numbers):
+        return np.char.add(prefix, numbers.astype(str))
+
+    def when(time):
+        return dict.fromkeys(["time", "arrival"], START + time.astype(np.int64))
+
+    user, time, arm, context, campaign = map(np.ravel, np.broadcast_arrays(*auctions))
+    shared = {"auction_id": text("a", np.arange(len(user))), **when(time)}
+    bids = {"user_id": text("u", user), "context": text("c", context), "campaign": campaign}
+    bids |= {"bid": 0.3 * (arm != HELD_OUT), "holdout": arm == HELD_OUT}
+    wins = {"won": arm == WON, "price": np.nan * time, "min_to_win": np.nan * time}
+    buyer, at, value, named = orders
+    blank = pa.nulls(len(buyer), pa.string())
+    bought = {"key": text("u", buyer), "value": value, "conversion_id": blank, **when(at)}
+    bought["campaign"] = blank if named is None else named
+    return pa.table(shared | bids), pa.table(shared | wins).filter(arm == WON), pa.table(bought)
+
+
+def learned(log, until=DAY, remedies=None, **settings):
+    """A market's tables and statement."""
+    buyer, at, value = np.array(log.orders).reshape(-1, 3).T
+    users = np.arange(len(log.time))[:, None]
+    events = event_tables(
+        (users, log.time, log.arm, log.context, "default"), (buyer.astype(int), at, value, None)
+    )
+    learner = Learner(replace(RULES, **settings), remedies)
+    return learner.advance(*events, START + until, reviews=True), learner.statements["default"]
 
 
 def _block(kind, types, **columns):
@@ -117,46 +154,64 @@ def _block(kind, types, **columns):
     return kind(label=blocks.labels([("default", "web")] * len(arrays["arm"])), **arrays)
 
 
-def exposures(settled, arm, auctions=1, step=0, group=0):
+def exposures(settled, arm, auctions=1, step=0, group=0, frequency=0, discount=UNPRICED):
     types = dict.fromkeys(["auctions", "settled", "settled_variance"], float)
-    when = {"arrival": settled, "settled": settled, "settled_variance": 0}
-    columns = {"arm": arm, "auctions": auctions, "step": step, "activity": 0, "group": group}
-    return _block(Exposures, types | {"arrival": int, "step": np.int16}, **when, **columns)
+    return _block(
+        Exposures,
+        types | {"arrival": int, "step": np.int16},
+        arrival=settled,
+        settled=settled,
+        settled_variance=0,
+        arm=arm,
+        auctions=auctions,
+        step=step,
+        activity=0,
+        group=group,
+        frequency=frequency,
+        discount=discount,
+    )
 
 
-def credits(settled, arrival, arm, value, step=0, group=0):
+def credits(settled, arrival, arm, value, step=0, group=0, frequency=0):
     types = {"arrival": int, "settled": int, "value": float, "stratum": int, "siblings": np.int32}
-    flags = {"counted": 1, "first": 1, "last_touch": 0, "siblings": 0, "before": 0, "placed": 0}
-    stratum = stratum_of(np.array(step), np.array(0))
-    columns = {"arm": arm, "value": value, "stratum": stratum, "group": group}
-    return _block(Credits, types, arrival=arrival, settled=settled, **flags, **columns)
+    return _block(
+        Credits,
+        types | {"placed": int, "named": bool},
+        arrival=arrival,
+        settled=settled,
+        arm=arm,
+        value=value,
+        stratum=stratum_of(np.array(step), np.array(0)),
+        group=group,
+        frequency=frequency,
+        discount=UNPRICED,
+        **dict.fromkeys(["counted", "first"], 1),
+        **dict.fromkeys(["last_touch", "siblings", "before", "placed", "named"], 0),
+    )
 
 
 def evidence(rows=1, **columns):
-    """Orders worth 1, at rates of 0.1 and 0.3 in 10,000 auctions an arm, under a flat prior."""
-    mixture = [[0], [1e-9], [1e6], [1e3], [1]]
+    """A lift of 0.2 from 10,000 auctions an arm, under a flat prior."""
     usual = {
         "arrival": START,
         "final": True,
+        "warnings": 0,
         "followed": [1e4, 1e4],
         "compared": 5e3,
-        "signs": [-1.0, 1.0],
-        "rate": [[1e3, 1e4], [3e3, 1e4]],
-        "values": np.zeros((2, 1, 3)),
-        "location_prior": [[-MIN_VARIANCE / 2, 1e-9]] * 2,
-        "mixture_prior": [mixture] * 2,
-        "misfit": [[0, 1e-12]] * 2,
-        "plain_value": [[1, np.inf]] * 2,
-        "refunds": np.zeros((2, 2)),
-        "denominator": [1.0, 0.0],
-        "expected": [0.1, 0.3],
-        "noise": 4e-5,
-        "lift_prior": [0, 1e6],
-        "stated_prior": [0, np.inf],
+        "noise_shares": [0.5, 0.5],
         "rival": [-1.0, 0.5],
+        "ceiling": 10.0,
+        "has_whole_window": True,
+        "ratio": 0.2,
+        "noise": 4e-5,
+        "centres": np.zeros(DRAWS),
+        "prior_variance": 1e6,
+        "shift": np.zeros(DRAWS),
+        "scale": np.ones(DRAWS),
+        "stated_prior": [0, np.inf],
         "pace": 1.0,
-        "bias": [0.0, 0.0],
     }
+    assert columns.keys() <= {field.name for field in fields(Evidence)}
     made = {}
     for name in (field.name for field in fields(Evidence)):
         default = np.asarray(usual.get(name, 0.0))

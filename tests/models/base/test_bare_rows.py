@@ -6,9 +6,10 @@ from blocks import labels
 from bidlift.models.base.bare_rows import by_name, joined
 from bidlift.models.base.columns import Block, Floats
 from bidlift.models.base.labels import Labels
-from bidlift.models.base.packing import pack, unpack
+from bidlift.models.base.packing import pack, stored, unpack
 
 
+@stored("TestCurves")
 @dataclass(frozen=True)
 class Curves(Block):
     label: Labels

@@ -21,7 +21,7 @@ def box(*fields, renamed=None):
 
 def test_record_is_written_in_the_released_format():
     header = b'{"record":"Box","fields":{"a":{"array":"<i2","shape":[2]},"b":["x",1]}} '
-    expected = b"BLF\x02\x48\0\0\0" + header + b"\x01\0\x02\0\0\0\0\0"
+    expected = b"BLF\x03\x48\0\0\0" + header + b"\x01\0\x02\0\0\0\0\0"
     assert pack(box("a", "b")(np.array([1, 2], "<i2"), ("x", 1))) == expected
 
 

@@ -4,17 +4,19 @@ from logs import rules
 from scipy import stats
 from statistics_inputs import evidence
 
+from bidlift.models.base.warnings import WarningFlag
 from bidlift.models.bidding.policies import CHOICES, choose_bids, typical_price
-from bidlift.models.lift.posterior import DRAWS, Posterior
+from bidlift.models.lift.draws import DRAWS
+from bidlift.models.lift.posterior import Posterior
 from bidlift.models.market.win_curves import price_grid
 
 RIVALS = stats.gumbel_r(-1, 0.5)
 """Their log bids, as in `evidence`."""
 
 
-def bids(lift, sd, settings, variances=(1.0, 1.0), **columns):
+def bids(lift, sd, settings, **columns):
     draws = stats.norm.ppf((np.arange(DRAWS) + 0.5) / DRAWS, lift, sd)
-    row = draws, lift, sd, (0, lift), variances, 1, DRAWS
+    row = draws, lift, sd, 1, DRAWS
     posterior = Posterior(*(np.array([column], float) for column in row))
     best, choices = choose_bids(posterior, evidence(**columns), rules(**settings))
     return best[0], choices[0]
@@ -70,11 +72,15 @@ def test_context_that_looks_worthless_but_is_barely_measured_is_still_bid_on():
     assert not bids(-0.1, 0.01, {})[1].any()
 
 
-def test_choices_with_no_baseline_spread_from_zero_up_to_the_lift():
-    assert bids(3.2, 0.1, {}, signs=[0.0, 1.0])[1] == pytest.approx(np.arange(0.05, 3.2, 0.1))
+@pytest.mark.parametrize(("ceiling", "top"), [(10, 3.2), (1.6, 1.6)])
+def test_choices_with_no_baseline_spread_from_zero_up_to_the_lift_or_the_ceiling(ceiling, top):
+    best, choices = bids(3.2, 0.1, {}, warnings=WarningFlag.NO_BASELINE.value, ceiling=ceiling)
+    assert best == top and choices == pytest.approx(np.linspace(0, top, 65)[1::2])
 
 
 @pytest.mark.parametrize(("variances", "share"), [((1, 1), 0.5), ((1, 4), 2 / 3), ((1, 1e4), 0.8)])
 def test_exploring_wins_neymans_share_of_auctions_within_limits(variances, share):
-    choices = bids(0, 1, {"policy": "explore"}, variances)[1]
+    choices = bids(0, 1, {"policy": "explore"}, noise_shares=np.divide(variances, sum(variances)))[
+        1
+    ]
     assert RIVALS.cdf(np.log(choices)).mean() == pytest.approx(share)

@@ -12,6 +12,10 @@ from bidlift.models.campaign.learner import Learner
 from bidlift.models.outcomes import cohorts
 
 
+def cells_of(campaign):
+    return [instrument.cohorts.cells for _, instrument in campaign.instruments.named()]
+
+
 @pytest.mark.parametrize("life", [None, 2 * HOUR], ids=["usual", "rows expire too soon"])
 def test_cells_come_back_through_merges_bots_and_expiry(life, monkeypatch):
     monkeypatch.setattr(segments, "_FEW_ROWS", 1)
@@ -31,11 +35,12 @@ def test_cells_come_back_through_merges_bots_and_expiry(life, monkeypatch):
         cells = logged._campaigns.open(Segments(sealed), own)
         logged.advance(*new, now)
         for pair in zip(plain._campaigns.campaigns, logged._campaigns.campaigns, strict=True):
-            expected, found = (one.outcomes.cohorts.cells for one in pair)
-            assert found.step.tolist() == expected.step.tolist()
-            assert found.group.tolist() == expected.group.tolist()
-            assert found.sums == pytest.approx(expected.sums, rel=1e-9, abs=1e-13)
+            for expected, found in zip(*map(cells_of, pair), strict=True):
+                assert found.step.tolist() == expected.step.tolist()
+                assert found.group.tolist() == expected.group.tolist()
+                assert found.sums == pytest.approx(expected.sums, rel=1e-9, abs=1e-13)
         logged._campaigns.close(cells, now, own)
         sealed += cohort_log.CELLS.seal(logged._campaigns, now, own)
-        assert not any(len(one.outcomes.cohorts.cells.step) for one in logged._campaigns.campaigns)
+        for campaign in logged._campaigns.campaigns:
+            assert not any(len(own.step) for own in cells_of(campaign))
     assert sealed

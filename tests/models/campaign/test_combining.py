@@ -18,7 +18,7 @@ def sums_of(kind, offers):
         return sum_totals(offers, won, price, RULES)
     if kind is sum_offers:
         return sum_offers(offers, np.int16(offers.bid), won, ~won, RULES)
-    return sum_rival_bids(offers, won, price, np.nan * price, RULES)
+    return sum_rival_bids(offers, won, price, RULES)
 
 
 def cells(block):

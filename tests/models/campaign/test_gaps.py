@@ -72,7 +72,7 @@ def test_orders_that_trickled_in_before_their_gap_was_found_are_taken_back():
     )
     silence, _ = follow(logs._replace(conversions=silent), rules, [5.5])
     assert trickle.evidence.totals[:, 2].sum() > silence.evidence.totals[:, 2].sum()
-    assert trickle.evidence.rate == pytest.approx(silence.evidence.rate, rel=1e-6)
+    assert trickle.evidence.means == pytest.approx(silence.evidence.means, rel=1e-6)
 
 
 def test_other_wins_that_a_gap_hides_still_count_under_sticky_prices():

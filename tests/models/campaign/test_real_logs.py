@@ -249,5 +249,6 @@ def test_any_small_log_gives_finite_rows_and_ordered_intervals(seed):
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             _, tables = learn(own, *log, until, 2)
         assert np.isfinite([tables.lift_low, tables.lift_high, tables.lift_sd, tables.r_hat]).all()
-        assert np.isfinite(tables.means).all() and np.isfinite(tables.evidence.last_touch).all()
+        assert np.isfinite(tables.draws).all() and np.isfinite(tables.evidence.means).all()
+        assert np.isfinite(tables.evidence.last_touch).all()
         assert ((tables.choices >= 0) & (tables.choices <= own.max_bid)).all()

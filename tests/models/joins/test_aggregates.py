@@ -12,6 +12,7 @@ from bidlift.models.joins.aggregates import (
     STEP,
     WinMatches,
     step_of,
+    rival_bids_shown,
     sum_rival_bids,
     sum_totals,
 )
@@ -78,15 +79,16 @@ def test_bid_stands_in_for_the_cost_of_a_win_with_no_plausible_price(won, price,
 )
 def test_rival_bid_is_known_or_bounded_by_our_own(auction, won, price, min_to_win, side, at):
     own = rules(campaigns={"x": {"auction": auction}})
-    outcome = (np.array([value]) for value in (won, price, min_to_win))
-    rivals = sum_rival_bids(bids(bid("a", 0, bid=2.0, campaign="x")), *outcome, own)
+    offers = bids(bid("a", 0, bid=2.0, campaign="x"))
+    won, price, min_to_win = (np.array([value]) for value in (won, price, min_to_win))
+    rivals = sum_rival_bids(offers, won, rival_bids_shown(offers, won, price, min_to_win, own), own)
     assert rows(rivals, "side", "step") == [(side, ladder(at))]
 
 
 def test_like_auctions_of_a_round_share_a_row_and_a_zero_bid_tells_nothing():
     offers = bids(bid("z", 1, "u", "tv", bid=0), *(bid("a", at) for at in (1, 2, 3, HOUR + 1)))
     unknown = np.full(5, NAN)
-    rivals = sum_rival_bids(offers, np.arange(5) == 3, unknown, unknown, rules())
+    rivals = sum_rival_bids(offers, np.arange(5) == 3, unknown, rules())
     expected = [("web", BELOW, 1), ("web", ABOVE, 1), ("web", ABOVE, 2)]
     assert rows(rivals, "label", "side", "auctions") == expected
 
@@ -94,7 +96,7 @@ def test_like_auctions_of_a_round_share_a_row_and_a_zero_bid_tells_nothing():
 def test_rival_bids_of_other_contexts_and_steps_have_rows_of_their_own():
     offers = bids(bid("a", 1, bid=1.0), bid("b", 1, bid=2.0), bid("c", 1, "u", "app", bid=2.0))
     unknown = np.full(3, NAN)
-    rivals = sum_rival_bids(offers, np.zeros(3, bool), unknown, unknown, rules())
+    rivals = sum_rival_bids(offers, np.zeros(3, bool), unknown, rules())
     assert rows(rivals, "label", "step") == [("app", ladder(2)), ("web", 0), ("web", ladder(2))]
 
 

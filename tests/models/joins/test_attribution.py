@@ -7,10 +7,10 @@ from blocks import TIMEOUT, auction, auctions, conversions, decided, gathered, r
 from logs import DAY, HOUR, MINUTE, conversion, rules
 
 from bidlift.models.joins.attribution import AttributionJoin
-from bidlift.models.joins.bid_win import LOST
+from bidlift.models.joins.bid_win import LOST, WON
 from bidlift.models.joins.bots import MAX_CONVERSIONS_PER_USER
 from bidlift.models.joins.crediting import Credits
-from bidlift.models.joins.exposures import Exposures, Neighbours
+from bidlift.models.joins.exposures import Exposures, OtherWins
 
 
 def follow(settled, orders, *times, **changes):
@@ -48,7 +48,7 @@ def test_last_auction_waits_for_the_auctions_that_are_still_open():
     assert net(Credits, "counted", early) == {}
     assert net(Credits, "counted", records) == {"app": 1}
     assert net(Credits, "last_touch", records) == {"web": 1}
-    assert net(Neighbours, "weight", records) == {}
+    assert net(OtherWins, "weight", records) == {}
 
 
 @pytest.mark.parametrize("attribution", ["every_auction", "last_auction"])
@@ -68,7 +68,7 @@ def test_all_that_a_bot_taught_is_taken_back(times):
     records = follow([*bot, auction(0), auction(1)], orders, *times, max_auctions_per_user=2)
     assert net(Exposures, "auctions", records) == net(Credits, "counted", records) == {"web": 2}
     assert net(Credits, "first", records) == net(Credits, "last_touch", records) == {"web": 1}
-    assert net(Neighbours, "weight", records) == {"web": 1}
+    assert net(OtherWins, "weight", records) == {"web": 2}
     assert decided("conversions", records) == {"attributed": 1}
 
 
@@ -115,7 +115,7 @@ def test_retraction_keeps_the_arrival_of_what_it_takes_back_and_so_its_delay():
     settled = map(auction, (0, 2 * MINUTE, HOUR))
     orders = [conversion("u", 1), conversion("u", 30 * MINUTE)]
     records = follow(settled, orders, HOUR, 2 * HOUR, max_auctions_per_user=2)
-    for kind, name in (Neighbours, "weight"), (Credits, "counted"), (Credits, "before"):
+    for kind, name in (OtherWins, "weight"), (Credits, "counted"), (Credits, "before"):
         found = [row for row in rows(gathered(kind, records), "arrival", name) if row[1]]
         assert found and found == sorted((at, -n) for at, n in found)
 
@@ -132,3 +132,75 @@ def test_order_before_an_auction_is_reported_once_however_time_is_cut(times):
     settled = [auction(2 * HOUR), auction(3 * HOUR, context="app"), auction(5 * HOUR, context="tv")]
     orders = [conversion("u", HOUR), conversion("u", HOUR + 1, late=90 * MINUTE)]
     assert net(Credits, "before", follow(settled, orders, *times)) == {"web": 2, "app": 2}
+
+
+def won_and_lost(count=300):
+    """Two campaigns' auctions for 12 users over four days, each in a context of its own."""
+    rng = np.random.default_rng(0)
+    times = rng.choice(4 * DAY, count, replace=False).tolist()
+    users, arms = rng.geometric(0.25, count).clip(max=12), rng.choice([LOST, WON, WON], count)
+    return [
+        auction(at, f"u{user}", str(at), campaign, arm, tie)
+        for tie, (at, user, campaign, arm) in enumerate(
+            zip(times, users, rng.choice(["x", "y"], count).tolist(), arms, strict=True)
+        )
+    ]
+
+
+def levels_by_nested_loops(log):
+    """By context. frequency.csv has rows for 0, 1 and 2 wins, and for 3, 5 and 9 or more."""
+    levels = {}
+    for user, time, _, (campaign, context), *_ in log:
+        wins = sum(
+            (who, where[0], arm) == (user, campaign, WON) and 0 < time - then <= DAY
+            for who, then, _, where, arm, _ in log
+        )
+        levels[context] = sum(wins >= least for least in (1, 2, 3, 5, 9))
+    return levels
+
+
+STEPS = pytest.mark.parametrize("step", [5 * DAY, 150 * MINUTE], ids=["one step", "many"])
+
+
+@STEPS
+def test_frequencies_equal_those_of_nested_loops_however_time_is_cut(step):
+    log = won_and_lost()
+    records = follow(log, [], *range(step, 5 * DAY + 1, step), attribution_window="2d")
+    expected = levels_by_nested_loops(log)
+    assert dict(rows(gathered(Exposures, records), "label", "frequency")) == expected
+    assert set(expected.values()) == set(range(6))
+
+
+@STEPS
+def test_other_wins_equal_those_of_nested_loops_however_time_is_cut(step):
+    # No user has over eight earlier auctions in a window, so none is sampled.
+    log = [one for one in won_and_lost() if one[0] not in ("u1", "u2", "u3", "u4")]
+    levels = levels_by_nested_loops(log)
+    expected = [
+        (own[1], levels[own[1]], arm, other[1], levels[other[1]], then > time, 1)
+        for user, time, _, own, arm, _ in log
+        for who, then, _, other, its_arm, _ in log
+        if (who, its_arm) == (user, WON) and 0 < abs(then - time) <= DAY
+    ]
+    records = follow(log, [], *range(step, 5 * DAY + 1, step), attribution_window="1d")
+    columns = "label", "frequency", "arm", "win_label", "win_frequency", "is_later", "weight"
+    assert rows(gathered(OtherWins, records), *columns) == sorted(expected)
+    assert len(expected) > 200
+
+
+def test_sample_of_busy_users_other_wins_is_the_same_in_many_steps_and_weighs_what_all_do():
+    log, columns = won_and_lost(), ("label", "win_label", "win_frequency", "weight")
+    once, often = (
+        gathered(
+            OtherWins, follow(log, [], *range(step, 5 * DAY + 1, step), attribution_window="2d")
+        )
+        for step in (5 * DAY, 150 * MINUTE)
+    )
+    every = sum(
+        (who, arm) == (user, WON) and 0 < abs(then - time) <= 2 * DAY
+        for user, time, *_ in log
+        for who, then, _, _, arm, _ in log
+    )
+    assert rows(once, *columns) == rows(often, *columns) and len(once) < every / 2
+    # Each of some 2,000 pairs holds a win or not by chance, which is good to 1.5%.
+    assert once.weight.sum() == pytest.approx(every, rel=0.05)

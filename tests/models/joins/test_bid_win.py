@@ -6,7 +6,15 @@ from logs import DAY, HOUR, MINUTE, awkward_log, bid, brute_force, nonzero, rule
 
 from bidlift.models.events.notes import Notes
 from bidlift.models.joins.aggregates import EXACT, RivalBids, Totals, WinMatches
-from bidlift.models.joins.bid_win import HELD_OUT, LOST, WON, Auctions, BidWinJoin, UnmatchedWins
+from bidlift.models.joins.bid_win import (
+    HELD_OUT,
+    LOST,
+    UNPRICED,
+    WON,
+    Auctions,
+    BidWinJoin,
+    UnmatchedWins,
+)
 
 NAN = float("nan")
 
@@ -126,3 +134,12 @@ def test_fates_and_spend_equal_a_brute_force_join_however_time_is_cut(seed, step
         assert decided(stream, records) | {"read": read} == nonzero(ledger)[stream]
     spend = sum(row[3] for row in totals.values())
     assert gathered(Totals, records).spend.sum() == pytest.approx(spend)
+
+
+def test_discount_is_how_far_the_price_of_a_win_lay_under_our_bid_in_sixteenths():
+    offers = [bid(name, at, bid=2.0) for at, name in enumerate("abcde")]
+    notices = [
+        win(name, 9, price) for name, price in zip("abcd", [2, 1.45, 0.01, NAN], strict=True)
+    ]
+    settled = rows(gathered(Auctions, settle(offers, notices)), "time", "discount")
+    assert [discount for _, discount in settled] == [0, 4, 15, UNPRICED, UNPRICED]

@@ -4,13 +4,12 @@ from blocks import TIMEOUT, auction, auctions, rows
 from logs import HOUR, rules
 
 from bidlift.models.joins.bid_win import HELD_OUT, LOST, WON
-from bidlift.models.joins.exposures import count_exposures, pair_neighbours, pick_for_pairing
+from bidlift.models.joins.exposures import count_exposures, pair_with_wins, pick_for_pairing
 
 
-def neighbours(block, own_rules=None):
+def other_wins(block, own_rules=None):
     own_rules = own_rules or rules()
-    levels = pick_for_pairing(block, own_rules)
-    return pair_neighbours(block, levels, own_rules)
+    return pair_with_wins(block, pick_for_pairing(block, own_rules), own_rules)
 
 
 def test_exposures_give_the_count_mean_and_variance_of_each_round_context_and_arm():
@@ -24,30 +23,31 @@ def test_exposures_give_the_count_mean_and_variance_of_each_round_context_and_ar
     ]
 
 
-def test_few_auctions_give_every_pair_once_with_both_of_its_sides():
+def test_few_auctions_each_get_every_other_win_of_their_user_once():
     block = auctions(auction(0, "u", "a", arm=LOST), auction(1, "u", "b"), auction(2, "u", "c"))
-    pairs = neighbours(block)
-    assert rows(pairs, "earlier_label", "earlier_arm", "label", "arm", "weight") == [
-        ("a", LOST, "b", WON, 1),
-        ("a", LOST, "c", WON, 1),
-        ("b", WON, "c", WON, 1),
+    pairs = other_wins(block)
+    assert rows(pairs, "label", "arm", "win_label", "is_later", "weight") == [
+        ("a", LOST, "b", True, 1),
+        ("a", LOST, "c", True, 1),
+        ("b", WON, "c", True, 1),
+        ("c", WON, "b", False, 1),
     ]
-    assert rows(pairs, "earlier_settled", "settled", "arrival")[0] == (TIMEOUT, *[TIMEOUT + 1] * 2)
+    assert rows(pairs, "settled", "win_settled", "arrival")[0] == (TIMEOUT, *[TIMEOUT + 1] * 2)
 
 
 @pytest.mark.parametrize(
     ("other", "pairs"),
     [
-        pytest.param(auction(3 * HOUR), 1, id="a window apart"),
+        pytest.param(auction(3 * HOUR), 2, id="a window apart"),
         pytest.param(auction(3 * HOUR + 1), 0, id="further apart"),
         pytest.param(auction(1, user="v"), 0, id="another user"),
-        pytest.param(auction(1, campaign="x"), 0, id="another campaign"),
-        pytest.param(auction(1, arm=HELD_OUT), 0, id="later one held out"),
-        pytest.param(auction(-1, arm=HELD_OUT), 0, id="earlier one held out"),
+        pytest.param(auction(1, campaign="x"), 2, id="another campaign"),
+        pytest.param(auction(1, arm=LOST), 1, id="lost"),
+        pytest.param(auction(-1, arm=HELD_OUT), 1, id="held out"),
     ],
 )
-def test_neighbours_are_bids_for_one_user_and_campaign_within_a_window(other, pairs):
-    assert len(neighbours(auctions(auction(0), other))) == pairs
+def test_other_wins_are_those_of_the_same_user_within_a_window(other, pairs):
+    assert len(other_wins(auctions(auction(0), other))) == pairs
 
 
 def crowd(users, times):
@@ -59,11 +59,11 @@ def crowd(users, times):
 
 
 @pytest.mark.parametrize(("level", "weight"), [(1, 2), (5, 4)])
-def test_four_evenly_spaced_partners_stand_for_all_the_earlier_auctions(level, weight):
-    block = crowd(400, range(9))
-    pairs = pair_neighbours(block, np.int8(level * (block.time == block.time.max())), rules())
-    partners = (pairs.earlier_settled - pairs.earlier_settled.min()).reshape(-1, 4)
-    assert set(map(tuple, partners.tolist())) == {(0, 2, 4, 6), (1, 3, 5, 7)}
+def test_eight_evenly_spaced_partners_stand_for_all_the_earlier_auctions(level, weight):
+    block = crowd(400, range(17))
+    pairs = pair_with_wins(block, np.int8(level * (block.time == block.time.max())), rules())
+    partners = (pairs.win_settled - pairs.win_settled.min())[~pairs.is_later].reshape(-1, 8)
+    assert set(map(tuple, partners.tolist())) == {tuple(range(0, 16, 2)), tuple(range(1, 16, 2))}
     # The share of 400 is good to 0.025.
     assert partners[:, 0].mean() == pytest.approx(0.5, abs=0.08)
     assert set(pairs.weight) == {weight}
@@ -72,7 +72,7 @@ def test_four_evenly_spaced_partners_stand_for_all_the_earlier_auctions(level, w
 @pytest.mark.parametrize("times", [(0, 1, 2), (0, 0, 0)], ids=["in turn", "slots of one page"])
 def test_busy_round_is_sampled_to_its_budget_and_weighted_up_to_the_true_count(times):
     block, own = crowd(8000, times), rules(shards=25)
-    # A round's 100,000 pairs, over 25 shards and four partners each, allow 1,000 picks, ± 3%.
+    # A round's 200,000 pairs, over 25 shards and eight partners each, allow 1,000 picks, ± 3%.
     picked = pick_for_pairing(block, own)
     assert np.count_nonzero(picked) == pytest.approx(1000, rel=0.1)
-    assert neighbours(block, own).weight.sum() == pytest.approx(3 * 8000, rel=0.1)
+    assert other_wins(block, own).weight.sum() == pytest.approx(6 * 8000, rel=0.1)

@@ -21,7 +21,7 @@ from bidlift.models.joins.attribution import AttributionJoin
 from bidlift.models.joins.bid_win import Auctions, BidWinJoin
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.dedup import ConversionDeduplicator
-from bidlift.models.joins.exposures import Neighbours
+from bidlift.models.joins.exposures import OtherWins
 from bidlift.models.joins.resharding import deal, merge, shard_of, split
 from bidlift.transforms.runtime.archive import Index, StateArchive
 from bidlift.transforms.runtime.sorted_state import OrderedList
@@ -100,7 +100,7 @@ def outputs(log, own, seals, shards=()):
                 stages[2].give(output)
             elif isinstance(output, Ledger):
                 ledger += output
-            elif isinstance(output, Credits | Neighbours):
+            elif isinstance(output, Credits | OtherWins):
                 told.update(rows_of(output))
     assert any(stage.sealed for stage in stages) == seals
     return told, ledger.lines()

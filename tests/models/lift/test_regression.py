@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from bidlift.models.lift.regression import features_of, regress
-from bidlift.models.outcomes.pooling import pool
+from bidlift.models.lift.pooling import pool
 
 
 def grid(cities, sites, own_sd=0.3):

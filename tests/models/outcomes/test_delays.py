@@ -15,6 +15,10 @@ def exponential_shares(scale):
     return np.diff(reached, prepend=0)
 
 
+def curve_of(spend, variance, shapes):
+    return delays.fit_curve(spend, np.full(len(spend), variance), shapes, 0 * spend)
+
+
 def test_delay_on_an_edge_is_in_the_bin_that_it_ends():
     delay = np.array([-5, 0, 1, WINDOW, WINDOW + 1, 100 * WINDOW])
     last = delays.WINDOW_BINS - 1
@@ -51,14 +55,21 @@ def test_young_auctions_show_the_share_that_is_still_to_come():
 
 def test_curve_leaves_every_weibull_for_a_bump_that_the_data_show():
     shares = 0.7 * exponential_shares(WINDOW / 16) + 0.3 * (EDGES == WINDOW / 2)
-    curve = delays.fit_curve(5 * shares, np.full(len(EDGES), 1e-10), responses(RULES)[:, 0, 0])
+    curve = curve_of(5 * shares, 1e-10, responses(RULES)[:, 0, 0])
     assert curve.mean == pytest.approx(shares, abs=1e-4)
 
 
-def test_data_that_say_nothing_leave_the_prior_odds():
-    shapes, prior = np.array([[0.9, 0.1], [0.2, 0.8]]), np.array([0.25, 0.75])
-    curve = delays.fit_curve(np.zeros(2), np.full(2, np.inf), shapes, prior)
-    assert curve.mean == pytest.approx(prior @ shapes)
+def test_data_that_say_nothing_leave_all_shapes_as_likely():
+    shapes = np.array([[0.9, 0.1], [0.2, 0.8]])
+    assert curve_of(np.zeros(2), np.inf, shapes).mean == pytest.approx([0.55, 0.45])
+
+
+def test_bias_that_comes_evenly_through_the_window_is_no_part_of_the_curve():
+    shares, even = exponential_shares(WINDOW / 16), delays.bin_widths(RULES)
+    given = shares + even, np.full(len(EDGES), 1e-6), responses(RULES)[:, EARLIER, 0]
+    late = EDGES > WINDOW / 2
+    assert delays.fit_curve(*given, 0 * even).mean[late].sum() > 0.2
+    assert delays.fit_curve(*given, even).mean[late].sum() < 0.02
 
 
 def test_share_due_has_the_mean_and_variance_of_its_shapes():
@@ -71,14 +82,14 @@ def test_share_due_has_the_mean_and_variance_of_its_shapes():
 def test_odds_of_two_shapes_are_their_likelihoods_at_their_best_sizes():
     shapes, spend = np.array([[0.7, 0.2, 0.1], [0.2, 0.3, 0.5]]), np.array([0.5, 0.2, 0.3])
     # The noise is far above any shape's room to bend.
-    curve = delays.fit_curve(spend, np.full(3, 0.25), shapes)
+    curve = curve_of(spend, 0.25, shapes)
     errors = np.array([np.linalg.lstsq(shape[:, None], spend)[1][0] for shape in shapes])
     assert curve.odds == pytest.approx(special.softmax(-errors / 0.25 / 2), abs=0.005)
 
 
 def test_curve_is_the_same_whatever_the_scale_of_its_shapes_or_the_currency():
     shapes, spend = np.array([[0.7, 0.2, 0.1], [0.2, 0.3, 0.5]]), np.array([0.5, 0.2, 0.3])
-    plain = delays.fit_curve(spend, np.full(3, 0.01), shapes)
-    scaled = delays.fit_curve(30 * spend, np.full(3, 9.0), shapes * [[4], [0.5]])
+    plain = curve_of(spend, 0.01, shapes)
+    scaled = curve_of(30 * spend, 9.0, shapes * [[4], [0.5]])
     for ours, theirs in zip(plain, scaled, strict=True):
         assert ours == pytest.approx(theirs)

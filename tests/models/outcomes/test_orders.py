@@ -15,19 +15,17 @@ def test_summary_and_its_bins_hold_the_weighted_moments_of_each_cell():
     cell, value, weight = rng.integers(0, 3, 3000), rng.lognormal(2, 1, 3000), rng.random(3000)
     orders.add(cell, value, weight, np.ones(3000))
     summary = orders.summarise(2, np.inf)
-    count, mean, variance = summary.bins.reshape(4, -1, 3).transpose(2, 0, 1)
+    bins = summary.bins
     for found, each in [
         (summary.orders, 1),
         (summary.value, value),
-        (count.sum(axis=1), 1),
-        ((count * mean).sum(axis=1), np.log(value)),
-        ((count * (mean**2 + variance)).sum(axis=1), np.log(value) ** 2),
+        (np.bincount(bins.cell, bins.weight, 4), 1),
+        (np.bincount(bins.cell, bins.weight * np.exp(bins.log_value), 4), value),
     ]:
         assert found.ravel() == pytest.approx(np.bincount(cell, weight * each, 4))
     # Squares miss the spread within a bin 10% wide: a 1,200th.
     squares = np.bincount(cell, weight * value**2, 4)
     assert summary.squares.ravel() == pytest.approx(squares, rel=0.002)
-    assert (np.diff((count > 0).astype(int)) <= 0).all()
 
 
 def test_refunds_and_tiny_orders_count_at_their_value_outside_the_bins():
@@ -52,15 +50,6 @@ def test_heavy_tail_with_no_gap_is_kept():
 def test_max_value_binds_only_while_orders_are_few():
     assert summary_of([500] * 3, max_value=100).value.sum() == 0
     assert summary_of([500] * 30, max_value=100).value.sum() == 15_000
-
-
-def test_bins_are_spaced_half_by_count_and_half_by_log_value():
-    # 96 steps of one order each fall four to a bin. With half of all orders in the lowest step,
-    # the others keep three quarters of the bins.
-    steps = np.exp(0.1 * (np.arange(96) + 0.5))
-    assert summary_of(steps).bins[0, 0, :, 0] == pytest.approx(4)
-    crowded = summary_of(np.r_[steps, np.full(96, steps[0])]).bins[0, 0, :, 0]
-    assert crowded[0] == 97 and (crowded[1:] > 0).sum() == 18
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 
-from bidlift.models.joins.aggregates import ZERO_BID
-from bidlift.models.outcomes.propensity import Propensity, discordance
+from bidlift.models.joins.strata import stratum_of
+from bidlift.models.outcomes.propensity import Propensity
 
 
-def fit(model, context, step, wins, losses, activity=0):
+def fit(model, context, step, wins, losses, activity=0, frequency=0):
     """One round, with a row for each cell's wins and one for its losses."""
     won = np.repeat([True, False], len(wins))
     auctions = np.r_[wins, losses].astype(float)
-    cells = np.tile(np.broadcast_arrays(context, step, activity), 2)
+    stratum = stratum_of(np.array(step), np.array(activity))
+    cells = np.tile(np.broadcast_arrays(context, stratum, frequency), 2)
     return model.fit(*cells, auctions, won, 0)[won]
 
 
@@ -32,38 +33,17 @@ def test_thin_contexts_borrow_the_rounds_swing_from_each_other():
     assert np.sqrt(np.mean((fitted - 0.7) ** 2)) < 0.1
 
 
-def test_zero_bid_has_no_chance_unless_the_log_shows_zero_bids_winning():
-    context, step = np.zeros(3, int), np.array([ZERO_BID, 0, 0])
-    won, auctions = np.array([False, False, True]), np.full(3, 500.0)
-    chance = Propensity().fit(context, step, 0 * step, auctions, won, 0)
-    assert chance == pytest.approx([0, 0.5, 0.5])
-    assert fit(Propensity(), [0], [ZERO_BID], [300], [700]) == pytest.approx(0.3, abs=0.01)
-
-
-def test_wins_keep_some_weight_when_nothing_is_lost():
-    model, zero = Propensity(), np.zeros(1, int)
-    for _ in range(5):
-        chance = model.fit(zero, zero, zero, np.array([1e9]), np.array([True]), 0)
-    assert chance == pytest.approx(0.999)
-
-
 def test_busy_users_have_their_own_chance_of_winning_at_the_same_bid():
     chance = fit(Propensity(), 0, 0, [6000, 5000, 2000], [4000, 5000, 8000], activity=[0, 1, 7])
     assert chance == pytest.approx([0.6, 0.5, 0.2], abs=0.01)
-
-
-def test_discordance_counts_the_pairs_that_nested_loops_find():
-    rng = np.random.default_rng(0)
-    context, step, auctions, won = rng.integers([0, -3, 1, 0], [3, 3, 5, 2], (60, 4)).T
-    expected = np.zeros((4, 2))
-    for win in np.flatnonzero(won):
-        for loss in np.flatnonzero((won == 0) & (context == context[win])):
-            pairs = auctions[win] * auctions[loss] / auctions[context == context[win]].sum()
-            expected[context[win]] += pairs * (step[loss] >= step[win]), pairs
-    assert discordance(context, step, auctions, won == 1, 4) == pytest.approx(expected)
 
 
 def test_first_round_is_fitted_to_its_wins_however_far_from_even_they_are():
     wins = np.array([10, 300, 9000, 9990])
     fitted = fit(Propensity(), np.arange(4), np.zeros(4, int), wins, 10_000 - wins)
     assert fitted == pytest.approx(wins / 10_000, abs=0.003)
+
+
+def test_users_who_were_won_lately_have_their_own_chance_of_winning():
+    chance = fit(Propensity(), 0, 0, [3000, 5000, 8000], [7000, 5000, 2000], frequency=[0, 1, 4])
+    assert chance == pytest.approx([0.3, 0.5, 0.8], abs=0.01)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from logs import DAY, HOUR, MINUTE, bid, conversion, learn, rules, win
 
+from bidlift.models.outcomes.spend import VALUE
+
 
 def net_spend(own, refund_after):
     """The weighted spend of each arm, where every third order is refunded in full."""
@@ -16,8 +18,8 @@ def net_spend(own, refund_after):
         orders += [conversion(f"u{n}", refund_after, -5 - n, f"o{n}") for n in range(0, 360, 3)]
     learner, _ = learn(own, bids, wins, orders, until=12 * DAY, steps=12)
     (campaign,) = learner._campaigns.campaigns
-    spend = campaign.outcomes.spend_up_to(np.inf)
-    return spend.by_group[0, ..., 1].sum(axis=1), spend.by_delay[..., 1, 0]
+    spend = campaign.purchases.spend_up_to(np.inf)
+    return spend.by_context[0, :, VALUE].sum(axis=0), spend.by_delay[0, :, VALUE]
 
 
 @pytest.mark.parametrize("half_life", [None, timedelta(days=5)])

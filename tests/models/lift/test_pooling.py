@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bidlift.models.outcomes.pooling import pool
+from bidlift.models.lift.pooling import pool
 
 ESTIMATES, VARIANCES = np.array([1.0, 4, -2, 7, 3]), np.array([0.5, 2, 1, 9, 0.1])
 
