@@ -56,6 +56,7 @@ def describe():
 
 
 def stored_records():
+    """Each one's fields, by its name. One that is `packing.retired` has none."""
     importlib.import_module("bidlift.pipeline.beam.graph")
     return {name: list(schema.fields) for name, schema in sorted(packing._BY_NAME.items())}
 

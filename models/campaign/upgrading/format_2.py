@@ -93,7 +93,7 @@ def _add_spend(new: Campaign, equation: int, old: Any, weights: np.ndarray, rule
         purchases.largest = WeighedCredits.concat([purchases.largest, held])
         held = held[(held.window == AFTER) & (np.abs(held.value) <= summary.ceiling)]
         for outcome, amount in enumerate([held.value > 0, held.value]):
-            add_at(rest, (held.context, outcome), *(-amount * held.weights.T))
+            add_at(rest, (held.context, outcome), *(amount * -held.weights.T))
 
     # The rest, from format 1, is in no group. It is dealt out with the noise that it had then.
     scale = divide(old.counts[..., 1], weights) * divide(rest[:, 0], summary.orders).clip(0)
