@@ -1,13 +1,15 @@
 """The statistics: rounds by campaign, one system for the account, then the update by context."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection, TaggedOutput
 
 from ..messages.wire.rows import BidRow, LiftSummary
+from ..models.base.inbox import Inbox
 from ..models.base.segments import Segment
 from ..models.campaign.account import Account
 from ..models.campaign.combining import SUMMED, combined
@@ -19,6 +21,7 @@ from ..models.lift.evidence import Evidence
 from ..models.lift.posterior import Chains
 from ..models.lift.system import Equations
 from ..models.returns.response import Markets
+from ..models.returns.statement import Review
 from ..models.rules.periods import ENDLESS
 from .joins import Credited, Settled
 from .routing import ACCOUNT_KEY, CAMPAIGN_KEYS, by_campaign, by_context, key_of_campaign
@@ -126,9 +129,9 @@ class _Pool(Steps[Campaigns]):
         wrap = self.config.envelopes.wrap
         for result in state.step(due.inbox, now_ms, self.rules, self.config.remedies, live):
             if isinstance(result, Equations):
-                yield TaggedOutput(_EQUATIONS, wrap(ACCOUNT_KEY, [result], now_ms))
+                yield TaggedOutput(_EQUATIONS, wrap(ACCOUNT_KEY, [result], now_ms, result.time_ms))
             elif isinstance(result, RoundReport):
-                yield from (wrap(due.key, [part], now_ms) for part in result.parts())
+                yield from (wrap(due.key, [part], now_ms, part.time_ms) for part in result.parts())
             else:
                 yield TaggedOutput(ACCOUNTS, result)
         if self.config.checkpoint or not self.bounded:
@@ -137,43 +140,69 @@ class _Pool(Steps[Campaigns]):
 
 class _Solve(Steps[Account]):
     name, label, position = "account", "_Solve", 5
+    takes_slices = True
 
     def start(self) -> Account:
         return Account()
 
     def step(self, due: Due[Account]) -> Iterator[Envelope]:
-        for effects in due.state.step(due.inbox.take_all(Equations), self.rules.seed):
-            key = key_of_campaign(effects.campaign)
-            yield self.config.envelopes.wrap(key, [effects], due.now_ms)
+        for equations in _by_round(due.inbox):
+            for effects in due.state.step(equations, self.rules.seed):
+                key = key_of_campaign(effects.campaign)
+                yield self.config.envelopes.wrap(key, [effects], due.now_ms, effects.time_ms)
 
 
 class _Priors(Steps[ContextPools]):
     name, label, position = "priors", "_Priors", 6
+    takes_slices = True
 
     def start(self) -> ContextPools:
         return ContextPools()
 
     def step(self, due: Due[ContextPools]) -> Iterator[Envelope | TaggedOutput]:
-        held: list[Evidence] = []
-        now_ms = due.now_ms
-        for result in due.state.step(due.inbox, self.rules, self.config.remedies):
-            if isinstance(result, Markets):
-                yield from self._to_contexts(held, result, now_ms)
-            elif not isinstance(result, Evidence):
+        held: dict[str, list[Evidence]] = defaultdict(list)
+        for result in self._results(due):
+            if isinstance(result, Review):
                 yield TaggedOutput(ACCOUNTS, result)
-            else:
-                is_other = held and held[0].label.names[0][0] != result.label.names[0][0]
-                if is_other or len(held) * len(result) >= _ROWS_HELD:
-                    yield from self._to_contexts(held, Markets.empty(), now_ms)
-                held.append(result)
-        yield from self._to_contexts(held, Markets.empty(), now_ms)
+                continue
+            campaign = result.label.names[0][0]
+            if isinstance(result, Markets):
+                yield from self._to_contexts(held.pop(campaign), result, due.now_ms)
+                continue
+            if len(held[campaign]) * len(result) * len(held) >= _ROWS_HELD:
+                yield from self._to_contexts(held.pop(campaign), Markets.empty(), due.now_ms)
+            held[campaign].append(result)
+        for rounds in held.values():
+            yield from self._to_contexts(rounds, Markets.empty(), due.now_ms)
+
+    def _results(self, due: Due[ContextPools]) -> Iterator[Evidence | Markets | Review]:
+        """A report or effects that came alone wait until a later round of theirs is finished."""
+        waiting: list[Any] = []
+        for records in _by_round(due.inbox):
+            inbox = Inbox(records)
+            yield from due.state.step(inbox, self.rules, self.config.remedies)
+            left: list[Any] = inbox.records
+            finished = {one.campaign for one in records} - {one.campaign for one in left}
+            waiting = [one for one in waiting if one.campaign not in finished] + left
+        due.inbox.records += waiting
 
     def _to_contexts(
-        self, held: list[Evidence], markets: Markets, now_ms: int
+        self, rounds: list[Evidence], markets: Markets, now_ms: int
     ) -> Iterator[Envelope]:
-        """Sends the rounds that are `held`, and forgets them."""
-        if held:
-            own, evidence = dict(by_context(markets)), by_context(Evidence.concat(held))
-            keyed = ((key, [rows, own[key]] if key in own else [rows]) for key, rows in evidence)
-            held.clear()
-            yield from self.config.envelopes.wrap_all(keyed, now_ms)
+        own, evidence = dict(by_context(markets)), by_context(Evidence.concat(rounds))
+        keyed = ((key, [rows, own[key]] if key in own else [rows]) for key, rows in evidence)
+        return self.config.envelopes.wrap_all(keyed, now_ms)
+
+
+def _by_round(inbox: Inbox) -> Iterator[list[Any]]:
+    """Takes all records, by their `time_ms`. A replay's are opened only when their round comes."""
+    rounds: dict[int, Inbox] = defaultdict(Inbox)
+    for record in cast(list[Any], inbox.take_all(object)):
+        rounds[record.time_ms].records.append(record)
+    for later in inbox.unopened:
+        rounds[later.first_ms].unopened.append(later)
+    inbox.unopened, times = [], sorted(rounds)
+    for done, time_ms in enumerate(times, 1):
+        (own := rounds.pop(time_ms)).open()
+        yield own.records
+        inbox.note_progress(done / len(times))

@@ -153,7 +153,7 @@ def test_batch_job_is_the_same_graph_over_bounded_input(batch, streaming):
 def test_state_is_plain_bytes_and_no_two_stages_timers_share_a_name(streaming):
     described = stateful_steps(streaming).values()
     timers = [name for step in described for name in step["timers"] if "round_end" in name]
-    assert len(set(timers)) == len(timers) == 8
+    assert len(set(timers)) == len(timers) == 10
     assert {spec.split()[1] for step in described for spec in step["state"].values()} == {
         "bytes:v1"
     }

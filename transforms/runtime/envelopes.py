@@ -67,10 +67,16 @@ class EnvelopeWriter:
         """A stream never ends, so nothing would clear its `spill`."""
         return EnvelopeWriter(compress=True) if is_stream else self
 
-    def wrap(self, key: str, records: Sequence[object], through_ms: int = 0) -> Envelope:
+    def wrap(
+        self, key: str, records: Sequence[object], through_ms: int = 0, first_ms: int = 0
+    ) -> Envelope:
+        """Records other than blocks need their `first_ms`, if a replay is to open them by time."""
         parts = packed_parts(list(records)) if records else []
         parts = [compressed(b"".join(parts))] if self.compress and parts else parts
-        return key, self._sealed(parts, Holds.RECORDS, through_ms, records)
+        firsts = (int(one.arrival.min()) for one in records if isinstance(one, Block) and len(one))
+        return key, self._sealed(
+            parts, Holds.RECORDS, through_ms, [first_ms] if first_ms else firsts
+        )
 
     def wrap_all(
         self, keyed: Iterable[tuple[str, Sequence[object]]], through_ms: int
@@ -99,14 +105,13 @@ class EnvelopeWriter:
         return _spilled(launch, holds, path, offset, len(data), 0)
 
     def _sealed(
-        self, parts: list[Any], holds: Holds, through_ms: int, records: Sequence[object] = ()
+        self, parts: list[Any], holds: Holds, through_ms: int, firsts: Iterable[int] = ()
     ) -> bytes:
         length = sum(len(part) if type(part) is bytes else part.nbytes for part in parts)
         if self.spill is None or length < _SPILL_BYTES:
             return b"".join([_HEADER.pack(through_ms, holds, False), *parts])
         with new_file(self.spill) as file:
             file.writelines(parts)
-        firsts = (int(one.arrival.min()) for one in records if isinstance(one, Block) and len(one))
         return _spilled(through_ms, holds, file.name, 0, length, min(firsts, default=0))
 
 

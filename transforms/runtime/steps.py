@@ -68,7 +68,7 @@ class Steps(Generic[State]):
     steps_at_end: ClassVar[bool] = False
     """Whether it takes a last step when a stream ends. Any other saves what it has not used."""
     takes_slices: ClassVar[bool] = False
-    """Whether its step goes through `Inbox.slices`. Any other's inbox is opened for it."""
+    """Whether its step opens the inbox a little at a time. Any other's is opened for it."""
     logs: ClassVar[tuple[Log[Any], ...]] = ()
     """Those whose segments it keeps."""
 
