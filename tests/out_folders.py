@@ -68,12 +68,13 @@ def summary_of(row, **changes):
     return replace(summary, **changes)
 
 
-def statement(campaign="default", revenue=3000.0, reach=500.0, changes=(), **checks):
-    """Of 200,000 wins that cost 1,000."""
-    revenues = revenue, revenue - reach, revenue + reach
+def statement(campaign="default", revenue=3000.0, reach=500.0, changes=(), blank=(), **checks):
+    """Of 200,000 wins that cost 1,000. `blank` may name the "low" and the "high" bound."""
+    bounds = {"low": revenue - reach, "high": revenue + reach} | dict.fromkeys(blank, math.nan)
+    revenues = revenue, *bounds.values()
     kinds = [one / 60 for one in revenues], revenues, [one - 1000 for one in revenues]
     figures = [*(one for kind in kinds for one in kind), *(one / 1000 for one in revenues)]
-    returns = Returns(1000.0, 200_000, *figures, 20.0, 9000.0)
+    returns = Returns(1000.0, 200_000, *figures, 20.0, 9000.0, "lost_auctions")
     response = [
         Response(m, 2e4 * m, 100 * m**2, 300 * m, 250 * m, 350 * m, 1.5 / m, m > 1.5)
         for m in (step / 10 for step in range(1, 21))
@@ -81,7 +82,8 @@ def statement(campaign="default", revenue=3000.0, reach=500.0, changes=(), **che
     usual = Checks(0.5, "none", 400.0, 100.0, 0.95, 0.99, 0.0, 0.0, 0.0, 0.0)
     trial = Trial(100_000.0, 0.2, 0.001, 60.0, price=0.005, lift=revenue / 200_000)
     changes = tuple(Change(*change) for change in changes)
-    return Statement(campaign, returns, tuple(response), changes, replace(usual, **checks), trial)
+    checks = replace(usual, **checks)
+    return Statement(campaign, returns, tuple(response), changes, checks, trial, frequencies=())
 
 
 def learning_rows(contexts, rounds):

@@ -13,7 +13,7 @@ from ...models.returns.statement import Statement
 from ...models.rules.priors import parse_priors
 from ...models.rules.rules import UNSEEN
 from ..settings.notation import printable
-from .folder import Gap, Outcome
+from .folder import Gap, Outcome, Point
 
 SURE = 0.95
 """The probability at which a 90% interval clears zero."""
@@ -53,9 +53,14 @@ class Campaign:
         return self.average(lambda row: row.lift)
 
     @cached_property
+    def is_at_most(self) -> bool:
+        """Whether the top of each lift's interval is all that is known."""
+        return self.is_bound and math.isfinite(self.average(self.high))
+
+    @cached_property
     def headline_lift(self) -> float:
         """The mean lift, or where it is only a bound the top of its interval."""
-        return self.average(lambda row: row.lift_high) if self.is_bound else self.lift
+        return self.average(self.high) if self.is_at_most else self.lift
 
     @cached_property
     def bid(self) -> float:
@@ -67,7 +72,7 @@ class Campaign:
 
     @cached_property
     def is_bound(self) -> bool:
-        """Whether its lifts, and all that follows from them, have only an upper bound."""
+        """Whether its lifts, and all that follows from them, have no lower bound."""
         return "no_baseline" in self.warnings
 
     @cached_property
@@ -88,6 +93,16 @@ class Campaign:
     @property
     def capped(self) -> int:
         return sum(row.bid >= self.max_bid for row in self.contexts) if self.max_bid else 0
+
+    def high(self, row: BidRow | Point) -> float:
+        """A lift's upper bound. A row has no blank one, so `max_bid` stands in for infinity."""
+        got = self.statement.returns if self.statement else None
+        is_young = got and math.isfinite(got.iroas) and math.isnan(got.iroas_high)
+        return math.inf if is_young or row.lift_high == self.max_bid else row.lift_high
+
+    def interval(self, row: BidRow) -> str:
+        rest = "or more" if math.isinf(self.high(row)) else f"to {self.amount(row.lift_high)}"
+        return f"{self.amount(row.lift_low)} {rest}"
 
     def average(self, value: Callable[[BidRow], float]) -> float:
         """The mean over auctions."""

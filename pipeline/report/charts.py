@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from ...messages.wire.rows import BidRow, LiftSummary
 from ...models.returns.statement import Response
-from .folder import Gap, Point
+from .campaigns import Campaign
+from .folder import Point
 
 _SHARES = ((0.0, "0"), (0.5, "50%"), (1.0, "100%"))
 _DELAYS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min", 3600: "1 h", 21_600: "6 h"}
@@ -52,21 +53,23 @@ class Chart:
     y_ticks: list[Tick]
 
 
-def lift_axis(rows: Sequence[BidRow]) -> Axis:
+def lift_axis(campaign: Campaign) -> Axis:
     """Holds the intervals, save a few so far out that they would flatten all the others."""
-    bounds = sorted(_finite(end for row in rows for end in (row.lift_low, row.lift_high)))
+    rows = campaign.rows
+    bounds = sorted(_finite(end for row in rows for end in _ends(row, campaign)))
     cut = len(bounds) // 20
     most = _around_zero([*bounds[cut : len(bounds) - cut], *(row.lift for row in rows[:30])])
     reach = (most.high - most.low) / 2
     return _around_zero(min(most.high + reach, max(most.low - reach, end)) for end in bounds)
 
 
-def history_chart(points: Sequence[Point], gaps: Sequence[Gap], zone: tzinfo) -> Chart:
+def history_chart(points: Sequence[Point], campaign: Campaign, zone: tzinfo) -> Chart:
     """Lift, interval and bid by round. The first rounds know little, and may run off the chart."""
     times = [point.time.timestamp() for point in points]
     x = Axis(times[0], times[-1])
-    y = _around_zero(value for point in points[len(points) // 4 :] for value in point[1:])
-    lows, highs = [p.lift_low for p in points], [p.lift_high for p in points]
+    later, gaps = points[len(points) // 4 :], campaign.gaps
+    y = _around_zero(value for one in later for value in (one.bid, one.lift, *_ends(one, campaign)))
+    lows, highs = [p.lift_low for p in points], [min(campaign.high(p), y.high) for p in points]
     edges = [(x.inside(gap.start.timestamp()), x.inside(gap.end.timestamp())) for gap in gaps]
     paths = {
         **_shading("gap", edges),
@@ -143,6 +146,12 @@ def response_charts(rows: Sequence[Response], margin: float) -> ResponseCharts:
             lift=_path(x, of_returns, steps, marginal),
         ),
     )
+
+
+def _ends(row: BidRow | Point, campaign: Campaign) -> tuple[float, float]:
+    """What a scale must hold of an interval. One with no top gets as much room above as below."""
+    is_open = math.isinf(campaign.high(row))
+    return row.lift_low, 2 * row.lift - row.lift_low if is_open else row.lift_high
 
 
 def _shading(kind: str, edges: Iterable[tuple[float, float]]) -> dict[str, str]:

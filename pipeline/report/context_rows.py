@@ -30,7 +30,7 @@ def context_rows(
     changes = {change.context: change for change in listed}
     rank = {context: place for place, context in enumerate(changes)}
     for row in sorted(campaign.rows, key=lambda row: rank.get(row.context, len(rank))):
-        low, middle, high = map(axis.inside, (row.lift_low, row.lift, row.lift_high))
+        low, middle, high = map(axis.inside, (row.lift_low, row.lift, campaign.high(row)))
         is_open = campaign.is_bound or row.lift_low <= 0 <= row.lift_high
         yield ContextRow(
             name=None if row is campaign.unseen else printable(row.context),
@@ -58,7 +58,7 @@ def _bid_cells(campaign: Campaign, row: BidRow, change: Change | None) -> tuple[
 
 
 def _evidence_cells(campaign: Campaign, row: BidRow, last_touch: float) -> tuple[str, ...]:
-    interval = f"{campaign.amount(row.lift_low)} to {campaign.amount(row.lift_high)}"
+    interval = campaign.interval(row)
     above_zero = "n/a" if campaign.is_bound else html.escape(chance(row.probability_positive))
     if row is campaign.unseen:
         return interval, above_zero, "", "", "", ""

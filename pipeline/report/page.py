@@ -103,10 +103,12 @@ def _section(
         for key, row in keyed
     }
     summary = summaries.get((campaign.name, UNSEEN))
-    statement, gaps, axis = campaign.statement, campaign.gaps, lift_axis(campaign.rows)
+    statement, axis = campaign.statement, lift_axis(campaign)
     response = statement.response if statement and not campaign.is_bound else ()
     charts = [
-        (row, history_chart(histories[key], gaps, zone)) for key, row in keyed if histories.get(key)
+        (row, history_chart(histories[key], campaign, zone))
+        for key, row in keyed
+        if histories.get(key)
     ]
     return _Section(
         campaign=campaign,

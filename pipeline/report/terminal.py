@@ -92,7 +92,7 @@ def _bid_tables(campaigns: list[Campaign], outcome: Outcome, whole: str) -> Iter
     headings = (_cut(outcome.context_heading or "context"), *_HEADINGS)
     for campaign in shown:
         lift = campaign.amount(campaign.headline_lift)
-        bound = "at most " if campaign.is_bound else ""
+        bound = "at most " if campaign.is_at_most else ""
         if campaign is not shown[0]:
             yield ""
         yield f"Campaign {_cut(campaign.name)}: mean lift {bound}{lift} {unit}"
@@ -109,7 +109,7 @@ def _cells(campaign: Campaign, row: BidRow) -> tuple[str, ...]:
         "* (not seen yet)" if row is campaign.unseen else _cut(row.context),
         campaign.amount(row.bid),
         campaign.amount(row.lift),
-        f"{campaign.amount(row.lift_low)} to {campaign.amount(row.lift_high)}",
+        campaign.interval(row),
         *(f"{count:,}" for count in (row.auctions, row.wins, row.conversions)),
         row.status,
     )

@@ -10,6 +10,7 @@ from bidlift.pipeline.report.folder import read_outcome
 from bidlift.pipeline.report.terminal import print_outcome
 
 HARMLESS = {"poor_mixing", "too_many_contexts", "bids_gap", "wins_gap", "conversions_gap"}
+QUALIFYING = {"no_baseline", "confounded", "unbalanced", "odd_values", "late_events"}
 
 
 @pytest.fixture
@@ -51,10 +52,9 @@ def test_summary_leads_with_the_money_in_the_users_currency(printed):
         ({"settings": {"half_life": "7d"}}, "The campaign pays at its recent", "half_life leaves."),
         ({"unfollowed_wins": 1e5}, "The campaign paid", "50% of wins that were not followed."),
         ({"revenue": 400.0, "silent_days": 5.0}, "It is not yet", "5.0 days lack their orders."),
-        ({"revenue": 400.0, "matured": 0.1, "effect_due": 0.4}, "It is not yet", "is a guess."),
-        ({"revenue": -900.0, "matured": 0.1, "effect_due": 0.4}, "The campaign did not", "guess."),
-        ({"matured": 0.1, "effect_due": 0.3}, "It is not yet", "is a guess."),
-        ({"matured": 0.1, "effect_due": 0.5}, "The campaign paid", "is a guess."),
+        ({"revenue": 400.0, "blank": ["high"]}, "It is not yet clear", "may be still to come."),
+        ({"revenue": -900.0, "blank": ["high"]}, "It is not yet clear", "may be still to come."),
+        ({"blank": ["high"]}, "The campaign paid", "may be still to come."),
         ({"revenue": 400.0, "unpriced_spend": 900.0}, "It is not yet clear", "cost their bids."),
     ],
 )
@@ -64,19 +64,28 @@ def test_sentence_claims_no_more_than_the_figures_allow(printed, figures, openin
 
 
 def test_with_no_baseline_all_is_a_bound_and_only_a_loss_is_sure(printed):
-    first, second, *_ = printed("no_baseline")
-    assert (
-        "upper bound" in first and "at most 3,500" in first and "profit of at most 2,500" in first
-    )
-    assert "paid" not in first and "revenue" not in second
-    assert "did not pay" in printed("no_baseline", revenue=400.0)[0]
+    first, second, *_ = printed("no_baseline", blank=["low"])
+    assert first.startswith("It is not yet clear") and "with no baseline" in first
+    assert "at most 3,500" in first and "profit of at most 2,500" in first
+    assert "revenue" not in second
+    assert "did not pay" in printed("no_baseline", revenue=400.0, blank=["low"])[0]
+
+
+@pytest.mark.parametrize(
+    ("warnings", "blank", "words"),
+    [((), ["high"], "2,500 or more"), (["no_baseline"], ["low", "high"], "of any size")],
+)
+def test_blank_bound_is_put_in_words(printed, warnings, blank, words):
+    first = printed(*warnings, blank=blank)[0]
+    assert "seems to have brought 3,000" in first and f"(90% interval {words})" in first
+    assert "n/a" not in first and "at most" not in first
 
 
 @pytest.mark.parametrize("warning", [*(flag.name.lower() for flag in WarningFlag), "a_later_one"])
 def test_every_warning_that_bears_on_the_figures_changes_the_sentence(printed, warning):
     plain, warned = printed()[0], printed(warning)[0]
     assert (warned == plain) == (warning in HARMLESS)
-    if warning not in {*HARMLESS, "no_baseline", "confounded", "odd_values", "late_events"}:
+    if warning not in {*HARMLESS, *QUALIFYING}:
         assert warned.startswith(f"The figures of the campaign cannot be trusted ({warning})")
 
 
@@ -84,8 +93,9 @@ def test_outlook_owns_up_to_a_budget_that_moves_the_bids(printed):
     assert "daily_budget moves" in " ".join(" ".join(printed(settings={"daily_budget": 9})).split())
 
 
-def test_holdout_that_has_been_checked_answers_an_imbalance(printed):
-    assert printed("unbalanced", holdout_check="passed")[0].startswith("The campaign paid")
+def test_bias_that_was_corrected_leaves_the_verdict(printed):
+    first = printed("unbalanced")[0]
+    assert first.startswith("The campaign paid") and "allowing for rivals" in first
 
 
 def test_wins_that_a_past_gap_hid_are_owned_up_to(printed, tmp_path):

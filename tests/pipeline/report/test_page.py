@@ -59,7 +59,7 @@ def test_each_warning_is_explained_above_the_figures(tmp_path, warning):
 
 def test_lift_without_a_baseline_is_never_called_sure(tmp_path):
     text = Page(write_folder(tmp_path, [bid_row(warnings=("no_baseline",))])).text
-    assert "adds at most 4.00" in text
+    assert "adds at most 5.00" in text
     assert ">99%" not in text and "1 of 1" not in text
 
 
@@ -115,6 +115,24 @@ def test_run_with_little_to_show_still_has_its_ledger(tmp_path, rows):
     assert not re.search(r"\b(nan|inf|None)\b", page.html)
 
 
+def test_stand_in_for_a_blank_bound_is_put_in_words_and_flattens_no_scale(tmp_path):
+    rows = [bid_row(lift_high=1000.0, round_=n) for n in range(8)]
+    page = Page(write_folder(tmp_path, rows, settings=SETTINGS | {"max_bid": 1000.0}))
+    assert "3.00 or more" in page.text and "1,000.00" not in page.text
+    [bar] = [attrs["style"] for _, attrs in page.tags if attrs.get("style", "").startswith("--a:")]
+    assert bar == "--a:57.1%;--m:76.2%;--b:100.0%"
+    paths = {attrs["class"]: attrs["d"] for tag, attrs in page.tags if tag == "path"}
+    assert paths["lift"].startswith("M0 23.8") and paths["band"].startswith("M0 0.0")
+
+
+def test_folder_of_format_2_still_makes_a_page(tmp_path):
+    folder = write_folder(tmp_path, [bid_row()], statements=[statement()])
+    [stated] = json.loads((tmp_path / "statements.json").read_text())
+    del stated["frequencies"], stated["returns"]["basis"]
+    (tmp_path / "statements.json").write_text(json.dumps([stated]))
+    assert "The campaign paid: 1,000 of spend" in Page(folder).text
+
+
 def test_bid_tables_alone_make_a_page(tmp_path):
     write_folder(tmp_path, learning_rows(2, 3))
     for name in ("lifts.jsonl", "rejected.jsonl", "summary.json", "run.json", "statements.json"):
@@ -153,7 +171,7 @@ def test_page_leads_with_the_money_and_lists_contexts_by_their_gain(tmp_path):
     [
         ({}, None, "Balance check Passed"),
         ({"imbalance": math.nan}, None, "Balance check Too early"),
-        ({"imbalance": 9.0}, "unbalanced", "Balance check Failed"),
+        ({"imbalance": 9.0}, "unbalanced", "Balance check Corrected"),
         ({}, "no_baseline", "Balance check No baseline"),
         ({}, None, "Gaps No gaps"),
         ({"silent_days": 4.0}, None, "Gaps Late start No order came in the first 4.0 days"),

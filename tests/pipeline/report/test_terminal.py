@@ -19,10 +19,16 @@ def test_run_ends_with_the_last_table_the_ledger_and_the_warnings(tmp_path, caps
     letters = [Rejected("bids", "b.csv", 2, "x", "bid is missing")]
     text = printed(capsys, write_folder(tmp_path, rows, letters))
     words = " ".join(text.split())
-    assert "mean lift at most 4.00 per thousand impressions" in words
+    assert "mean lift at most 5.00 per thousand impressions" in words
     assert "web 4.00 4.00 3.00 to 5.00 1,000 400 41 learning" in words
     assert "bids 1,000 read: 400 won, 570 lost, 20 pending, 7 duplicate, 3 rejected" in words
     assert words.index("1 bids like: bid is missing") < words.index("Warning no_baseline")
+
+
+def test_lift_that_nothing_limits_is_given_no_upper_bound(tmp_path, capsys):
+    row = bid_row(lift_high=20.0, warnings=("no_baseline",))
+    text = printed(capsys, write_folder(tmp_path, [row]))
+    assert "mean lift 4.00 per" in text and "3.00 or more" in text
 
 
 def test_long_table_keeps_the_busiest_contexts_and_points_to_the_rest(tmp_path, capsys):
