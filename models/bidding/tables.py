@@ -65,6 +65,8 @@ def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
     bids = _held_in_gaps(np.c_[choose_bids(posterior, evidence, rules)], evidence, chains, rules)
     unit = rules.price_per_value
     lift, low, high = interval(posterior.draws) * unit
+    # A row has no blank bound, and past `max_bid` a lift's size changes no second-price bid.
+    high = np.where(evidence.has_whole_window, high, np.maximum(high, rules.max_bid))
     mixed = (posterior.r_hat <= _MAX_R_HAT) & (
         posterior.effective_samples >= _MIN_EFFECTIVE_SAMPLES
     )

@@ -76,6 +76,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         grid_top=for_all(np.int32(curves.top)),
         spread=curves.spread,
         ceiling=ceiling + np.zeros(contexts + 1),
+        has_whole_window=for_all(fit.ages.has_whole_window),
         last_touch=_last_touch(fit),
         interference=fit.contexts.factor,
         delay_curves=for_all(np.cumsum(fit.delays, axis=1, dtype=np.float32)),

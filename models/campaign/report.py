@@ -121,5 +121,6 @@ def _hyperprior(campaign: Campaign, assessment: Assessment, rules: Rules) -> tup
     size = np.hypot(lift, error) if np.isfinite(error) else guess
     guessed = PRIOR_ORDERS / (PRIOR_ORDERS + max(campaign.orders[:, 0].sum(), 0))
     # A prior a thousand standard errors wide is flat, and a wider one would cost digits.
-    centre_sd = min(max(guess, (1 - guessed) * size) / guessed, abs(lift - centre) + 1e3 * error)
+    centre_sd = min(max(guess, (1 - guessed) * size) / guessed, 1e3 * error)
+    centre = np.clip(centre, lift - 1e3 * error, lift + 1e3 * error)
     return float(centre), float(centre_sd), float(guessed * guess + (1 - guessed) * size)

@@ -1,20 +1,20 @@
 """Turns a campaign's sums and its last assessment into what is said of it in money."""
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
 from ..base.tally import divide, padded
 from ..joins.bid_win import LOST, WON
 from ..joins.strata import LEVELS
-from ..lift.draws import interval
 from ..lift.evidence import HOLDOUT_CHECKS, SPEND, WINS, Evidence
 from ..lift.fitting import Fit
 from ..lift.noise import cluster_variance, group_errors
 from ..lift.timing import MIN_FACTOR
 from ..outcomes.delays import AFTER, EARLIER, LATER
 from ..outcomes.spend import VALUE
-from ..returns.planning import INTERVAL, Trial
+from ..returns.planning import Trial
 from ..returns.response import STRIDE, Markets
 from ..returns.statement import Checks, Review
 from ..returns.traffic import Day
@@ -76,12 +76,14 @@ def with_effects(review: Review, effects: Effects, evidence: Evidence, shows_bia
         imbalance=float(divide(abs(bias.mean()), bias.std())) if shows_bias else np.nan,
         holdout_check=HOLDOUT_CHECKS[evidence.holdout_check[0]],
     )
-    lift, low, high = interval(review.shares @ effects.by_frequency).tolist()
-    trial = replace(review.trial, lift=lift)
+    draws = review.shares @ effects.by_frequency
+    trial = replace(review.trial, lift=float(draws.mean()))
     if review.trial_auctions:
+        # Quartiles leave out the bias's tails, which more auctions would not shrink.
+        sd = float(np.diff(np.quantile(draws, [0.25, 0.75]))[0]) / (2 * NormalDist().inv_cdf(0.75))
+        measured = review.trial_auctions * sd**2 / trial.won_against_lost(trial.lift)
         # The run's own variance is noisy, so no design effect is taken to be under 1.
-        variance = review.trial_auctions * ((high - low) / 2 / INTERVAL) ** 2
-        trial = replace(trial, design_effect=max(variance / trial.won_against_lost(lift), 1))
+        trial = replace(trial, design_effect=max(float(measured), 1))
     return replace(
         review,
         effects=effects.by_frequency * scale,
@@ -134,7 +136,7 @@ def _markets(
 def _trial(
     campaign: Campaign, fit: Fit, day: Day, spend: float, wins: float, rules: Rules
 ) -> tuple[Trial, float]:
-    """The campaign as it has run of late, and the auctions of such a trial that the run is worth."""
+    """The campaign as it has run of late, and the auctions of it that the run is worth."""
     orders, win_rate = fit.orders, float(divide(day.wins, day.offers))
     weights, lived = campaign.wins.weights[:LEVELS].sum(axis=0), max(fit.ages.lived(rules), 1e-9)
     value = divide(orders.value.sum(), orders.orders.sum())

@@ -12,6 +12,7 @@ from ..base.warnings import WarningFlag
 from ..joins.aggregates import STEP, ZERO_BID, Offers
 from ..joins.crediting import Credits
 from ..joins.order_counts import OrderCounts
+from ..joins.strata import activity_ms
 from ..rules.periods import NO_PERIODS, Blackouts, excluded, merged, overlaps
 from ..rules.rules import Rules
 from .cycle import Cycle
@@ -80,8 +81,12 @@ class Feeds:
         ]
 
     def blackouts(self, now_ms: int, rules: Rules) -> Blackouts:
-        """The joins sum auctions by round, so a round that overlaps a gap of wins is left out."""
+        """The joins sum auctions by round, so a round that overlaps a gap of wins is left out.
+
+        So is as long again, up to a day, in which users' frequencies lack the missing wins.
+        """
         start, end = self.wins.watch.gaps.T
+        end = end + np.minimum(end - start, activity_ms(rules))
         rounds = np.c_[start // rules.round_ms, rules.round_of(end)] * rules.round_ms
         wins, orders = self.wins.watch, self.orders.watch
         of_wins = wins.since_ms - wins.since_ms % rules.round_ms if wins.is_suspect else now_ms

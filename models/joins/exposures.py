@@ -15,8 +15,8 @@ from .bid_win import UNPRICED, WON, Auctions
 from .strata import UNCOUNTED, stratum_of
 
 _PARTNERS = 8
-_PAIRS_PER_WINDOW = 4_000_000
-_PAIRS_PER_ROUND = (8192, 200_000)
+_PAIRS_PER_WINDOW = 2_500_000
+_PAIRS_PER_ROUND = (4096, 125_000)
 _LEVELS_PER_HALVING = 4
 _CHANCES = 0.5 ** (np.arange(-1, 127) / _LEVELS_PER_HALVING)
 

@@ -72,7 +72,8 @@ class Visits(Block):
 
 
 def activity_ms(rules: Rules) -> int:
-    return min(DAY_MS, rules.open_ms)
+    """A day, or as long as auctions are kept, less the hour that a count may start early."""
+    return min(DAY_MS, rules.open_ms * 24 // 25)
 
 
 def count_last_day(

@@ -15,7 +15,7 @@ from ..base.packing import stored
 from ..base.tally import divide
 from ..joins.bid_win import GROUPS, LOST, WON
 from ..joins.strata import LEVELS
-from ..outcomes.delays import AFTER, BEFORE, responses
+from ..outcomes.delays import AFTER, BEFORE, EARLIER, responses
 from ..outcomes.instruments import DISCOUNT, EQUATIONS
 from ..outcomes.orders import OrderSummary
 from ..outcomes.spend import ORDERS, VALUE, Spend
@@ -43,6 +43,10 @@ class Rows:
     """[..., frequency]"""
     win_errors: np.ndarray
     """[..., column, group]"""
+    win_noise: np.ndarray
+    """[..., frequency]: the variance in `wins` that few busy users hide from the groups' errors."""
+    added: np.ndarray
+    """[frequency]: the wins that winning adds in all its rows, as far as they are clear."""
     campaigns: tuple[str, ...]
     foreign_wins: np.ndarray
     """[..., one of `campaigns`, frequency]"""
@@ -63,15 +67,11 @@ class Rows:
     @property
     def marginal(self) -> np.ndarray:
         """[frequency]: what each effect counts for in one more win, net of its toll on others."""
-        wins = self.wins[:LEVELS, AFTER]
-        size = self.bias[:LEVELS, AFTER]
-        own = divide(size, size.sum()) if size.any() else np.eye(LEVELS)[0]
-        return own + divide(wins.sum(axis=0) - own * wins.sum(), self.denominator)
+        return self.added / self.added.sum() if self.added.any() else np.eye(LEVELS)[0]
 
     @property
     def denominator(self) -> float:
-        wins = self.wins[:LEVELS, AFTER]
-        return float(max(wins.sum(), MIN_FACTOR * np.abs(wins).sum() / LEVELS))
+        return float(self.added.sum())
 
     def plain_lift(self) -> tuple[float, float]:
         """The ratio of won against lost, as if rivals knew nothing, and its standard error."""
@@ -165,11 +165,18 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
     mean_square = divide(orders.squares.sum(), orders.orders.sum(), 2 * value**2)
     counts = by_group[:, :, ORDERS].sum(axis=-1)
     spread = ((counts - counts.mean(axis=-1, keepdims=True)) ** 2).sum(axis=-1)
+    counted = np.einsum("ewca,ea->ewc", timed[:, :, :FOREIGN], contrast)
+    win_errors *= rescale[..., None]
+    own = size[:LEVELS] * (response[EARLIER, 0] @ ages[0].seen)
+    win_noise = _hidden_noise(wins, timed)
+    noise = cluster_variance(win_errors[WINNING, AFTER, :FOREIGN].sum(axis=0))
     return Rows(
         spend=totals,
         spend_errors=group_errors(by_group, weights, contrast[:, None, None]) * in_money[:, None],
-        wins=np.einsum("ewca,ea->ewc", timed[:, :, :FOREIGN], contrast),
-        win_errors=win_errors * rescale[..., None],
+        wins=counted,
+        win_errors=win_errors,
+        win_noise=win_noise,
+        added=_added(own, counted[WINNING, AFTER].sum(0), noise + win_noise[WINNING, AFTER].sum(0)),
         campaigns=wins.campaigns,
         foreign_wins=foreign.astype(np.float32) * contrast[:, LOST].any(),
         foreign_shares=divide(shares, shares.sum()),
@@ -186,6 +193,22 @@ def _timed(wins: Wins, ages: list[Ages], response: np.ndarray) -> np.ndarray:
     """[equation, window, column, arm]: wins, each by the share of its effect in the window."""
     shares = {id(one): one.shares(response) for one in ages[LEVELS - 1 :]}
     return np.einsum("ecsla,ewsl->ewca", wins.by_lag, np.array([shares[id(one)] for one in ages]))
+
+
+def _hidden_noise(wins: Wins, timed: np.ndarray) -> np.ndarray:
+    """A group's error is measured from the mean of all, so one that holds a whole row has none."""
+    weights = wins.weights.sum(axis=2)
+    total = weights.sum(axis=1)
+    concentration = (divide(weights, total[:, None]) ** 2).sum(axis=1) - 1 / GROUPS
+    mean = divide(timed[:, :, :FOREIGN].sum(axis=-1), total[:, None, None])
+    return (concentration * wins.sizes[:, 1]).clip(0)[:, None, None] * mean**2
+
+
+def _added(own: np.ndarray, wins: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A divisor must not be noisy, and one very busy user's other wins are nothing but noise."""
+    others = wins - own
+    added = own + others * np.maximum(1 - 2 * divide(noise, others**2), 0)
+    return added + own * max(MIN_FACTOR - float(divide(added.sum(), own.sum())), 0)
 
 
 def _by_contexts(orders: OrderSummary, arms: Arms, contrast: np.ndarray) -> float:

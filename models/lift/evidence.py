@@ -44,6 +44,8 @@ class Profile(Block):
     spread: Floats
     ceiling: Floats
     """The most that may be bid."""
+    has_whole_window: Flags
+    """Until some win has lived through its window, nothing limits the lift from above."""
 
     last_touch: Floats
     interference: Floats
@@ -71,7 +73,7 @@ class Evidence(Profile):
     shift: Floats
     """[row, draw]: the error in its share of the bias and of other campaigns' effects."""
     scale: Floats
-    """[row, draw]: the factor by which the delay curve, or the lack of a baseline, leaves it off."""
+    """[row, draw]: the factor by which the delay curve, or no baseline, leaves it off."""
     stated_prior: Floats
     """[row, (mean, variance)]: the user's own normal, or one of infinite variance."""
     pace: Floats

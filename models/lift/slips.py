@@ -39,7 +39,7 @@ def losers_never_buy(orders: np.ndarray, arms: Arms, auctions: np.ndarray) -> bo
 
 
 def is_implausible(rows: Rows, spend: float, price: float, orders: float) -> bool:
-    """The lift is surely far above the mean `price` of a win, or all `spend` after one far below."""
+    """The lift is far above the mean `price` of a win, or all `spend` after one far below."""
     lift, error = rows.plain_lift()
     too_dear = price > _PLAUSIBLE_RETURN * spend * (1 + _CLEAR / max(orders, 1) ** 0.5)
     too_cheap = lift - 2 * error > _PLAUSIBLE_RETURN * price

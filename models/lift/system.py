@@ -156,12 +156,13 @@ class _Posterior:
         # Weights that are fitted to these same errors take some of their freedom.
         freedom = GROUPS - 1 - _CORRELATION * max(len(self.used) - 2, 0)
         self._errors = errors * np.sqrt(trust * GROUPS / freedom)[:, None]
+        shares = divide(equations.wins, equations.wins.sum())
+        size = np.hypot(shares @ own, min(rows.plain_lift()[1], equations.centre_sd))
         self._assumed = np.maximum(1 - trust, 1e-6) * assumed
+        self._assumed += size**2 * self._used(rows.win_noise).sum(axis=1)
         noise = _CORRELATION * self._errors @ self._errors.T
         np.fill_diagonal(noise, (self._errors**2).sum(axis=1) + self._assumed)
 
-        shares = divide(equations.wins, equations.wins.sum())
-        size = np.hypot(shares @ own, min(rows.plain_lift()[1], equations.centre_sd))
         prior = prior_of(
             rows, shares, equations.centre, equations.centre_sd, size, links.mean_effect(account)
         )

@@ -88,12 +88,17 @@ class _Mixture:
             log_odds = np.log(self._weight / self._variance**0.5) - residual**2 / self._variance / 2
             odds = np.exp(log_odds - log_odds.max(axis=0))
             odds /= odds.sum(axis=0)
-            score = (odds * residual / self._variance).sum(axis=0)
-            # No shape tells less of its location than a normal of the same variance.
-            information = max(divide(count @ score**2, count.sum()), 1 / self._total_variance())
-            error = 1 / (orders * information + 1 / prior.variance)
+            scores = residual / self._variance
+            score = (odds * scores).sum(axis=0)
+            # The location's precision is the sandwich's, which holds where the shape does not fit.
+            curvature = count @ (odds * (1 / self._variance - scores**2)).sum(axis=0)
+            squares = count @ score**2
+            information = divide((curvature + squares) ** 2, squares * count.sum())
+            error = 1 / (orders * np.clip(information, *self._limits()) + 1 / prior.variance)
             pull = sum_by(context, count * score, len(location))
-            location = location + error * (pull + (prior.mean - location) / prior.variance)
+            pull += (prior.mean - location) / prior.variance
+            step = sum_by(context, count * (odds / self._variance).sum(axis=0), len(location))
+            location = location + pull / (step + 1 / prior.variance)
             self._fit_shape(odds * count, self._log_value - location[context], error[context])
         return np.exp(location) * self._moment(1), error
 
@@ -105,8 +110,10 @@ class _Mixture:
         squares = (counts * ((residual - self._offset) ** 2 + error)).sum(axis=1, keepdims=True)
         self._variance = np.clip((squares + _SHAPE_ORDERS * self._start) / orders, *_VARIANCES)
 
-    def _total_variance(self) -> float:
-        return float((self._weight * (self._variance + self._offset**2)).sum())
+    def _limits(self) -> tuple[float, float]:
+        """An order tells no less than under one normal, nor more than the narrowest."""
+        variance = (self._weight * (self._variance + self._offset**2)).sum()
+        return float(1 / variance), float(1 / self._variance.min())
 
     def _moment(self, power: int) -> float:
         moments = np.exp(power * self._offset + power**2 * self._variance / 2)

@@ -31,8 +31,10 @@ _CURVES = np.array(
 )
 """Weibull scales in windows, their shapes, and the share of a long tail that is mixed in.
 
-Real orders come at once or else over weeks, as in the second kind. The third starts after a wait.
+Real orders come at once or else over weeks, as in the second kind, which is `_TAIL_ODDS` times as
+likely as another. The third starts after a wait.
 """
+_TAIL_ODDS = 10
 _MISFIT, _MISFIT_FLOOR = 0.03, 0.003
 
 
@@ -163,7 +165,7 @@ def fit_curve(
     size, residual = fitted[:, :1], spend - (fitted[:, None] @ terms)[:, 0]
     squares = (precision * residual**2).sum(axis=1) + fitted[:, 1] ** 2
     log_odds = (np.log(precision[:, seen]).sum(axis=1) - squares) / 2
-    odds = np.exp(log_odds - log_odds.max()) + 1e-300
+    odds = np.where(_CURVES[:, 2] > 0, _TAIL_ODDS, 1) * np.exp(log_odds - log_odds.max()) + 1e-300
     odds /= odds.sum()
 
     learned = 1 - 1 / (1 + size**2 * room / variance)
