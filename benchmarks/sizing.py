@@ -27,12 +27,12 @@ from apache_beam.utils.timestamp import Timestamp
 from bidlift.messages.parsing import Layout, Message, read_messages
 from bidlift.models.base import segments
 from bidlift.models.joins.crediting import Credits
-from bidlift.models.joins.exposures import Exposures
+from bidlift.models.joins.exposures import EXPOSURE_CELL, Exposures
 from bidlift.models.rules.rules import Rules
 from bidlift.pipeline.beam.sizing import shards_for
 from bidlift.transforms.events import Admitter
 from bidlift.transforms.joins import _Attribute, _DropRepeats, _Settle
-from bidlift.transforms.learning import _Combine, _Pool
+from bidlift.transforms.learning import _Combine, _Pool, _Priors, _Solve
 from bidlift.transforms.runtime import archive
 from bidlift.transforms.runtime.base import GraphConfig
 from bidlift.transforms.runtime.envelopes import Envelope, EnvelopeWriter, records_in, size_of
@@ -217,9 +217,9 @@ def measure_history(rules: Rules, bids: int, days: int) -> History:
 def campaign_round(history: History, bids: int, end_ms: int, sums: list[Any]) -> Iterator[Envelope]:
     """Draws the rows of all the shards from those of the model, with fresh times and values."""
     rng, seen = np.random.default_rng(end_ms), history.exposures
-    columns = seen.label.codes, seen.arm, seen.step, seen.activity, seen.group
+    columns = seen.label.codes, *(getattr(seen, name) for name in EXPOSURE_CELL)
     values, shares = zip(*(np.unique(one, return_counts=True) for one in columns), strict=True)
-    chance = np.einsum("a,b,c,d,e", *(one / one.sum() for one in shares))
+    chance = np.einsum("a,b,c,d,e,f,g", *(one / one.sum() for one in shares))
     counts = rng.poisson(bids * chance)
     cells = [own[index] for own, index in zip(values, np.nonzero(counts), strict=True)]
     size, label = len(cells[0]), replace(seen.label, codes=cells[0])
@@ -261,13 +261,15 @@ def size(rate: int, days: int) -> dict[str, float]:
 
     blocks = [one for _, data in combined for one in records_in(data) if hasattr(one, "label")]
     blocks, commits, pooled = [one for one in blocks if type(one) is not Exposures], [], []
+    solve, priors = Key(_Solve, rules), Key(_Priors, rules)
     for end_ms in range(START_MS + RULES.round_ms, START_MS + 5 * RULES.round_ms, RULES.round_ms):
         before = sum(map(len, pool.archive.values))
-        pool.round(campaign_round(history, all_bids, end_ms, blocks), end_ms)
+        sent = pool.round(campaign_round(history, all_bids, end_ms, blocks), end_ms)
+        priors.round(sent[None] + solve.round(sent["equations"], end_ms)[None], end_ms)
         # Each round reads all the cohorts' cells, of which these few rounds have written a part.
         cells = (sum(map(len, pool.archive.values)) - before) * RULES.open_ms // RULES.round_ms
         commits.append(pool.commit)
-        pooled.append(moved(pool.inbox) + moved(pool.kept) + cells)
+        pooled.append(cells + sum(moved(key.inbox + key.kept) for key in (pool, solve, priors)))
     parts = {
         "events and sums that wait": rules.shards * inbox,
         "the joins' histories": all_bids * history.moved,
@@ -285,7 +287,7 @@ def size(rate: int, days: int) -> dict[str, float]:
         "largest value, MB": max(key.kept["largest"] for key in (*shard.keys, pool)) / 1e6,
         "memory for a shard's step, MB": max(key.memory for key in shard.keys) / 1e6,
         "memory for the campaign's step, MB": pool.memory / 1e6,
-        "busy cores": (rules.shards * seconds + pool.seconds) / ROUND_S,
+        "busy cores": (rules.shards * seconds + pool.seconds + priors.seconds) / ROUND_S,
     }
 
 

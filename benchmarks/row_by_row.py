@@ -4,7 +4,7 @@ import numpy as np
 
 
 def sample_row_by_row(values, prior, sweeps, rng):
-    """Draws of the mean value. `prior` has a column a component, and the rows of `gibbs`."""
+    """Draws of the mean value. `prior` has a column for each component."""
     centre, centre_variance, shape, rate, counts = prior
     logs, components = np.log(values), len(centre)
     mean, variance, weight = centre + logs.mean(), rate / shape, counts / counts.sum()
