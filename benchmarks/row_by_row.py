@@ -3,7 +3,9 @@
 import numpy as np
 
 
-def sample_row_by_row(values, prior, sweeps, rng):
+def sample_row_by_row(
+    values: np.ndarray, prior: np.ndarray, sweeps: int, rng: np.random.Generator
+) -> np.ndarray:
     """Draws of the mean value. `prior` has a column for each component."""
     centre, centre_variance, shape, rate, counts = prior
     logs, components = np.log(values), len(centre)
@@ -25,7 +27,7 @@ def sample_row_by_row(values, prior, sweeps, rng):
     return draws
 
 
-def papers_outcomes(count, rng):
+def papers_outcomes(count: int, rng: np.random.Generator) -> np.ndarray:
     """Values with mean 3, from the mixture in the paper's study."""
     variance = np.where(rng.random(count) < 0.55, 1.75, 0.25)
     return 3 * np.exp(rng.normal(-variance / 2, np.sqrt(variance)))
