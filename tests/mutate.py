@@ -33,13 +33,14 @@ def mutations(path):
 
 
 def is_caught(path, copy):
-    """The module's own tests run first, and then all those of the statistics."""
+    """The module's own tests run first, if it has some, and then all those of the statistics."""
     tests = ROOT / "tests" / "models"
     own = tests / path.parent.name / f"test_{path.name}"
-    others = [tests / folder for folder in (*FOLDERS, "campaign")]
+    others = [tests / folder for folder in (*FOLDERS, "campaign", "returns")]
     command = [sys.executable, "-m", "pytest", "-xq", "--timeout=60", "-p", "no:cacheprovider"]
     options = {"env": os.environ | {"PYTHONPATH": str(copy)}, "capture_output": True}
-    runs = (subprocess.run([*command, *paths], **options) for paths in ([own], others))
+    suites = [[own], others] if own.exists() else [others]
+    runs = (subprocess.run([*command, *paths], **options) for paths in suites)
     statuses = (run.returncode for run in runs if run.returncode)
     status = next(statuses, 0)
     assert status in (0, 1), f"pytest could not run: status {status}"

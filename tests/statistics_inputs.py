@@ -76,7 +76,7 @@ def market(users, each=1, gap=0, sticky=0, anyway=0.3, caused=0.3, keen=0, held_
     return Market(time, arm, context, spend, orders)
 
 
-def campaign_of(log, until=DAY):
+def campaign_of(log, until=DAY, remedies=None):
     """The running sums of a market, round by round."""
     ties = np.random.default_rng(1).integers(2**31, size=log.time.shape)
     auctions = [
@@ -92,13 +92,13 @@ def campaign_of(log, until=DAY):
     for now in [*range(START + RULES.round_ms, START + until, RULES.round_ms), START + until]:
         reported = Inbox(list(join.step(inbox, now, RULES)))
         batch = Batch(*(reported.take(kind, now) for kind in Batch.__annotations__.values()))
-        campaign.add_round(batch, now, RULES, Remedies())
+        campaign.add_round(batch, now, RULES, remedies or Remedies())
     return campaign
 
 
-def fitted(log, until=DAY):
+def fitted(log, until=DAY, remedies=None):
     """A market's campaign and its fit, whose last context is that of the unseen ones."""
-    campaign = campaign_of(log, until)
+    campaign = campaign_of(log, until, remedies)
     return campaign, fit_sums(
         campaign.instruments,
         campaign.purchases,

@@ -4,9 +4,24 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from logs import DAY, HOUR, MINUTE, SECOND, bid, conversion, learn, rules, win
+from logs import (
+    DAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    START,
+    STREAMS,
+    bid,
+    conversion,
+    learn,
+    rules,
+    table,
+    win,
+)
 
 from bidlift.models.base.warnings import WarningFlag
+from bidlift.models.campaign.learner import Learner
+from bidlift.models.rules.remedies import Remedies
 
 
 def experiment(count=6000, rates=(0.1, 0.3), hours=6, seed=0, price=1.0, value=None, repeats=1):
@@ -40,12 +55,22 @@ def difference(outcomes):
     ],
     ids=["plain", "one outcome each", "repeat buyers", "one price", "price points", "refunds"],
 )
-def test_lift_and_its_interval_match_a_difference_in_means(shape):
+def test_lift_and_its_interval_match_a_difference_in_means_where_no_bias_is_allowed_for(shape):
     log, outcomes = experiment(**shape)
+    lift, error = difference(outcomes)
+    learner = Learner(rules(), Remedies(bias=False))
+    tables = learner.advance(*map(table, STREAMS, log), START + DAY)
+    assert tables.lift[0] == pytest.approx(lift, abs=0.7 * error)
+    assert tables.lift_high[0] - tables.lift_low[0] == pytest.approx(3.29 * error, rel=0.25)
+    assert tables.warnings[0] == 0
+
+
+def test_bias_that_nothing_rules_out_leaves_the_lift_and_widens_its_interval_a_little():
+    log, outcomes = experiment()
     lift, error = difference(outcomes)
     _, tables = learn(rules(), *log)
     assert tables.lift[0] == pytest.approx(lift, abs=0.7 * error)
-    assert tables.lift_high[0] - tables.lift_low[0] == pytest.approx(3.29 * error, rel=0.25)
+    assert 1 < (tables.lift_high[0] - tables.lift_low[0]) / (3.29 * error) < 1.5
     assert tables.warnings[0] == 0
 
 
@@ -84,12 +109,14 @@ def test_wins_that_find_no_bid_raise_unmatched_wins():
     assert (tables.warnings == WarningFlag.UNMATCHED_WINS).all()
 
 
-def test_losers_who_never_buy_make_the_lift_an_upper_bound():
+def test_losers_who_never_buy_make_the_lift_half_of_an_upper_bound():
     log, outcomes = experiment(rates=(0, 0.3))
     _, tables = learn(rules(), *log)
     assert (tables.warnings == WarningFlag.NO_BASELINE).all()
-    assert tables.lift[0] == pytest.approx(outcomes[1].mean(), rel=0.03)
-    assert tables.lift_low[0] == 0
+    assert tables.lift[0] == pytest.approx(outcomes[1].mean() / 2, rel=0.03)
+    # The bound allows for the noise in the spend after a win, which is 3%.
+    assert 1 < tables.lift_high[0] / outcomes[1].mean() < 1.08
+    assert tables.lift_low[0] == 0 and tables.bid[0] <= 2
     assert not tables.settled.any()
 
 
@@ -109,7 +136,9 @@ def test_thompson_choices_span_the_posterior_and_mean_choices_are_the_bid():
     _, thompson = learn(rules(policy="thompson"), *log)
     assert (mean.choices == mean.bid[:, None]).all()
     assert thompson.choices[0].mean() == pytest.approx(thompson.lift[0], rel=0.01)
-    assert thompson.choices[0].std() == pytest.approx(thompson.lift_sd[0], rel=0.15)
+    # The second of 32 choices is at the quantile of 4.7%.
+    ends = thompson.lift_low[0], thompson.lift_high[0]
+    assert thompson.choices[0, [1, -2]] == pytest.approx(ends, abs=0.05 * (ends[1] - ends[0]))
 
 
 def test_explore_bids_to_fill_both_arms_whatever_the_lift():

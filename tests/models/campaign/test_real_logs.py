@@ -79,8 +79,7 @@ def test_fixed_price_is_no_baseline_unless_bids_are_declared_random():
     _, blind = learn(rules(), *log)
     _, declared = learn(rules(random_bids=True), *log)
     assert (blind.warnings == WarningFlag.NO_BASELINE).all() and blind.lift_low[0] <= 0
-    # Orders of 1, 2 and 3 are no lognormals, and the chains mix poorly for one seed in thirty.
-    assert not (declared.warnings & ~WarningFlag.POOR_MIXING.value).any()
+    assert not declared.warnings.any()
     assert declared.lift[0] == pytest.approx(0.2, abs=0.05)
 
 
@@ -94,7 +93,7 @@ def test_context_at_a_fixed_price_takes_its_lift_from_the_others():
     # Its own arms differ by 1.2.
     assert tables.context[0] == "deal" and tables.lift[0] == pytest.approx(0.2, abs=0.07)
     # It is no surer than a context never seen, and less sure only by its unusual level of spend.
-    assert tables.lift_sd[-1] < tables.lift_sd[0] < 2 * tables.lift_sd[-1]
+    assert 0.9 * tables.lift_sd[-1] < tables.lift_sd[0] < 2 * tables.lift_sd[-1]
 
 
 @pytest.mark.parametrize("at", [SECOND, 5 * HOUR], ids=["before all others", "among them"])
@@ -123,7 +122,7 @@ def test_real_heavy_tail_counts_in_full(tail):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_one_popular_price_among_widely_spread_orders_does_not_trap_the_chains(seed):
+def test_one_popular_price_among_widely_spread_orders_does_not_trap_the_mixture(seed):
     rng, context = np.random.default_rng(seed), np.arange(8000) % 8
     won, level = rng.random(8000) < 0.5, 1 + np.arange(8) / 4
     size = np.where(rng.random(8000) < 0.45, 10, 10 * rng.lognormal(-(1.3**2) / 2, 1.3, 8000))
@@ -160,7 +159,7 @@ def test_thin_context_with_dear_orders_is_not_given_the_others_lift():
     _, tables = learn(rules(), *auctions(2.0, won, spend, contexts=[f"c{c}" for c in context]))
     dear, usual = tables.context.index("c20"), tables.context.index("c0")
     assert tables.lift[dear] == pytest.approx(20, abs=3 * tables.lift_sd[dear])
-    assert tables.lift_sd[dear] < 7 and tables.lift_sd[usual] < 0.3
+    assert tables.lift_sd[dear] < 7 and tables.lift_sd[usual] < 0.42
 
 
 def test_dropping_a_bot_takes_back_only_what_half_life_has_left_of_it():

@@ -11,8 +11,8 @@ from bidlift.models.joins.aggregates import (
     EXACT,
     STEP,
     WinMatches,
-    step_of,
     rival_bids_shown,
+    step_of,
     sum_rival_bids,
     sum_totals,
 )

@@ -1,13 +1,23 @@
+"""The contexts' sampler against independent truth.
+
+Simulation-based calibration draws lifts from the prior and data from those. If the sampler is
+right, the truth's rank among its draws is uniform.
+"""
+
+from copy import deepcopy
+
 import numpy as np
 import pytest
+from logs import START, rules
 from scipy import stats
 from statistics_inputs import evidence, is_uniform
 
-from bidlift.models.lift import chains as chains_module
-from bidlift.models.lift.chains import Chains
-from bidlift.models.lift.posterior import DRAWS, condition, update
-from bidlift.models.outcomes.gibbs import MIN_VARIANCE, VARIANCE
-from bidlift.models.outcomes.orders import Orders
+from bidlift.models.base.packing import pack
+from bidlift.models.base.warnings import WarningFlag
+from bidlift.models.bidding.tables import refresh
+from bidlift.models.lift import posterior
+from bidlift.models.lift.draws import DRAWS, normals
+from bidlift.models.lift.posterior import Chains, update
 
 
 def student(centre, variance):
@@ -18,126 +28,98 @@ def updated(rows=1, **columns):
     return update(evidence(rows, **columns), [Chains() for _ in range(rows)], 0)
 
 
-def sample_with(sampler, monkeypatch):
-    """The loop over the rows runs uncompiled, so that it can call a stand-in."""
-    monkeypatch.setattr(chains_module, "_sample_rows", chains_module._sample_rows.py_func)
-    monkeypatch.setattr(chains_module, "sample_mixture", sampler)
+def spread(mean, sd, rows=50):
+    """[row, draw], as the account's stage sends them."""
+    return mean + sd * normals(np.random.default_rng(1), rows)
 
 
-def calibration_ranks(assumed_prior, rows=1000, auctions=1000):
-    """Lifts come from their prior, and some 150 orders an arm from the model."""
-    rng, orders = np.random.default_rng(0), Orders()
-    lift = student(0.03, 0.015**2).rvs(rows, rng)
-    location = rng.normal(0, 0.1, (rows, 2))
-    variance = 5 / rng.gamma(21, size=(rows, 2))
-    mean = rng.uniform(0.13, 0.19, (rows, 1)) + np.c_[0 * lift, 1.5 * lift]
-    counts = rng.poisson(auctions * mean.clip(0) / np.exp(location + variance / 2))
-    cell = np.repeat(np.arange(2 * rows), counts.ravel())
-    values = rng.lognormal(location.ravel()[cell], np.sqrt(variance.ravel()[cell]))
-    orders.add(cell, values, np.ones(len(cell)), np.ones(len(cell)))
-    summary, usual = orders.summarise(rows, np.inf), np.array([0.16, 0.205])
+def calibration_ranks(centre, variance, rows=3000):
+    """The data range from far surer than the prior to far less sure."""
+    rng = np.random.default_rng(0)
+    own, noise = student(3, 4).rvs(rows, rng), np.geomspace(0.1, 100, rows)
+    lift = rng.lognormal(0, 0.1, rows) * (own - rng.normal(0, 0.5, rows))
     draws = updated(
         rows,
-        rate=np.stack([counts + 0.5, np.full((rows, 2), auctions + 3.0)], axis=-1),
-        values=summary.bins,
-        location_prior=[[0, 0.01]] * 2,
-        mixture_prior=[[[0], [1e-9], [21], [5], [1]]] * 2,
-        plain_value=np.stack([summary.value / counts, 0.37 / counts], axis=-1),
-        denominator=[1.5, 0],
-        expected=usual,
-        noise=usual.sum() * np.exp(0.125) / auctions / 1.5**2,
-        lift_prior=assumed_prior,
+        ratio=rng.normal(own, np.sqrt(noise)),
+        noise=noise,
+        centres=np.full(DRAWS, centre),
+        prior_variance=variance,
+        shift=rng.normal(0, 0.5, (rows, DRAWS)),
+        scale=rng.lognormal(0, 0.1, (rows, DRAWS)),
     ).draws
     return (draws < lift[:, None]).sum(axis=1)
 
 
 def test_published_draws_are_calibrated():
-    assert is_uniform(calibration_ranks([0.03, 0.015**2]), DRAWS)
+    assert is_uniform(calibration_ranks(3.0, 4.0), DRAWS)
 
 
-@pytest.mark.parametrize("wrong", [[0.03, 0.0075**2], [0.045, 0.015**2]], ids=["narrow", "shifted"])
+@pytest.mark.parametrize("wrong", [(3.0, 1.5), (4.0, 4.0)], ids=["narrow", "shifted"])
 def test_calibration_check_fails_for_a_wrong_prior(wrong):
-    assert not is_uniform(calibration_ranks(wrong, rows=400), DRAWS)
+    assert not is_uniform(calibration_ranks(*wrong, rows=600), DRAWS)
 
 
-def test_conditioned_draws_follow_the_posterior_under_students_t_by_quadrature():
-    rng, count = np.random.default_rng(0), 20_000
-    seen, noise = np.array([1.5, 5, 30, -2]), np.array([1, 2, 4, 0.01])
-    own = rng.normal(seen[:, None], np.sqrt(noise)[:, None], (4, count))
-    chance = rng.normal(size=own.shape), rng.random(own.shape)
-    draws = condition(own, noise, np.ones((4, 1)), np.full(4, 2.0), *chance)
+@pytest.mark.parametrize(("seen", "noise"), [(1.5, 1), (5, 2), (12, 6), (30, 4), (-2, 0.01)])
+def test_draws_follow_the_posterior_under_students_t_by_quadrature(seen, noise):
+    draws = updated(100, ratio=seen, noise=noise, centres=np.ones(DRAWS), prior_variance=2.0).draws
     grid = np.linspace(-20, 50, 70_001)
-    for row in range(4):
-        density = student(1, 2).pdf(grid) * stats.norm.pdf(grid, seen[row], np.sqrt(noise[row]))
-        quantile = np.interp(draws[row], grid, density.cumsum() / density.sum())
-        # Chance passes 0.014 once in a thousand, and the sample's own mean adds a little.
-        assert stats.kstest(quantile, "uniform").statistic < 0.016
+    density = student(1, 2).pdf(grid) * stats.norm.pdf(grid, seen, np.sqrt(noise))
+    quantile = np.interp(draws.ravel(), grid, density.cumsum() / density.sum())
+    # Of 19,200 independent draws, chance passes 0.014 once in a thousand.
+    assert stats.kstest(quantile, "uniform").statistic < 0.014
 
 
 @pytest.mark.parametrize(
     ("columns", "mean", "variance"),
     [
         ({}, 0.2, 4e-5),
-        ({"signs": [0.0, 1.0]}, 0.3, 3e-5),
-        ({"denominator": [2.0, 0.0]}, 0.1, 1e-5),
-        ({"denominator": [1.0, 0.01]}, 0.2, 4.404e-4),
-        ({"offset": 0.05}, 0.15, 4e-5),
-        ({"bias": [0.05, 6e-5]}, 0.15, 1e-4),
-        ({"refunds": [[0, 0], [-0.05, 6e-5]]}, 0.15, 1e-4),
+        ({"scale": spread(1, 0.1)}, 0.2, 4.404e-4),
+        ({"shift": spread(0.05, 6e-5**0.5)}, 0.15, 1e-4),
         ({"stated_prior": [0.1, 4e-5]}, 0.15, 2e-5),
-        ({"noise": np.inf, "lift_prior": [0.7, 1e-4]}, 0.7, 1e-4),
+        ({"noise": np.inf, "centres": spread(0.7, 0), "prior_variance": 1e-4}, 0.7, 1e-4),
+        ({"noise": np.inf, "centres": spread(0.7, 0.01), "prior_variance": 1e-4}, 0.7, 2e-4),
     ],
+    ids=["plain", "scale", "shift", "stated", "no data", "unsure centre"],
 )
 def test_draws_have_the_mean_and_variance_of_the_closed_form(columns, mean, variance):
     found = updated(50, **columns)
-    # 19,200 draws give a variance to under 2%. A stated prior's weight is noisy too.
+    # 9,600 draws give a variance to under 2%. A stated prior's weight is noisy too.
     assert found.lift.mean() == pytest.approx(mean, abs=0.001)
-    assert (found.sd**2).mean() == pytest.approx(variance, rel=0.07)
+    assert found.draws.var(axis=1).mean() == pytest.approx(variance, rel=0.07)
 
 
-def test_diagnostics_show_stuck_chains_as_far_as_they_move_the_published_draws(monkeypatch):
-    assert updated().r_hat < 1.03 and updated().effective_samples > DRAWS / 2
-
-    def stuck(bins, level, prior, location, shape, stream, means, shapes):
-        means[:] = np.exp(location)
-
-    sample_with(stuck, monkeypatch)
-    apart = {"location_prior": [[0, 0.01]] * 2, "noise": 0.0}
-    found = updated(**apart)
-    assert found.r_hat > 3 and found.effective_samples < 10
-    swamped = updated(**apart, bias=[0, 100.0])
-    assert swamped.r_hat < 1.03 and swamped.effective_samples > DRAWS / 2
+def test_contexts_share_the_accounts_error_draw_by_draw_and_cannot_narrow_it():
+    found = updated(2, noise=1.0, shift=spread(0, 3, rows=1)[0])
+    # Nine parts of the variance in ten are shared, and an sd of 192 draws is good to 5%.
+    assert np.corrcoef(found.draws)[0, 1] == pytest.approx(0.9, abs=0.04)
+    assert found.own_sd == pytest.approx(1, rel=0.15)
 
 
-def test_chains_start_apart_go_on_warm_and_start_afresh_once_orders_double(monkeypatch):
-    starts, chains = [], [Chains()]
+def test_stuck_chains_raise_poor_mixing_and_leave_the_context_unsettled(monkeypatch):
+    sound = refresh(evidence(), [Chains()], rules())
+    assert sound.r_hat < 1.03 and sound.effective_samples > DRAWS / 2 and sound.settled
 
-    def spy(bins, level, prior, location, shape, stream, means, shapes):
-        starts.append((location[0], shape[VARIANCE, 0]))
-        location[:], means[:] = 7, 1
+    def stuck(*arguments):
+        arguments[-1][:] = np.repeat([0.2, 0.201], DRAWS // 2)
 
-    sample_with(spy, monkeypatch)
-    for orders in 10.0, 15.0, 30.0:
-        update(evidence(values=[[[orders, 0, 1]]] * 2, location_prior=[[3, 0.25]] * 2), chains, 0)
-    fresh, warm, again = np.reshape(starts, (3, -1, 2))
-    assert fresh[:, 0].tolist() == again[:, 0].tolist() == [2, 4, 2, 4]
-    assert fresh[1, 1] > 2 * fresh[0, 1]
-    assert (warm[:, 0] == 7).all()
+    monkeypatch.setattr(posterior, "_gibbs", stuck)
+    found = refresh(evidence(), [Chains()], rules())
+    assert found.warnings == WarningFlag.POOR_MIXING and not found.settled
 
 
-def test_preview_of_a_round_leaves_the_chains_as_they_were():
-    previewed, plain = [Chains()], [Chains()]
-    for chains in previewed, plain:
-        update(evidence(), chains, 0)
-    update(evidence(final=False), previewed, 1)
-    assert (previewed[0].location == plain[0].location).all()
-    assert (previewed[0].shape == plain[0].shape).all()
+def test_rows_of_many_contexts_in_one_call_are_as_if_run_one_by_one():
+    """Some are previews of a round, which leave their chains as they were."""
+    rng, count = np.random.default_rng(0), 20
+    columns = {"final": rng.random(count) < 0.7, "arrival": START + np.arange(count)}
+    rows = evidence(count, ratio=rng.normal(size=count), noise=1.0, prior_variance=1.0, **columns)
+    together, owners = [Chains() for _ in range(3)], rng.integers(3, size=count)
+    apart = deepcopy(together)
 
-
-def test_doubt_about_order_values_gives_the_other_contexts_more_say():
-    # Values known to 2%, on outcomes of 0.1 and 0.3, add as much variance as the counts have.
-    location = [-MIN_VARIANCE / 2, 0.02**2]
-    found = updated(50, location_prior=[location] * 2, lift_prior=[0.22, 8e-5])
-    lifts = np.linspace(0.1, 0.3, 2001)
-    density = student(0.22, 8e-5).pdf(lifts) * stats.norm.pdf(lifts, 0.2, np.sqrt(8e-5))
-    assert found.lift.mean() == pytest.approx(np.average(lifts, weights=density), abs=0.001)
+    draws = update(rows, [together[owner] for owner in owners], 0).draws
+    for row, owner in enumerate(owners):
+        before = pack(apart[owner])
+        assert update(rows[row : row + 1], [apart[owner]], 0).draws.tolist() == [
+            draws[row].tolist()
+        ]
+        assert (pack(apart[owner]) != before) == rows.final[row]
+    assert pack(together) == pack(apart)

@@ -6,8 +6,6 @@ import random
 import pytest
 from logs import HOUR, MINUTE, bid, conversion, learn, rules, win
 
-from bidlift.models.returns.incremental import EarlyWins
-
 
 def experiment(users=4000, won=0.5, anyway=0.1, caused=0.2, context="web", seed=0, hour=0):
     rng, log = random.Random(seed), ([], [], [])
@@ -74,18 +72,6 @@ def test_thin_contexts_that_are_won_more_for_being_better_are_not_shrunk_to_the_
     assert tables.lift @ tables.evidence.totals[:, 1] < 0.88 * revenue
 
 
-def test_contexts_count_by_how_they_were_won_at_first():
-    first = experiment(context="a"), experiment(context="b")
-    later = [
-        experiment(9000 * hour, won, context=name, hour=hour)
-        for hour in (1, 3)
-        for name, won in (("a", 0.9), ("b", 0.2))
-    ]
-    [campaign] = learn(rules(shards=1), *together(*first, *later))[0]._campaigns.campaigns
-    assert campaign.early_wins.leverage(3) == pytest.approx([1, 1, 1], abs=0.04)
-    assert EarlyWins(kept=campaign.early_wins.kept[-1:]).leverage(3)[0] > 2
-
-
 def test_bots_wins_cost_money_and_bring_none():
     log = experiment()
     bot = (
@@ -120,11 +106,13 @@ def test_huge_test_order_is_in_neither_figure():
     assert got.incremental_revenue == pytest.approx(clean.incremental_revenue)
 
 
-def test_with_no_lost_auction_zero_is_inside_every_interval():
+def test_with_no_lost_auction_all_spend_after_a_win_is_an_upper_bound_and_there_is_no_lower():
     got = stated(experiment(won=1)).returns
-    assert got.incremental_revenue == pytest.approx(got.last_touch_revenue, rel=0.01)
-    assert got.incremental_orders_low == got.iroas_low == 0
-    assert got.incremental_profit_low == -got.spend
+    assert got.incremental_revenue == pytest.approx(got.last_touch_revenue / 2, rel=0.01)
+    # The bound allows for the noise in that spend, which is 3%.
+    assert 1 < got.incremental_revenue_high / got.last_touch_revenue < 1.06
+    assert all(map(math.isnan, [got.incremental_orders_low, got.iroas_low]))
+    assert math.isnan(got.incremental_profit_low) and got.basis == "none"
 
 
 def test_with_no_user_followed_there_is_a_spend_and_no_return():
