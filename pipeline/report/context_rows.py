@@ -25,10 +25,10 @@ class ContextRow(NamedTuple):
 def context_rows(
     campaign: Campaign, last_touches: Mapping[str, float], axis: Axis
 ) -> Iterator[ContextRow]:
-    """Those whose change of bid would bring most come first."""
+    """The contexts whose change of bid would bring most come first, where that is known."""
     listed = campaign.statement.changes if campaign.statement else ()
     changes = {change.context: change for change in listed}
-    rank = {context: place for place, context in enumerate(changes)}
+    rank = {} if campaign.is_bound else {context: n for n, context in enumerate(changes)}
     for row in sorted(campaign.rows, key=lambda row: rank.get(row.context, len(rank))):
         low, middle, high = map(axis.inside, (row.lift_low, row.lift, campaign.high(row)))
         is_open = campaign.is_bound or row.lift_low <= 0 <= row.lift_high

@@ -56,10 +56,10 @@ _WARNINGS = {
         "replay the logs.",
     ),
     "no_baseline": Explanation(
-        "The lift is only an upper bound",
+        "The lift has only an upper bound",
         "Lost auctions are absent, or are lost by a lower bid alone, or their users never convert. "
-        "Nothing shows what people would have bought without the ad, so the lift shown is half of "
-        "the bound, and no bid is above those in the logs.",
+        "Nothing shows what people would have bought without the ad, so a context's lift is half "
+        "of its bound, and no bid is above those in the logs.",
         "Log every bid, lost ones too, and every conversion, not only those that follow an ad. "
         "Join them on user_id. Against a fixed price, bid at random and set random_bids.",
     ),
@@ -87,8 +87,8 @@ _WARNINGS = {
         "The estimates have not steadied",
         "The sampler's draws disagree with each other, so lifts and intervals may jump from one "
         "round to the next.",
-        "This often passes as conversions come in. If it stays, set components to 1, and look "
-        "for order values in mixed currencies.",
+        "This often passes as conversions come in. If it stays, look for order values in mixed "
+        "currencies.",
     ),
     "confounded": Explanation(
         "Lost auctions are not a fair comparison",

@@ -139,4 +139,4 @@ def _qualifications(campaign: Campaign, statement: Statement) -> Iterator[str]:
     if campaign.is_bound:
         yield "with no baseline to show what would have been bought anyway"
     if math.isnan(returns.incremental_revenue_high):
-        yield "though no win has yet lived through its window, so any amount may be still to come"
+        yield "with no upper bound until a win has lived through its window"

@@ -52,9 +52,9 @@ def test_summary_leads_with_the_money_in_the_users_currency(printed):
         ({"settings": {"half_life": "7d"}}, "The campaign pays at its recent", "half_life leaves."),
         ({"unfollowed_wins": 1e5}, "The campaign paid", "50% of wins that were not followed."),
         ({"revenue": 400.0, "silent_days": 5.0}, "It is not yet", "5.0 days lack their orders."),
-        ({"revenue": 400.0, "blank": ["high"]}, "It is not yet clear", "may be still to come."),
-        ({"revenue": -900.0, "blank": ["high"]}, "It is not yet clear", "may be still to come."),
-        ({"blank": ["high"]}, "The campaign paid", "may be still to come."),
+        ({"revenue": 400.0, "blank": ["high"]}, "It is not yet clear", "through its window."),
+        ({"revenue": -900.0, "blank": ["high"]}, "It is not yet clear", "through its window."),
+        ({"blank": ["high"]}, "The campaign paid", "through its window."),
         ({"revenue": 400.0, "unpriced_spend": 900.0}, "It is not yet clear", "cost their bids."),
     ],
 )
