@@ -174,9 +174,10 @@ def test_names_stay_text_in_the_csv_and_make_no_paths(tmp_path):
 
 
 def test_campaign_overrides_apply_to_that_campaign_alone(tmp_path):
-    bids = [bid(f"{name}{n}", n, f"u{n}", campaign=name) for name in "ab" for n in range(200)]
+    bids = [bid(f"{name}{n}", n, f"{name}{n}", campaign=name) for name in "ab" for n in range(200)]
     wins = [win(f"{name}{n}", n) for name in "ab" for n in range(100)]
-    orders = [conversion(f"u{n}", HOUR, float("nan")) for n in [*range(60), *range(100, 110)]]
+    buyers = [f"{name}{n}" for name in "ab" for n in [*range(60), *range(100, 110)]]
+    orders = [conversion(user, HOUR, float("nan")) for user in buyers]
     own = {"a": {"default_value": 10, "max_bid": 1.5}, "b": {"default_value": 4, "margin": 0.5}}
     flags = "--campaigns", json.dumps(own), "--as_of", START + DAY
     assert run(*write_log(tmp_path, (bids, wins, orders)), *flags, out=tmp_path) == 0

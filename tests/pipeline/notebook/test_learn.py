@@ -53,11 +53,12 @@ def test_tables_give_the_commands_numbers_and_leave_nothing_behind(tmp_path, mon
     last = {(row["campaign"], row["context"]): row for row in lines(tmp_path / "bid_tables.jsonl")}
     ours = result.table.drop_columns("time").to_pylist()
     assert ours == [{name: row[name] for name in ours[0]} for row in last.values()]
-    with open(tmp_path / "campaigns.csv", newline="") as file:
-        written = list(csv.DictReader(file))
-    assert written == [
-        {k: str(v or "") for k, v in r.items()} for r in result.campaigns.to_pylist()
-    ]
+    for name in "campaigns", "frequency":
+        with open(tmp_path / f"{name}.csv", newline="") as file:
+            written = list(csv.DictReader(file))
+        rows = getattr(result, name).to_pylist()
+        assert written == [{k: "" if v is None else str(v) for k, v in r.items()} for r in rows]
+    assert result.frequency["frequency"].to_pylist()[:3] == [0, 1, 2]
     assert result.ledger == ledger_in(tmp_path)
     assert (
         set(result.warnings) == {name for row in last.values() for name in row["warnings"]} != set()

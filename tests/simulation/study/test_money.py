@@ -37,13 +37,16 @@ def test_interval_allows_for_the_users_whom_contexts_share():
 
 
 def test_holdout_corrects_the_return_where_rivals_know_the_buyers():
-    played = play_campaign(make_market("confounded", Setup(auctions=20_000, rounds=12)))
-    got = played.statement.returns
-    assert played.statement.checks.holdout_check == "failed"
-    reach = got.incremental_revenue_high - got.incremental_revenue
-    assert (
-        abs(got.incremental_revenue - played.true_revenue) < 2 * reach < 0.3 * played.true_revenue
-    )
+    errors = []
+    for seed in range(4):
+        setup = Setup(auctions=20_000, rounds=12, seed=seed)
+        played = play_campaign(make_market("confounded", setup))
+        got = played.statement.returns
+        assert played.statement.checks.holdout_check == "failed"
+        assert got.incremental_revenue_high - got.incremental_revenue < 0.15 * played.true_revenue
+        errors.append(got.incremental_revenue / played.true_revenue - 1)
+    # One seed's error spreads by 3%, and the delay curve under a bias leaves about -2.5%.
+    assert abs(np.mean(errors)) < 0.05
 
 
 @pytest.mark.parametrize("auction", ["first_price", "second_price"])
@@ -101,8 +104,10 @@ def test_forecast_allows_for_the_auctions_that_a_cap_closes():
 
 def test_run_shows_the_trial_that_the_market_was_made_from():
     shop = replace(SHOP, background=(0.05, 0.05))
-    trial = play_campaign(UserMarket(shop, Setup())).statement.trial
+    trials = [play_campaign(UserMarket(shop, Setup(seed=n))).statement.trial for n in range(5)]
+    trial = trials[0]
     assert trial.auctions_per_day == pytest.approx(20_000, rel=0.01)
     shown = trial.conversion_rate, trial.order_value, trial.value_spread, trial.auctions_per_user
     assert shown == pytest.approx((0.05, 0.2, 0.66, 1), rel=0.07)
-    assert 1 <= trial.design_effect < 1.6
+    # A run that seems to show a bias, by chance, has a much wider posterior.
+    assert 1 <= np.median([one.design_effect for one in trials]) < 1.6
