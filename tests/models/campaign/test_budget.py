@@ -27,7 +27,9 @@ def unlimited():
     return forecast_spend()
 
 
-@pytest.mark.parametrize("share", [0.1, 0.3, 0.5, 0.7, 0.9])
+@pytest.mark.parametrize(
+    "share", [0.1, 0.9, *(pytest.param(share, marks=pytest.mark.slow) for share in (0.3, 0.5, 0.7))]
+)
 def test_last_table_spends_the_budget_whatever_the_logs_spent(share, unlimited):
     """Multipliers are 6% apart and rounded down, and cost is steeper than the multiplier."""
     assert 0.75 < forecast_spend(daily_budget=share * unlimited) / (share * unlimited) < 1.1

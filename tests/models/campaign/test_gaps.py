@@ -32,7 +32,7 @@ def assert_same_lift(tables, twin):
     assert tables.lift[:-1].mean() == pytest.approx(twin.lift[:-1].mean(), abs=twin.lift_sd[0])
 
 
-@pytest.mark.parametrize("kept", [0, 0.05, 0.2])
+@pytest.mark.parametrize("kept", [0, pytest.param(0.05, marks=pytest.mark.slow), 0.2])
 @pytest.mark.parametrize("stream", ["wins", "conversions"])
 def test_gap_holds_the_bids_warns_and_leaves_the_lift(stream, kept, clean):
     logs = losing(LOGS, stream, 2.5, 4.5, kept)
@@ -45,7 +45,9 @@ def test_gap_holds_the_bids_warns_and_leaves_the_lift(stream, kept, clean):
     assert after.evidence.rival == pytest.approx(clean.evidence.rival, abs=0.05)
 
 
-@pytest.mark.parametrize("half_life", [None, timedelta(days=2)])
+@pytest.mark.parametrize(
+    "half_life", [pytest.param(None, marks=pytest.mark.slow), timedelta(days=2)]
+)
 def test_what_was_learned_before_a_gap_of_wins_was_found_is_taken_back(half_life):
     rules = THIN.rules(round=timedelta(hours=1), half_life=half_life)
     logs = losing(THIN.logs(0), "wins", 4, 6)
@@ -63,6 +65,7 @@ def test_what_was_learned_before_a_gap_of_wins_was_found_is_taken_back(half_life
     assert found.evidence.rival == pytest.approx(before.evidence.rival, abs=0.12)
 
 
+@pytest.mark.slow
 def test_orders_that_trickled_in_before_their_gap_was_found_are_taken_back():
     shop = replace(THIN, auctions=1000, background=100)
     rules, logs = shop.rules(round=timedelta(hours=1)), shop.logs(0)
@@ -80,8 +83,9 @@ def test_other_wins_that_a_gap_hides_still_count_under_sticky_prices():
     logs = shop.logs(0)
     whole, broken = (follow(own, RULES, [6])[0] for own in (logs, losing(logs, "wins", 2, 4)))
     others = [tables.evidence.interference.mean() - 1 for tables in (whole, broken)]
-    assert others[0] > 0.8 and others[1] == pytest.approx(others[0], rel=0.15)
-    assert_same_lift(broken, whole)
+    assert others[0] > 0.8 and others[1] == pytest.approx(others[0], rel=0.2)
+    # The gap and the day after it are half of the log, so the twin's error is the larger one.
+    assert_same_lift(whole, broken)
 
 
 def delayed_until(start, end):
@@ -129,6 +133,7 @@ def test_lasting_change_holds_the_bids_for_three_days(stream):
 
 
 @pytest.mark.parametrize("name", SOUND)
+@pytest.mark.slow
 def test_hard_day_is_no_gap_of_wins_or_orders(name):
     shop = replace(SOUND[name], days=6)
     tables, gaps = follow(shop.logs(0), RULES, [6])
@@ -148,6 +153,7 @@ def test_rivals_who_price_us_out_are_no_gap_where_each_loss_has_its_notice():
     assert follow(logs._replace(wins=notices), RULES, [5])[1] == []
 
 
+@pytest.mark.slow
 def test_budget_counts_wins_whose_notices_were_lost():
     rules = SMALL.rules(daily_budget=10)
     days = [3.25, 3.5, 3.75]

@@ -90,6 +90,7 @@ def test_ads_that_wear_out_get_their_true_curve_which_adds_up_to_the_total(worn)
     assert total == pytest.approx(statement.returns.incremental_revenue)
 
 
+@pytest.mark.slow
 def test_rows_lift_is_what_one_more_win_adds_where_ads_wear_out():
     """The truth is what a twin shop gains in which we bid a little more, for each win more."""
     # Over ten days, few wins are so late that they have no later ones to take from.
@@ -138,7 +139,9 @@ def test_idle_campaign_is_not_charged_for_its_neighbours_wins_where_orders_name_
     assert_only_the_first_pays(learner.statements, logs)
 
 
-@pytest.mark.parametrize("auction", ["second_price", "first_price"])
+@pytest.mark.parametrize(
+    "auction", ["second_price", pytest.param("first_price", marks=pytest.mark.slow)]
+)
 def test_keen_buyers_whom_rivals_outbid_us_for_are_corrected_for(auction):
     logs, statements, _ = played("keen_buyers", auction)
     truth = logs.campaigns["default"].revenue

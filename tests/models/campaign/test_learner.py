@@ -25,7 +25,7 @@ WEB = ("default", "web")
 @pytest.mark.parametrize("attribution", ["every_auction", "last_auction"])
 @pytest.mark.parametrize("join_on", ["user_id", "auction_id"])
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
+    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3, 4, 5))]
 )
 def test_joins_equal_a_brute_force_join_however_time_is_cut(seed, join_on, attribution):
     own = rules(join_on=join_on, attribution=attribution)

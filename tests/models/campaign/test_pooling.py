@@ -62,7 +62,7 @@ def test_bias_is_shared_among_contexts_by_their_level_of_spend():
     tables, _ = learned(log._replace(orders=orders))
     # Won less lost is 0.3 in one and 1.2 in the other.
     assert (np.abs(tables.lift[:2]) < 3 * tables.lift_sd[:2]).all()
-    assert (tables.lift_sd[:2] < [0.05, 0.15]).all()
+    assert ((tables.lift_high - tables.lift_low)[:2] < [0.15, 0.6]).all()
 
 
 def with_no_earlier_orders(log):

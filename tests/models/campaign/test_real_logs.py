@@ -30,8 +30,8 @@ def experiment(count=6000, seed=0, **more):
     return auctions(2.0, won, spend, **more)
 
 
-def width(tables):
-    return tables.lift_high[0] - tables.lift_low[0]
+def width(tables, row=0):
+    return tables.lift_high[row] - tables.lift_low[row]
 
 
 def test_bidder_who_scores_its_users_gets_the_true_lift_unless_it_claims_random_bids():
@@ -97,7 +97,7 @@ def test_context_at_a_fixed_price_takes_its_lift_from_the_others():
 
 
 @pytest.mark.parametrize("at", [SECOND, 5 * HOUR], ids=["before all others", "among them"])
-@pytest.mark.parametrize("steps", [1, 24])
+@pytest.mark.parametrize("steps", [1, pytest.param(24, marks=pytest.mark.slow)])
 def test_four_test_orders_hardly_move_the_lift_and_raise_odd_values(at, steps):
     bids, wins, orders = experiment(hours=6)
     orders = [order for order in orders if order["time"] > bids[1500]["time"]]
@@ -121,7 +121,9 @@ def test_real_heavy_tail_counts_in_full(tail):
     assert tables.lift[0] == pytest.approx(spend[won].mean() - spend[~won].mean(), rel=0.1)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))]
+)
 def test_one_popular_price_among_widely_spread_orders_does_not_trap_the_mixture(seed):
     rng, context = np.random.default_rng(seed), np.arange(8000) % 8
     won, level = rng.random(8000) < 0.5, 1 + np.arange(8) / 4
@@ -159,7 +161,7 @@ def test_thin_context_with_dear_orders_is_not_given_the_others_lift():
     _, tables = learn(rules(), *auctions(2.0, won, spend, contexts=[f"c{c}" for c in context]))
     dear, usual = tables.context.index("c20"), tables.context.index("c0")
     assert tables.lift[dear] == pytest.approx(20, abs=3 * tables.lift_sd[dear])
-    assert tables.lift_sd[dear] < 7 and tables.lift_sd[usual] < 0.42
+    assert tables.lift_sd[dear] < 7 and width(tables, usual) < 3.29 * 0.3
 
 
 def test_dropping_a_bot_takes_back_only_what_half_life_has_left_of_it():
@@ -225,7 +227,9 @@ def test_new_context_starts_from_what_its_parts_have_shown_elsewhere():
     assert lifts["*"] == pytest.approx(0.55, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 12))]
+)
 def test_any_small_log_gives_finite_rows_and_ordered_intervals(seed):
     rng = np.random.default_rng(seed)
     count = int(rng.choice([1, 2, 5, 40, 300]))

@@ -23,7 +23,9 @@ def assert_alike(tables, twin):
     assert warnings_of(tables) == warnings_of(twin)
 
 
-@pytest.mark.parametrize("changes", [{}, {"daily_budget": 1.0}])
+@pytest.mark.parametrize(
+    "changes", [{}, pytest.param({"daily_budget": 1.0}, marks=pytest.mark.slow)]
+)
 def test_last_table_is_the_same_within_sampling_error(changes):
     (every, _), (sparse, _) = twins(LOGS, 4.3, **changes)
     assert_alike(sparse, every)

@@ -56,6 +56,7 @@ def test_quick_orders_of_another_size_and_quick_refunds_count_at_their_value(qui
     assert tables.lift[0] == pytest.approx(0.2 * quick_value, abs=0.015)
 
 
+@pytest.mark.slow
 def test_daily_cycle_of_wins_and_buying_is_no_lift_when_a_window_holds_many_rounds():
     luck, time = steady_traffic(300_000, 3 * DAY)
     cycle = np.sin(2 * np.pi * time / (4 * HOUR))

@@ -110,7 +110,10 @@ def rows_of(block: Block):
     return zip(*map(column, vars(block).values()), strict=True)
 
 
-@pytest.mark.parametrize("attribution", ["every_auction", "last_auction", "first_conversion"])
+@pytest.mark.parametrize(
+    "attribution",
+    ["every_auction", "last_auction", pytest.param("first_conversion", marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("shards", [(), (3, 4, 2)], ids=["sealed", "dealt out"])
 def test_joins_tell_the_same_however_their_rows_are_kept(attribution, shards, monkeypatch):
     monkeypatch.setattr(segments, "_FEW_ROWS", 1)

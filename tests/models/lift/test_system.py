@@ -129,7 +129,7 @@ def apart():
     return log, equations_of(log)
 
 
-@pytest.mark.parametrize("market", ["one_page", "apart"])
+@pytest.mark.parametrize("market", ["one_page", pytest.param("apart", marks=pytest.mark.slow)])
 def test_a_campaigns_sums_are_those_of_the_rows(market, request):
     log, equations = request.getfixturevalue(market)
     y, x, z = rows_by_brute_force(log)
@@ -163,7 +163,7 @@ def test_effects_and_their_errors_are_those_of_two_stage_least_squares(one_page,
         ("one_page", 0.02),
         # Another campaign's wins are summed by the usual delay curve and rescaled as a whole, and
         # no curve is further from the usual one than these orders'.
-        ("apart", 0.05),
+        pytest.param("apart", 0.05, marks=pytest.mark.slow),
     ],
 )
 def test_totals_under_the_usual_prior_are_near_those_of_two_stage_least_squares(
@@ -247,6 +247,7 @@ def test_calibration_check_fails_for_a_wrong_prior(templates):
     assert not is_uniform(calibration_ranks(templates[:1], 100, centre=CENTRE + 0.1)[-1], DRAWS)
 
 
+@pytest.mark.slow
 def test_two_hundred_campaigns_that_all_share_users_are_solved(templates):
     """Each has a 199th of the same foreign wins from each other one, so all are like a pair."""
     one, names = templates[0], [f"c{number}" for number in range(200)]

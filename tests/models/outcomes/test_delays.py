@@ -8,6 +8,7 @@ from bidlift.models.outcomes.delays import EARLIER, LATER, Curve, delay_edges, r
 
 RULES = rules()
 EDGES, WINDOW, TIMEOUT = delay_edges(RULES), RULES.window_ms, RULES.timeout_ms
+SHAPES = responses(RULES)[:, EARLIER, 0]
 
 
 def exponential_shares(scale):
@@ -15,7 +16,7 @@ def exponential_shares(scale):
     return np.diff(reached, prepend=0)
 
 
-def curve_of(spend, variance, shapes):
+def curve_of(spend, variance, shapes=SHAPES):
     return delays.fit_curve(spend, np.full(len(spend), variance), shapes, 0 * spend)
 
 
@@ -55,18 +56,13 @@ def test_young_auctions_show_the_share_that_is_still_to_come():
 
 def test_curve_leaves_every_weibull_for_a_bump_that_the_data_show():
     shares = 0.7 * exponential_shares(WINDOW / 16) + 0.3 * (EDGES == WINDOW / 2)
-    curve = curve_of(5 * shares, 1e-10, responses(RULES)[:, 0, 0])
+    curve = curve_of(5 * shares, 1e-10)
     assert curve.mean == pytest.approx(shares, abs=1e-4)
-
-
-def test_data_that_say_nothing_leave_all_shapes_as_likely():
-    shapes = np.array([[0.9, 0.1], [0.2, 0.8]])
-    assert curve_of(np.zeros(2), np.inf, shapes).mean == pytest.approx([0.55, 0.45])
 
 
 def test_bias_that_comes_evenly_through_the_window_is_no_part_of_the_curve():
     shares, even = exponential_shares(WINDOW / 16), delays.bin_widths(RULES)
-    given = shares + even, np.full(len(EDGES), 1e-6), responses(RULES)[:, EARLIER, 0]
+    given = shares + even, np.full(len(EDGES), 1e-6), SHAPES
     late = EDGES > WINDOW / 2
     assert delays.fit_curve(*given, 0 * even).mean[late].sum() > 0.2
     assert delays.fit_curve(*given, even).mean[late].sum() < 0.02
@@ -79,17 +75,22 @@ def test_share_due_has_the_mean_and_variance_of_its_shapes():
     assert variance == pytest.approx([0.25 * 0.75 * 0.8**2, 0])
 
 
-def test_odds_of_two_shapes_are_their_likelihoods_at_their_best_sizes():
-    shapes, spend = np.array([[0.7, 0.2, 0.1], [0.2, 0.3, 0.5]]), np.array([0.5, 0.2, 0.3])
+def test_data_that_say_nothing_leave_every_shape_possible():
+    odds = curve_of(np.zeros(len(EDGES)), np.inf).odds
+    assert odds == pytest.approx(curve_of(exponential_shares(WINDOW), 1e9).odds)
+    assert odds.min() > 0.1 / len(odds)
+
+
+def test_odds_of_shapes_move_by_their_likelihoods_at_their_best_sizes():
+    spend = exponential_shares(WINDOW / 4)
+    errors = np.array([np.linalg.lstsq(shape[:, None], spend)[1][0] for shape in SHAPES])
     # The noise is far above any shape's room to bend.
-    curve = curve_of(spend, 0.25, shapes)
-    errors = np.array([np.linalg.lstsq(shape[:, None], spend)[1][0] for shape in shapes])
-    assert curve.odds == pytest.approx(special.softmax(-errors / 0.25 / 2), abs=0.005)
+    prior, odds = (curve_of(spend, variance).odds for variance in (np.inf, 0.25))
+    assert odds == pytest.approx(special.softmax(np.log(prior) - errors / 0.25 / 2), rel=0.03)
 
 
 def test_curve_is_the_same_whatever_the_scale_of_its_shapes_or_the_currency():
-    shapes, spend = np.array([[0.7, 0.2, 0.1], [0.2, 0.3, 0.5]]), np.array([0.5, 0.2, 0.3])
-    plain = curve_of(spend, 0.01, shapes)
-    scaled = curve_of(30 * spend, 9.0, shapes * [[4], [0.5]])
+    spend, scales = exponential_shares(WINDOW / 4), np.geomspace(0.5, 4, len(SHAPES))[:, None]
+    plain, scaled = curve_of(spend, 0.01), curve_of(30 * spend, 9.0, SHAPES * scales)
     for ours, theirs in zip(plain, scaled, strict=True):
         assert ours == pytest.approx(theirs)

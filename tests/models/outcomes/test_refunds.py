@@ -22,7 +22,9 @@ def net_spend(own, refund_after):
     return spend.by_context[0, :, VALUE].sum(axis=0), spend.by_delay[0, :, VALUE]
 
 
-@pytest.mark.parametrize("half_life", [None, timedelta(days=5)])
+@pytest.mark.parametrize(
+    "half_life", [pytest.param(None, marks=pytest.mark.slow), timedelta(days=5)]
+)
 @pytest.mark.parametrize("refund_after", [2 * HOUR, 10 * DAY])
 def test_refunded_order_weighs_as_if_it_had_never_been(refund_after, half_life):
     own = rules(half_life=half_life)

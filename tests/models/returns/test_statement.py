@@ -69,7 +69,7 @@ def test_thin_contexts_that_are_won_more_for_being_better_are_not_shrunk_to_the_
     assert learner.statements["default"].returns.incremental_revenue == pytest.approx(
         revenue, rel=0.06
     )
-    assert tables.lift @ tables.evidence.totals[:, 1] < 0.88 * revenue
+    assert tables.lift @ tables.evidence.totals[:, 1] == pytest.approx(revenue, rel=0.06)
 
 
 def test_bots_wins_cost_money_and_bring_none():
