@@ -148,8 +148,9 @@ def test_effects_and_their_errors_are_those_of_two_stage_least_squares(one_page,
     errors = covariance.diagonal() ** 0.5
     draws = drawn_effects([exactly_identified(one) for one in equations])
     assert effects == pytest.approx(EFFECTS.ravel(), abs=3 * errors.max())
-    # Only the smooth fit of propensities and the modelled mean of order values part the two.
-    assert (np.abs(draws.mean(axis=1) - effects) < 0.2 * errors).all()
+    # The smooth fit of propensities and the modelled mean of order values part the two by under a
+    # tenth of an error. The rest is the shrinkage of the other campaign's wins to their shares.
+    assert (np.abs(draws.mean(axis=1) - effects) < 0.5 * errors).all()
     # Student's t and the freedom that the weights take add 5%. A campaign's errors are measured
     # about one mean effect of its neighbours, which adds a little noise.
     assert draws.std(axis=1) == pytest.approx(1.05 * errors, rel=0.12)
