@@ -92,7 +92,7 @@ def test_interference_correction_removes_the_credit_for_a_users_other_wins():
 def test_holdout_finds_and_corrects_prices_that_follow_the_appetite_to_buy():
     corrected = result("confounded", "bidlift", WATCHED, 2, contexts=3)
     assert corrected.alarm_rate == 1 and abs(corrected.bias) < 0.1
-    assert result("confounded", "no_bias", LOGS, 1, contexts=3).bias < -0.2
+    assert result("confounded", "no_bias", LOGS, 4, contexts=3).bias < -0.2
 
 
 def test_holdout_raises_no_warning_in_a_clean_market():
