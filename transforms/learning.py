@@ -17,9 +17,9 @@ from ..models.campaign.pooling import ContextPools
 from ..models.campaign.report import RoundReport
 from ..models.campaign.rounds import Campaigns
 from ..models.events.notes import Notes
+from ..models.lift.equations import Equations
 from ..models.lift.evidence import Evidence
 from ..models.lift.posterior import Chains
-from ..models.lift.system import Equations
 from ..models.returns.response import Markets
 from ..models.returns.statement import Review
 from ..models.rules.periods import ENDLESS

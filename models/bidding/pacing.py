@@ -75,7 +75,7 @@ class Plan:
         # The cost of other bids than the plan's, as in most logs, gives no cause to correct it.
         followed = bids / _FOLLOWED < allowance.last_bid * bidding < bids * _FOLLOWED
         self.calibration = 0.7 * self.calibration + [cost, planned_cost if followed else cost]
-        return float(np.clip(divide(*self.calibration, 1), 0.25, 4))
+        return float(np.clip(divide(*self.calibration, otherwise=1), 0.25, 4))
 
 
 @stored("Pacer", renamed={"planned": None, "calibration": None})

@@ -8,8 +8,8 @@ from operator import attrgetter
 import numpy as np
 
 from ..base.packing import stored
-from ..base.tally import divide
-from ..lift.system import Equations, Solution, solve
+from ..lift.equations import Equations
+from ..lift.system import Solution, solve
 from ..outcomes.spend import ORDERS, VALUE
 
 
@@ -68,8 +68,7 @@ def _solved(
 
 
 def _effects(equations: Equations, solution: Solution, in_orders: Solution) -> Effects:
-    shares = divide(equations.wins, equations.wins.sum())
-    orders = shares @ in_orders.effects / equations.rows.order_value
+    orders = equations.shares @ in_orders.effects / equations.rows.order_value
     return Effects(
         campaign=equations.campaign,
         time_ms=equations.time_ms,

@@ -17,9 +17,9 @@ from ..events.notes import Notes
 from ..joins.attribution import AttributionJoin
 from ..joins.bid_win import Auctions, BidWinJoin
 from ..joins.dedup import ConversionDeduplicator
+from ..lift.equations import Equations
 from ..lift.evidence import SOUND, Evidence
 from ..lift.posterior import Chains
-from ..lift.system import Equations
 from ..returns.response import Forecasts, Markets, forecast
 from ..returns.statement import Review, Statement, statement_of
 from ..rules.remedies import Remedies

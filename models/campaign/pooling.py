@@ -56,7 +56,7 @@ class ContextPools:
             if report.markets:
                 yield report.markets
             if report.review:
-                yield with_effects(report.review, own, evidence, report.shows_bias)
+                yield with_effects(report.review, own, evidence, report)
         inbox.records += effects.values()
         self.plans = list(plans.values())
 
@@ -99,14 +99,14 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     shift = bias - bias.mean() - effects.from_neighbours
     log_sd = np.log1p(report.delay_variance) ** 0.5
     scale = np.exp(log_sd * normals(rng, 1)[0])
-    scale /= scale.mean()
+    scale *= report.kept / scale.mean()
     if profile.warnings[0] & WarningFlag.NO_BASELINE:
         # The ratio is then an upper bound. The ads may have caused all of it, or none.
         scale *= np.arange(DRAWS) % 2
     check, warnings = _checked(report.holdout_check, effects.is_biased)
     rows = len(profile)
     return Evidence(
-        **vars(profile) | {"warnings": profile.warnings | warnings},
+        **vars(replace(profile, warnings=profile.warnings | warnings)),
         ratio=ratio,
         noise=noise,
         centres=(lift + centres).astype(np.float32),

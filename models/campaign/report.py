@@ -10,9 +10,9 @@ from ..base.tally import divide
 from ..bidding.pacing import Allowance
 from ..joins.strata import LEVELS
 from ..lift.contexts import ContextSums
+from ..lift.equations import Equations
 from ..lift.evidence import Profile
 from ..lift.noise import PRIOR_ORDERS
-from ..lift.system import Equations
 from ..outcomes.delays import AFTER, BEFORE
 from ..outcomes.instruments import BID_ON, DISCOUNT
 from ..returns.response import Markets
@@ -43,6 +43,8 @@ class RoundReport:
     spread: float
     """With `centre_sd`, the prior on the contexts' mean lift, and on how far they lie from it."""
     delay_variance: float
+    kept: float
+    """As `RefundDelays.kept`."""
     holdout_check: str
     """`none`, `too_early`, or else `passed` until the account says otherwise."""
     shows_bias: bool
@@ -102,6 +104,7 @@ def report(
         centre_sd=centre_sd,
         spread=spread,
         delay_variance=fit.timing.relative_variance,
+        kept=campaign.refunds.kept,
         holdout_check=holdout_check,
         shows_bias=bool(max(shown) >= _MIN_ORDERS),
         allowance=campaign.pacer.allowance(campaign.time_ms, rules) if campaign.pacer else None,

@@ -24,6 +24,7 @@ from ..rules.rules import Rules
 from .account import Effects
 from .assessment import Assessment
 from .campaign import Campaign
+from .report import RoundReport
 
 
 def review(
@@ -69,11 +70,13 @@ def review(
     )
 
 
-def with_effects(review: Review, effects: Effects, evidence: Evidence, shows_bias: bool) -> Review:
+def with_effects(
+    review: Review, effects: Effects, evidence: Evidence, report: RoundReport
+) -> Review:
     bias, scale = effects.bias.sum(axis=0), evidence.scale[0].astype(float)
     checks = replace(
         review.checks,
-        imbalance=float(divide(abs(bias.mean()), bias.std())) if shows_bias else np.nan,
+        imbalance=float(divide(abs(bias.mean()), bias.std())) if report.shows_bias else np.nan,
         holdout_check=HOLDOUT_CHECKS[evidence.holdout_check[0]],
     )
     draws = review.shares @ effects.by_frequency
@@ -88,7 +91,7 @@ def with_effects(review: Review, effects: Effects, evidence: Evidence, shows_bia
         review,
         effects=effects.by_frequency * scale,
         marginal=effects.marginal * scale,
-        orders=effects.orders * scale * review.orders_per_credit,
+        orders=divide(effects.orders * scale * review.orders_per_credit, report.kept),
         checks=checks,
         trial=trial,
     )

@@ -16,7 +16,7 @@ from ..events.notes import Notes
 from ..feeds.audit import Audit
 from ..feeds.findings import Findings, judge
 from ..joins.aggregates import Offers, WinMatches
-from ..lift.system import Equations
+from ..lift.equations import Equations
 from ..market.win_curves import Rivals
 from ..rules.periods import ENDLESS
 from ..rules.remedies import Remedies

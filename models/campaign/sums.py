@@ -9,6 +9,7 @@ from ..joins.exposures import Exposures, OtherWins
 from ..lift.noise import Guess
 from ..market.win_curves import Rivals
 from ..outcomes.instruments import Instruments
+from ..outcomes.refunds import RefundDelays
 from ..outcomes.spend import Purchases
 from ..outcomes.wins import Wins
 from ..rules.periods import ENDLESS, Blackouts, merged, within
@@ -33,6 +34,7 @@ class Sums:
     purchases: Purchases
     wins: Wins
     rivals: Rivals = field(default_factory=Rivals)
+    refunds: RefundDelays = field(default_factory=RefundDelays)
     orders: np.ndarray = field(default_factory=lambda: np.zeros((2, 5)))
     """[(in the first window, later), (credited, after a win, after several auctions, named, not)]
 
@@ -72,7 +74,7 @@ class Sums:
             instrument.cohorts.retire(self.time_ms, rules, blackouts)
 
     def decay(self, factor: float) -> None:
-        for sums in self.instruments, self.purchases, self.wins, self.rivals.tally:
+        for sums in self.instruments, self.purchases, self.wins, self.refunds, self.rivals.tally:
             sums.decay(factor)
 
     def _add_exposures(
@@ -106,4 +108,6 @@ class Sums:
         is_later = credits.placed > self.start_ms + rules.window_ms
         self.orders += np.array([whole * ~is_later, whole * is_later]) @ np.array(kinds, float).T
         weighted = list(self.instruments.weigh_credits(credits, context, rules))
-        self.purchases.add(credits, context, weighted, self.guess(rules).max_value, rules)
+        max_value = self.guess(rules).max_value
+        self.purchases.add(credits, context, weighted, max_value, rules)
+        self.refunds.add(credits, self.purchases.orders.ceiling(max_value), self.time_ms, rules)

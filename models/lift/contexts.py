@@ -63,7 +63,7 @@ def sums_by_context(
     variance = np.maximum(variance, divide(share**2 @ variance, share, np.inf))
     pooled = pool(measured, variance, factor, 1.0, _FACTOR_SPREAD).shrunk(measured, variance)
     pooled = np.maximum(pooled, MIN_FACTOR)
-    in_context = divide(*wins.in_context.T, 1).clip(0, 1)
+    in_context = divide(*wins.in_context.T, otherwise=1).clip(0, 1)
 
     expected = (arms.rate * arms.value)[:, LOST if signs[LOST] else WON] / due
     # A context that a gap of orders has wholly hidden has next to no say.

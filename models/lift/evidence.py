@@ -73,7 +73,7 @@ class Evidence(Profile):
     shift: Floats
     """[row, draw]: the error in its share of the bias and of other campaigns' effects."""
     scale: Floats
-    """[row, draw]: the factor by which the delay curve, or no baseline, leaves it off."""
+    """[row, draw]: a factor for the delay curve, refunds to come, and no baseline."""
     stated_prior: Floats
     """[row, (mean, variance)]: the user's own normal, or one of infinite variance."""
     pace: Floats

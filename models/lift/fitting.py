@@ -14,8 +14,9 @@ from ..outcomes.spend import ORDERS, Purchases, Spend
 from ..outcomes.wins import Wins
 from ..rules.periods import Blackouts
 from ..rules.rules import Rules
+from .centring import Sums, contrast_of, rows_of
 from .contexts import ContextSums, sums_by_context
-from .equations import Rows, Sums, contrast_of, rows_of
+from .equations import Rows
 from .noise import Arms, Guess, estimate_arms
 from .timing import Ages, Timing, fit_timing
 

@@ -11,7 +11,7 @@ from ..base.tally import divide, padded
 from ..joins.strata import FREQUENCIES, LEVELS, UNCOUNTED
 from ..outcomes.delays import AFTER, BEFORE
 from ..outcomes.instruments import DISCOUNT, EQUATIONS
-from .equations import WINNING, Rows
+from .equations import WINNING, Equations, Rows
 
 WEAR = np.array(
     [
@@ -25,18 +25,20 @@ from that as a share of the mean effect, and the odds of both."""
 
 BIASES = np.array(
     [
-        (0, 0.85, 0.92),
-        (0.02, 0.05, 0.03),
-        (0.06, 0.04, 0.025),
-        (0.2, 0.04, 0.02),
-        (0.7, 0.02, 0.005),
+        (0, 0.94, 0.95),
+        (0.02, 0.015, 0.01),
+        (0.06, 0.015, 0.015),
+        (0.2, 0.02, 0.02),
+        (0.7, 0.01, 0.005),
     ]
 )
 """A bias's standard deviation over the background spend, and its odds if lasting and if passing."""
 
 _LASTING, _PASSING = (0.8, 0.3), (0.7, 0.35)
-"""The share of a bias that the prices among wins show, and how far off that may be. Carts are priced
-far above other users, so few of them are won."""
+"""The share of a bias that the prices among wins show, and how far off that may be. Carts are
+priced far above other users, so few of them are won."""
+_UNSTEADY = 0.07
+"""How far a lasting bias after the auction may be from that before it, as a share."""
 _EARLIER_MISFIT = 0.3
 """How far off earlier wins' part in earlier spend may be, and the effect of uncounted wins."""
 _HARM_ODDS = 1e-4
@@ -58,18 +60,9 @@ class Prior(NamedTuple):
     """[row, normal]"""
 
 
-def prior_of(
-    rows: Rows,
-    shares: np.ndarray,
-    centre: float,
-    centre_sd: float,
-    size: float,
-    foreign_effect: float,
-) -> Prior:
-    """The mean effect of wins, which have `shares` by frequency, is `centre` give or take its sd.
-
-    `size` is that of the effects as they now seem.
-    """
+def prior_of(equations: Equations, size: float, foreign_effect: float) -> Prior:
+    """`size` is that of the campaign's effects as they now seem."""
+    rows, shares = equations.rows, equations.shares
     counted = shares[:UNCOUNTED] + 1e-9 * (FREQUENCIES == 0)
     # A level's wins are taken to lie a third of the way to the next one.
     wins = FREQUENCIES + np.diff(FREQUENCIES, append=2 * FREQUENCIES[-1]).clip(1) / 3 - 1 / 3
@@ -78,7 +71,7 @@ def prior_of(
     effects = np.zeros((len(WEAR), LEVELS, LEVELS))
     effects[:, :UNCOUNTED, :UNCOUNTED] = size * WEAR[:, 1, None, None] * np.tri(UNCOUNTED)
     effects[:, UNCOUNTED, UNCOUNTED] = size * _EARLIER_MISFIT
-    effects[..., 0] = centre_sd * shapes
+    effects[..., 0] = equations.centre_sd * shapes
 
     fading = np.unique(shapes, axis=0).T
     lasting = _bias(rows, fading[:, :2].mean(axis=1), fading, *_LASTING)
@@ -86,11 +79,12 @@ def prior_of(
     passing[:, BEFORE] = 0
     earlier = size * rows.wins.sum(axis=-1), foreign_effect * rows.foreign_wins.sum(axis=(-2, -1))
     earlier = _EARLIER_MISFIT * np.stack(earlier, axis=-1) * (np.arange(2) == BEFORE)[:, None]
+    sizes = np.array([np.hypot(BIASES[:, 0], _least_lasting(rows)), BIASES[:, 0]])
     return Prior(
-        mean=centre * shapes,
+        mean=equations.centre * shapes,
         effects=effects,
         biases=np.array([lasting, passing]).reshape(2, 2 * EQUATIONS, -1),
-        sizes=np.array([np.hypot(BIASES[:, 0], _least_lasting(rows)), BIASES[:, 0]]),
+        sizes=sizes if equations.may_be_biased else np.zeros((2, 1)),
         earlier_wins=earlier.reshape(2 * EQUATIONS, -1),
     )
 
@@ -104,12 +98,14 @@ def _bias(
     """
     pattern = padded(np.c_[usual, misfit * fading, misfit / 2 * np.eye(LEVELS)], EQUATIONS)
     pattern[DISCOUNT, 0] = shown
-    return rows.background * rows.bias[..., None] * pattern[:, None]
+    in_both = rows.background * rows.bias[..., None] * pattern[:, None]
+    unsteady = _UNSTEADY * in_both[..., :1] * (np.arange(2) == AFTER)[:, None]
+    return np.concatenate([in_both, unsteady], axis=-1)
 
 
 def harm_weight(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """What that leaves of the odds of a point of the grid, given the effect after those hours."""
-    is_positive = (1 + np.tanh(0.85 * mean / np.sqrt(np.maximum(variance, 1e-300)))) / 2
+    is_positive = (1 + np.tanh(0.85 * mean / np.sqrt(variance))) / 2
     return np.minimum(2 * is_positive, 1) + _HARM_ODDS
 
 

@@ -42,7 +42,7 @@ def fit_values(orders: OrderSummary, scale: np.ndarray, components: int, guess: 
     variance = (squares + 1) / (np.maximum(counts - 1, 0).sum() + 1)
     centre = np.average(log_value, weights=count)
 
-    mean, relative_variance = np.empty((2, *scale.shape))
+    mean, relative_variance = np.empty_like(scale), np.empty_like(scale)
     for side, own in enumerate(counts.T):
         rows, noise = arm == side, divide(variance, own, np.inf)
         prior = pool(mean_log[side::2], noise, centre, *_LOCATION_PRIOR)
@@ -51,7 +51,9 @@ def fit_values(orders: OrderSummary, scale: np.ndarray, components: int, guess: 
         # The two means rest on the same orders, so only the plain one's excess noise parts them.
         excess = np.maximum(divide(mixture.spread, own, np.inf) - error, 1e-12)
         misfit = plain[:, side] / modelled - 1
-        prior = pool(misfit, excess, 0.0, *_MISFIT_PRIOR)
+        # The shape has an error of its own, which all contexts share.
+        shared = np.hypot(_MISFIT_PRIOR[0], min(divide(mixture.spread, own.sum(), 1), 1) ** 0.5)
+        prior = pool(misfit, excess, 0.0, float(shared), _MISFIT_PRIOR[1])
         mean[:, side] = modelled * (1 + prior.shrunk(misfit, excess))
         relative_variance[:, side] = error + 1 / (1 / prior.variance + 1 / excess)
     return Values(mean, relative_variance)

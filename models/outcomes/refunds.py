@@ -1,11 +1,11 @@
-"""The weights of credited auctions, kept for refunds that come after their cohort is dropped."""
+"""Refunds come weeks after their orders: the weights that they take, and those still to come."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..base.packing import stored
-from ..base.tally import Tally, divide
+from ..base.tally import Tally, add_at, divide, padded
 from ..joins.crediting import Credits
 from ..joins.strata import STRATA
 from ..rules.durations import DAY_MS
@@ -48,6 +48,38 @@ class CreditedWeights:
 
     def decay(self, factor: float) -> None:
         self.cells.sums[:, 1] *= factor
+
+
+@stored("RefundDelays")
+@dataclass
+class RefundDelays:
+    """The value that has been credited, and refunded, by the age of its order in days."""
+
+    day: int = 0
+    sold: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    """The last holds all orders that are too old to be refunded."""
+    refunded: np.ndarray = field(default_factory=lambda: np.zeros(1))
+
+    def add(self, credits: Credits, ceiling: float, now_ms: int, rules: Rules) -> None:
+        """An order above `ceiling` is an outlier, and so is its refund."""
+        days = max(rules.refund_ms // DAY_MS + 2, len(self.sold))
+        passed, self.day = now_ms // DAY_MS - self.day, now_ms // DAY_MS
+        older = np.minimum(np.arange(len(self.sold)) + passed, days - 1)
+        self.sold, self.refunded = np.bincount(older, self.sold, days), padded(self.refunded, days)
+        value = credits.counted * credits.value * (np.abs(credits.value) <= ceiling)
+        age = np.clip(self.day - credits.placed // DAY_MS, 0, days - 1)
+        add_at(self.sold, (age,), value * (credits.value > 0))
+        add_at(self.refunded, (age,), -value * (credits.value < 0))
+
+    @property
+    def kept(self) -> float:
+        """The share of the net sales that stay, if young orders are refunded as old ones were."""
+        at_risk = np.cumsum(self.sold[::-1])[::-1]
+        to_come = divide(self.refunded, at_risk).clip(0, 1) @ (at_risk[0] - at_risk)
+        return float(np.clip(1 - divide(to_come, self.sold.sum() - self.refunded.sum()), 0, 1))
+
+    def decay(self, factor: float) -> None:
+        self.sold, self.refunded = self.sold * factor, self.refunded * factor
 
 
 def _cells(credits: Credits, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

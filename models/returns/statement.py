@@ -210,7 +210,9 @@ def _frequencies(review: Review, mean_effect: np.ndarray, rules: Rules) -> Itera
         FREQUENCIES.tolist(), review.by_frequency, lifts, strict=False
     ):
         if wins or frequency <= 2:
-            yield Frequency(frequency, round(wins), *np.where(wins, lift, np.nan).tolist())
+            yield Frequency(
+                frequency, round(wins), *np.where(wins * review.has_baseline, lift, np.nan).tolist()
+            )
 
 
 def _returns(review: Review, mean_effect: np.ndarray, rules: Rules) -> Returns:

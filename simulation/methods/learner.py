@@ -7,6 +7,8 @@ import numpy as np
 
 from ...models.base.warnings import WarningFlag, names_of
 from ...models.campaign.learner import Learner
+from ...models.lift.draws import interval
+from ...models.returns.planning import INTERVAL
 from ...models.rules.remedies import Remedies
 from ..markets.events import Events
 from .policy import Advice, Briefing, CheckedAdvice
@@ -27,9 +29,9 @@ class Bidlift:
             return None
         rows = tables.rows_for(self._contexts)
         weights = tables.evidence.compared[rows]
-        mean = (
-            np.average(tables.draws[rows], 0, weights + 1e-30) * self._learner.rules.price_per_value
-        )
+        draws = np.average(tables.draws[rows], 0, weights + 1e-30)
+        mean, low, high = interval(draws).tolist()
+        unit = self._learner.rules.price_per_value
         return CheckedAdvice(
             choices=tables.choices[rows],
             lift=tables.lift[rows],
@@ -37,8 +39,8 @@ class Bidlift:
             lift_high=tables.lift_high[rows],
             bid=tables.bid[rows],
             lift_sd=tables.lift_sd[rows],
-            mean_lift=float(mean.mean()),
-            mean_lift_sd=float(mean.std()),
+            mean_lift=mean * unit,
+            mean_lift_sd=(high - low) / 2 / INTERVAL * unit,
             weights=weights if weights.any() else None,
             warnings=frozenset(names_of(int(np.bitwise_or.reduce(tables.warnings)))),
             confounded=bool((tables.warnings & int(WarningFlag.CONFOUNDED)).any()),

@@ -56,6 +56,7 @@ class CheckedAdvice(Advice):
     mean_lift: float
     """The campaign's own estimate of the mean in which contexts count by `weights`, or alike."""
     mean_lift_sd: float
+    """That of a normal with the same 90% interval."""
     weights: np.ndarray | None
 
 
