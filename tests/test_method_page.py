@@ -1,4 +1,4 @@
-"""docs/method.md names the functions and the constants that the code has."""
+"""docs/method.md and docs/constants.md name the functions and the constants that the code has."""
 
 import ast
 import importlib
@@ -9,18 +9,16 @@ from pkgutil import resolve_name
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FORMULAS, CONSTANTS = (ROOT / "docs" / "method.md").read_text("utf-8").split("## Constants")
+FORMULAS, CONSTANTS = (
+    (ROOT / "docs" / page).read_text("utf-8") for page in ("method.md", "constants.md")
+)
 MODULES = ["joins.strata"] + [
     f"{folder}.{path.stem}"
     for folder in ("outcomes", "market", "lift", "bidding", "returns")
     for path in sorted((ROOT / "models" / folder).glob("[a-z]*.py"))
 ]
-NOT_CHOSEN = {"BOTH_ARMS", "WON_ALONE", "MEDIAN", "_QUANTILES", "DRAWS"} | {
-    "AS_RECOMMENDED",
-    "ORDERS",
-    "STRATA",
-    "UNKNOWN_STRATUM",
-}
+NOT_CHOSEN = {"MEDIAN", "_QUANTILES", "DRAWS", "AS_RECOMMENDED", "ORDERS", "LEVELS"}
+NOT_CHOSEN |= {"STRATA", "UNKNOWN_STRATUM"}
 
 
 def listed(module):
