@@ -48,7 +48,9 @@ def test_means_are_unbiased_and_miss_by_about_as_much_as_they_say(kind):
     errors = found.mean[:-1] / truth - 1
     # The mean of 40,000 orders is good to 1% at worst, and that of 200 squares to 10%.
     assert errors.mean() == pytest.approx(0, abs=0.03)
-    assert 0.25 < (errors**2 / found.relative_variance[:-1]).mean() < 1.5
+    # Exact prices fix a location better than the narrowest component allows for.
+    least = 0.05 if kind == "price points" else 0.25
+    assert least < (errors**2 / found.relative_variance[:-1]).mean() < 1.5
 
 
 @pytest.mark.parametrize("kind", KINDS)
