@@ -15,7 +15,7 @@ from ..lift.contexts import ratios_of
 from ..lift.draws import DRAWS, normals, rng_for
 from ..lift.evidence import HOLDOUT_CHECKS, Evidence
 from ..lift.posterior import Chains, update
-from ..lift.regression import features_of, regress
+from ..lift.regression import features_of, regress, to_zero_mean
 from ..returns.response import Markets
 from ..returns.statement import Review
 from ..rules.remedies import Remedies
@@ -86,6 +86,8 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     centres, variance = regress(
         ratio - lift, noise + unlike, features, headroom, report.centre_sd, report.spread, rng
     )
+    move = to_zero_mean(ratio - lift, noise, centres, variance + unlike, sums.share)
+    move *= remedies.pooled_lifts
     stated = [
         rules.priors.get(context, rules.priors.get(None, (0, np.inf))) for context in contexts
     ]
@@ -107,9 +109,9 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     rows = len(profile)
     return Evidence(
         **vars(replace(profile, warnings=profile.warnings | warnings)),
-        ratio=ratio,
+        ratio=ratio + move,
         noise=noise,
-        centres=(lift + centres).astype(np.float32),
+        centres=(lift + centres + move[:, None]).astype(np.float32),
         prior_variance=variance,
         shift=np.outer(sums.level, shift).astype(np.float32),
         scale=np.tile(scale.astype(np.float16), (rows, 1)),

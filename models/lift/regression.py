@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.tally import divide
 from ..rules.rules import UNSEEN
 from .draws import normals
 from .pooling import pool
@@ -94,6 +95,25 @@ def regress(
         value[:, None] * effects[column] for column, value in zip(columns.T, values.T, strict=True)
     )
     return Regression(np.asarray(centres), between + unknown)
+
+
+def to_zero_mean(
+    lift: np.ndarray,
+    noise: np.ndarray,
+    centres: np.ndarray,
+    variance: np.ndarray,
+    share: np.ndarray,
+) -> np.ndarray:
+    """[context]: how each posterior moves, given that their mean by `share` is zero.
+
+    The system knows that mean better than the contexts do, whose noise it has partly explained.
+    """
+    kept = variance / (variance + noise)
+    draws = centres + kept[:, None] * (lift[:, None] - centres)
+    means = draws.mean(axis=1)
+    draws -= means[:, None]
+    with_mean = (draws * (share @ draws)).mean(axis=1) + share * (1 - kept) * variance
+    return -divide(share @ means, share @ with_mean) * with_mean
 
 
 def _ridge(
