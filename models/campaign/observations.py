@@ -62,7 +62,9 @@ class Observations:
     def _usable(self, blackouts: Blackouts) -> list[np.ndarray]:
         pairs, credits, wins = self.other_wins, self.credits, blackouts.wins
         in_gap = within(credits.arrival, blackouts.orders) & (credits.before == 0)
-        in_gap |= within(credits.placed, blackouts.excluded) & (credits.value < 0)
+        in_gap |= within(credits.placed, blackouts.excluded) & (
+            (credits.value < 0) | (credits.before != 0)
+        )
         return [
             ~within(self.rival_bids.arrival, wins),
             ~within(self.exposures.settled, wins),

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.packing import stored
 from ..base.tally import Tally, add_at, divide, padded
 from ..joins.crediting import Credits
-from ..joins.strata import STRATA
+from ..joins.strata import STRATA, UNCOUNTED
 from ..rules.durations import DAY_MS
 from ..rules.rules import Rules
 
@@ -67,6 +67,8 @@ class RefundDelays:
         older = np.minimum(np.arange(len(self.sold)) + passed, days - 1)
         self.sold, self.refunded = np.bincount(older, self.sold, days), padded(self.refunded, days)
         value = credits.counted * credits.value * (np.abs(credits.value) <= ceiling)
+        # The sales of an earlier format are not here, so neither are their refunds.
+        value *= credits.frequency != UNCOUNTED
         age = np.clip(self.day - credits.placed // DAY_MS, 0, days - 1)
         add_at(self.sold, (age,), value * (credits.value > 0))
         add_at(self.refunded, (age,), -value * (credits.value < 0))
