@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from bidlift.models.lift.regression import features_of, regress
+from bidlift.models.lift.regression import features_of, regress, to_zero_mean
 
 
 def grid(cities, sites, own_sd=0.3):
@@ -85,3 +85,17 @@ def test_slope_of_the_covariate_is_learned_and_speaks_for_a_context_with_no_data
     centres, _ = regressed(lift, variance, features_of(("",) * 200), covariate)
     # The line's end is good to 0.07.
     assert centres[-1].mean() == pytest.approx(2, abs=0.2)
+
+
+def test_move_to_a_zero_mean_is_that_of_the_draws_which_have_one():
+    rng = np.random.default_rng(0)
+    lift, noise = np.array([3.0, -1, 2, 0]), np.array([0.1, 1, 4, np.inf])
+    variance, share = np.full(4, 1.5), np.array([0.5, 0.3, 0.2, 0])
+    centres = np.tile(rng.normal(0.5, 1.5, 400_000), (4, 1))
+    precision = (1 / variance + 1 / noise)[:, None]
+    draws = (centres / variance[:, None] + (lift / noise)[:, None]) / precision
+    draws += rng.standard_normal(draws.shape) / np.sqrt(precision)
+    lift_of_all = share @ draws.mean(axis=1) - 0.8
+    kept = draws[:, np.abs(share @ draws - lift_of_all) < 0.05]
+    move = to_zero_mean(lift - lift_of_all, noise, centres - lift_of_all, variance, share)
+    assert draws.mean(axis=1) + move == pytest.approx(kept.mean(axis=1), abs=0.05)
