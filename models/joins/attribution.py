@@ -65,18 +65,18 @@ class AttributionJoin(History):
         self, new: Auctions, now_ms: int, archive: Archive, rules: Rules
     ) -> Auctions:
         """The new auctions with their activity, frequency and picks. Notes who is suspect."""
-        earlier, wins = _last_day(new, AUCTIONS.digests(self, archive, rules), rules)
+        earlier, wins, passed = _last_day(new, AUCTIONS.digests(self, archive, rules), rules)
         suspects = suspects_among(new, earlier, rules)
         if not self.time_ms:
             # Format 1 kept no suspects, and all of its auctions are at hand.
             held = self.auctions
-            counts, _ = _last_day(held, (), rules)
+            counts = _last_day(held, (), rules)[0]
             suspects = np.union1d(suspects, suspects_among(held, counts, rules))
         recent = self.suspects.since(self.time_ms - AUCTIONS.life_ms(rules))
         self.suspects = seen_again(recent, suspects, now_ms)
         picked = new.picked if rules.attribution == "last_auction" else pick_for_pairing(new, rules)
         return replace(
-            new, activity=activity_of(earlier), frequency=frequency_of(wins), picked=picked
+            new, activity=activity_of(earlier - passed), frequency=frequency_of(wins), picked=picked
         )
 
     def _with_history(
@@ -134,8 +134,8 @@ class AttributionJoin(History):
 
 
 def _last_day(auctions: Auctions, before: Iterable[Visits], rules: Rules) -> np.ndarray:
-    won = auctions.arm == WON
-    return count_last_day(auctions.key, auctions.time, auctions.label, won, before, rules)
+    won, passed = auctions.arm == WON, auctions.passed
+    return count_last_day(auctions.key, auctions.time, auctions.label, won, passed, before, rules)
 
 
 def _retracted(

@@ -31,7 +31,8 @@ def _visible_ms(rules: Rules) -> int:
 
 
 def _visits(auctions: Auctions, rules: Rules) -> Visits:
-    return Visits.of(auctions.key, auctions.time, auctions.label, auctions.arm == WON, rules)
+    won = auctions.arm == WON
+    return Visits.of(auctions.key, auctions.time, auctions.label, won, auctions.passed, rules)
 
 
 _VISITS = Digest(_visits, _visible_ms)

@@ -2,7 +2,8 @@
 
 Frequency matters where ads wear out. Activity matters under a frequency cap: busy users whom rivals
 price low reach it first, so of those still bid on, the losers are the busier, and busy users buy
-more.
+more. Zero bids do not count as activity: a busy user with no wins would then be either dear or a
+buyer whom the bidder had left alone, and the wins among those would go to the buyers.
 """
 
 from collections.abc import Iterable
@@ -54,19 +55,25 @@ def frequency_of(wins: np.ndarray) -> np.ndarray:
 class Visits(Block):
     """A sketch of auctions: the hour, and half of the user's hash, in order of both.
 
-    A win has a second row, with its exact time and a hash of its user and campaign. A user who
-    shares a hash with another looks a little busier, won or lost.
+    A win has a second row, with its exact time and a hash of its user and campaign. So has a zero
+    bid, under a third hash. A user who shares a hash with another looks a little busier.
     """
 
     user: Annotated[np.ndarray, np.uint32]
 
     @staticmethod
     def of(
-        key: np.ndarray, time: np.ndarray, label: Labels, won: np.ndarray, rules: Rules
+        key: np.ndarray,
+        time: np.ndarray,
+        label: Labels,
+        won: np.ndarray,
+        passed: np.ndarray,
+        rules: Rules,
     ) -> "Visits":
+        hour = _hour_of(time, rules)
         visits = Visits(
-            arrival=np.append(_hour_of(time, rules), time[won]),
-            user=np.append(_half(key), _half(_in_campaign(key[won], label[won]))),
+            arrival=np.r_[hour, time[won], hour[passed]],
+            user=_half(np.r_[key, _in_campaign(key[won], label[won]), mix(key[passed])]),
         )
         return visits[order_by(visits.user, visits.arrival, visits.user)]
 
@@ -81,10 +88,11 @@ def count_last_day(
     time: np.ndarray,
     label: Labels,
     won: np.ndarray,
+    passed: np.ndarray,
     before: Iterable[Visits],
     rules: Rules,
 ) -> np.ndarray:
-    """[(auctions, wins), auction]: its user's, among these and the ones `before`.
+    """[(auctions, wins, zero bids), auction]: its user's, among these and the ones `before`.
 
     Auctions count from the start of this hour a day ago. Wins count only in the same campaign.
     """
@@ -92,6 +100,7 @@ def count_last_day(
     counters = [
         _Counter(key, time, _hour_of(day_ago, rules), np.ones(len(key), bool)),
         _Counter(_in_campaign(key, label), time, day_ago, won),
+        _Counter(mix(key), time, _hour_of(day_ago, rules), passed),
     ]
     for visits in before if len(key) else ():
         for counter in counters:

@@ -22,9 +22,10 @@ def in_one_campaign(auctions):
 
 def last_counts(user, time, sketched, own):
     """The last one's, of auctions that are all won. The first few are known by their sketch."""
-    columns = user, time, in_one_campaign(len(user)), np.ones(len(user), bool)
+    won = np.ones(len(user), bool)
+    columns = user, time, in_one_campaign(len(user)), won, ~won
     before = [Visits.of(*(column[:sketched] for column in columns), own)]
-    return count_last_day(*(column[sketched:] for column in columns), before, own)[:, -1]
+    return count_last_day(*(column[sketched:] for column in columns), before, own)[:2, -1]
 
 
 def test_strata_are_five_steps_wide_on_both_sides_of_zero():
@@ -40,7 +41,9 @@ def test_no_two_mixes_of_bid_and_activity_share_a_stratum():
 
 def test_activity_is_the_doublings_of_the_users_earlier_auctions():
     user, time = np.repeat(np.uint64([1, 2]) << 32, [40, 2]), np.arange(42)
-    levels = activity_of(count_last_day(user, time, in_one_campaign(42), time < 0, (), rules())[0])
+    levels = activity_of(
+        count_last_day(user, time, in_one_campaign(42), time < 0, time < 0, (), rules())[0]
+    )
     assert levels.tolist() == [0, 1, 2, 3, 3, *[4] * 4, *[5] * 8, *[6] * 16, *[7] * 7, 0, 1]
 
 
