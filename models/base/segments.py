@@ -63,7 +63,7 @@ class Logged(Protocol):
 class Digest:
     """A narrow copy of a log's recent rows, for a question that every round asks of them all."""
 
-    make: Callable[[Any, Rules], Block]
+    make: Callable[[Any], Block]
     life_ms: Callable[[Rules], int]
 
 
@@ -111,7 +111,7 @@ class Log(Generic[Rows]):
         assert self.digest
         until_ms = getattr(rows, self.time) + self.digest.life_ms(rules)
         if len(recent := rows[until_ms >= now_ms]):
-            yield Segment(self.name, int(until_ms.max()), self.digest.make(recent, rules))
+            yield Segment(self.name, int(until_ms.max()), self.digest.make(recent))
 
     def seal(self, state: Logged, now_ms: int, rules: Rules) -> Iterator[Segment]:
         """Takes from the tail all that is worth sealing."""

@@ -11,8 +11,8 @@ from ..base.sorting import sum_by
 from ..base.warnings import WarningFlag
 from ..joins.aggregates import STEP, ZERO_BID, Offers
 from ..joins.crediting import Credits
+from ..joins.last_day import activity_ms
 from ..joins.order_counts import OrderCounts
-from ..joins.strata import activity_ms
 from ..rules.periods import NO_PERIODS, Blackouts, excluded, merged, overlaps
 from ..rules.rules import Rules
 from .cycle import Cycle

@@ -1,6 +1,6 @@
 """Follows each user's auctions, won and lost alike, and credits them with conversions."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,19 +13,20 @@ from ..base.sorting import is_in
 from ..events.blocks import CORRECTION, OWN, Conversions
 from ..events.ledger import Ledger
 from ..rules.rules import Rules
-from .bid_win import WON, Auctions
+from .bid_win import Auctions
 from .bots import over_limit, seen_again, standing, suspects_among
 from .crediting import Credits, credit, credit_before, decided_at, pair_up
 from .exposures import Exposures, OtherWins, count_exposures, pair_with_wins, pick_for_pairing
 from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, History, Users, fingerprints
+from .last_day import count_last_day
 from .order_counts import OrderCounts, count_orders
-from .strata import Visits, activity_of, count_last_day, frequency_of
+from .strata import activity_of, frequency_of
 
 
 @stored("Attributor")
 @dataclass
 class AttributionJoin(History):
-    """A new auction needs nothing of its user's past but two counts, from a sketch.
+    """A new auction needs nothing of its user's past but its `LastDay`, from a sketch.
 
     Only these users are looked up: those with a conversion to credit, those picked for pairing,
     and those who may be bots.
@@ -65,19 +66,17 @@ class AttributionJoin(History):
         self, new: Auctions, now_ms: int, archive: Archive, rules: Rules
     ) -> Auctions:
         """The new auctions with their activity, frequency and picks. Notes who is suspect."""
-        earlier, wins, passed = _last_day(new, AUCTIONS.digests(self, archive, rules), rules)
-        suspects = suspects_among(new, earlier, rules)
+        last_day = count_last_day(new, AUCTIONS.digests(self, archive, rules), rules)
+        suspects = suspects_among(new, last_day.auctions, rules)
         if not self.time_ms:
             # Format 1 kept no suspects, and all of its auctions are at hand.
-            held = self.auctions
-            counts = _last_day(held, (), rules)[0]
-            suspects = np.union1d(suspects, suspects_among(held, counts, rules))
+            counts = count_last_day(self.auctions, (), rules).auctions
+            suspects = np.union1d(suspects, suspects_among(self.auctions, counts, rules))
         recent = self.suspects.since(self.time_ms - AUCTIONS.life_ms(rules))
         self.suspects = seen_again(recent, suspects, now_ms)
         picked = new.picked if rules.attribution == "last_auction" else pick_for_pairing(new, rules)
-        return replace(
-            new, activity=activity_of(earlier - passed), frequency=frequency_of(wins), picked=picked
-        )
+        activity, frequency = activity_of(last_day.bids), frequency_of(last_day.wins)
+        return replace(new, activity=activity, frequency=frequency, picked=picked)
 
     def _with_history(
         self, users: Users, arrived: Conversions, archive: Archive, rules: Rules
@@ -131,11 +130,6 @@ class AttributionJoin(History):
         kept = newly[conversion] | (was[conversion] & users.new_auction[auction])
         CREDITED.append(self, users.auctions[np.unique(auction[kept])], now_ms, rules)
         REFUNDABLE.append(self, conversions[newly], now_ms, rules)
-
-
-def _last_day(auctions: Auctions, before: Iterable[Visits], rules: Rules) -> np.ndarray:
-    won, passed = auctions.arm == WON, auctions.passed
-    return count_last_day(auctions.key, auctions.time, auctions.label, won, passed, before, rules)
 
 
 def _retracted(

@@ -77,11 +77,6 @@ class Auctions(Block):
         return stratum_of(self.step, self.activity)
 
     @property
-    def passed(self) -> np.ndarray:
-        """Whether the bidder let each go, with a bid of zero."""
-        return (self.step == ZERO_BID) & (self.arm != WON)
-
-    @property
     def group(self) -> np.ndarray:
         """Which of the `GROUPS` each user is in."""
         return (self.key >> 59).astype(np.int8)

@@ -8,7 +8,7 @@ from ..rules.periods import ENDLESS
 from ..rules.rules import Rules
 from .bid_win import Auctions
 from .dedup import SeenIds
-from .strata import activity_ms
+from .last_day import activity_ms
 
 MAX_CONVERSIONS_PER_USER = 1000
 
@@ -30,13 +30,13 @@ def seen_again(seen: SeenIds, ids: np.ndarray, now_ms: int) -> SeenIds:
     return SeenIds.concat([seen[~is_in(seen.id, ids)], SeenIds(np.full(len(ids), now_ms), ids)])
 
 
-def suspects_among(auctions: Auctions, earlier: np.ndarray, rules: Rules) -> np.ndarray:
+def suspects_among(auctions: Auctions, counts: np.ndarray, rules: Rules) -> np.ndarray:
     """Whoever passes the limit in a window has passed a day's share of it on one of its days.
 
-    `earlier` counts each auction's user's others in the last day.
+    `counts` are as `LastDay.auctions`.
     """
     days = -(-rules.window_ms // activity_ms(rules))
-    return np.unique(auctions.key[(earlier + 1) * days > rules.max_auctions_per_user])
+    return np.unique(auctions.key[counts * days > rules.max_auctions_per_user])
 
 
 def over_limit(events: Auctions | Conversions, rules: Rules) -> np.ndarray:

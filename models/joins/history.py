@@ -10,10 +10,10 @@ from ..base.segments import Archive, Digest, Log
 from ..base.sorting import is_in, order_by
 from ..events.blocks import Conversions
 from ..rules.rules import Rules
-from .bid_win import WON, Auctions
+from .bid_win import Auctions
 from .bots import taken_back
 from .dedup import SeenIds
-from .strata import Visits, activity_ms
+from .last_day import activity_ms, sketch
 
 
 def followed_ms(rules: Rules) -> int:
@@ -26,16 +26,11 @@ def _refundable_ms(rules: Rules) -> int:
 
 
 def _visible_ms(rules: Rules) -> int:
-    """A day is counted from the start of an hour, and back from auctions that are still open."""
-    return activity_ms(rules) * 25 // 24 + rules.timeout_ms + rules.skew_ms
+    """A day is counted back from auctions that are still open."""
+    return activity_ms(rules) + rules.timeout_ms + rules.skew_ms
 
 
-def _visits(auctions: Auctions, rules: Rules) -> Visits:
-    won = auctions.arm == WON
-    return Visits.of(auctions.key, auctions.time, auctions.label, won, auctions.passed, rules)
-
-
-_VISITS = Digest(_visits, _visible_ms)
+_VISITS = Digest(sketch, _visible_ms)
 
 AUCTIONS = Log("auctions", Auctions, followed_ms, "time", "key", indexed=True, digest=_VISITS)
 CONVERSIONS = Log("conversions", Conversions, followed_ms, "time", "key")

@@ -64,6 +64,7 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
     lived = np.array([one.lived(rules) for one in ages])
     history = divide(wins.sizes[:, 2], wins.weights.sum(axis=(1, 2)))
     visible = _visible_share(sums, timed, totals, lived[0], history)
+    skipped = (1 - visible) * np.einsum("eca,ea->ec", timed[:, BEFORE, :FOREIGN], contrast)
     timed[:, BEFORE] *= visible
     # Sums that took the usual curve are scaled to what the same wins add by their lags.
     rescale = divide(timed.sum(axis=-1), wins.by_group.sum(axis=(1, -1)))
@@ -76,6 +77,7 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
     noise = cluster_variance(errors[:, :, FOREIGN]) + hidden[:, :, FOREIGN]
     noise[size < GROUPS] = np.inf  # So few auctions leave groups empty.
     foreign, hidden = _shared_out(foreign, shares, noise), hidden[:, :, :FOREIGN]
+    hidden[:, BEFORE] += skipped**2
     # The earlier wins that a gap has hidden may be as uneven between the arms as later ones are.
     unknown = (1 - ages[0].paired[EARLIER]) @ bin_widths(rules)
     hidden[:, BEFORE] += (

@@ -7,7 +7,6 @@ and a busy one comes to have its own share of wins at each bid in each round.
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,48 +14,40 @@ from ..base.compiling import compiled
 from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally
-from ..joins.strata import BID_LEVELS, LEVELS
+from ..joins.strata import BID_LEVELS, LEVELS, STRATA
 from ..rules.durations import DAY_MS, HOUR_MS
 
 _PERIOD_MS = 3 * HOUR_MS
 _MAX_INFORMATION = 50.0
 _PASSES = 6
 
-
-class _Effect(NamedTuple):
-    sd: float
-    by_context: bool = False
-    bids: int = BID_LEVELS
-    """How many levels of our bid share one level of the effect."""
-    by_activity: bool = False
-    by_frequency: bool = False
-    daily: bool = False
-    lasts: bool = True
-    """Whether it carries over to the next round."""
-
-
 _EFFECTS = (
-    _Effect(2),
-    _Effect(1, bids=16),
-    _Effect(1, by_context=True),
-    _Effect(1, lasts=False),
-    _Effect(0.5, bids=4),
-    _Effect(0.3, by_activity=True),
-    _Effect(0.2, bids=1),
-    _Effect(0.3, by_context=True, bids=4),
-    _Effect(0.15, by_context=True, bids=1),
-    _Effect(0.2, by_context=True, daily=True),
-    _Effect(0.15, bids=4, lasts=False),
-    _Effect(0.15, by_activity=True, lasts=False),
-    _Effect(0.3, by_context=True, lasts=False),
-    _Effect(0.1, by_context=True, bids=1, lasts=False),
-    _Effect(0.5, by_frequency=True),
-    _Effect(0.3, by_activity=True, by_frequency=True),
-    _Effect(0.15, by_frequency=True, lasts=False),
+    (),
+    ("bid_band",),
+    ("context",),
+    ("round",),
+    ("bid",),
+    ("activity",),
+    ("frequency",),
+    ("bid", "fine_bid"),
+    ("context", "bid"),
+    ("context", "period"),
+    ("context", "round"),
+    ("bid", "round"),
+    ("activity", "round"),
+    ("frequency", "round"),
+    ("frequency", "activity"),
+    ("frequency", "bid"),
+    ("activity", "bid"),
+    ("context", "bid", "fine_bid"),
+    ("context", "bid", "fine_bid", "round"),
 )
+"""The factors that each effect goes by. One that goes by the round lasts for that round alone."""
+_PRECISIONS = np.array([10.0 ** (len(factors) - 1) for factors in _EFFECTS])
+"""Of their priors: each further factor leaves a tenth of the variance."""
 
 
-@stored("Propensity")
+@stored("Propensities")
 @dataclass
 class Propensity:
     effects: Tally = field(default_factory=lambda: Tally.of_width(2))
@@ -87,20 +78,28 @@ class Propensity:
         now_ms: int,
     ) -> np.ndarray:
         """The posterior mode, by Newton steps on one effect at a time."""
+        activity, bid = np.divmod(stratum.astype(np.int32), BID_LEVELS)
+        factors = {
+            "bid_band": (bid // 16, BID_LEVELS // 16),
+            "bid": (bid // 4, BID_LEVELS // 4),
+            "fine_bid": (bid % 4, 4),
+            "activity": (activity, STRATA // BID_LEVELS),
+            "frequency": (frequency, LEVELS),
+            "period": (now_ms % DAY_MS // _PERIOD_MS, DAY_MS // _PERIOD_MS),
+        }
         group, key, members, start = [], [], [], 0
-        (activity, bid), period = np.divmod(stratum, BID_LEVELS), now_ms % DAY_MS // _PERIOD_MS
         for number, effect in enumerate(_EFFECTS):
-            level = bid // effect.bids + effect.by_activity * activity + effect.daily * period
-            if effect.by_frequency:
-                level = level * LEVELS + frequency
-            rows, member = distinct(context * effect.by_context, level)
-            group.append(context[rows] * effect.by_context)
-            key.append(number * BID_LEVELS + level[rows].astype(np.int32))
+            level, by_context = np.zeros_like(bid), context * ("context" in effect)
+            for value, size in (factors[name] for name in effect if name in factors):
+                level = level * size + value
+            rows, member = distinct(by_context, level)
+            group.append(by_context[rows])
+            key.append(number * STRATA + level[rows])
             members.append(start + member)
             start += len(rows)
         sizes, group, key = list(map(len, key)), np.concatenate(group), np.concatenate(key)
         prior, information = self.effects.get(group, key).T
-        precision = information + np.repeat([effect.sd**-2 for effect in _EFFECTS], sizes)
+        precision = information + _PRECISIONS.repeat(sizes)
 
         change, gained = np.zeros(len(key)), np.zeros(len(key))
         levels = np.array(members)
@@ -109,7 +108,7 @@ class Propensity:
             levels, np.cumsum([0, *sizes]), auctions, wins, precision, logit, change, gained
         )
 
-        lasts = np.repeat([effect.lasts for effect in _EFFECTS], sizes)
+        lasts = np.repeat(["round" not in effect for effect in _EFFECTS], sizes)
         gained = np.minimum(gained, _MAX_INFORMATION - information)
         self.effects.add(group[lasts], key[lasts], change[lasts], gained[lasts])
         return 1 / (1 + np.exp(-logit))

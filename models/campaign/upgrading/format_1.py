@@ -17,7 +17,6 @@ from ...joins.strata import UNCOUNTED, UNKNOWN_STRATUM
 from ...lift.evidence import SPEND, WINS
 from ...outcomes.cohorts import Cohorts, key_of
 from ...outcomes.delays import EARLIER, LATER, delay_edges
-from ...outcomes.propensity import Propensity
 from ...outcomes.refunds import CreditedWeights
 from ...returns.receipts import Receipts
 from ...rules.rules import Rules
@@ -34,7 +33,6 @@ def as_format_2(old: Any, rules: Rules) -> Any:
         "outcomes": _outcomes(old, rules),
         "holdout": old.holdout and _holdout(old.holdout, old.outcomes.orders.tally, rules),
         "orders": np.array([lost + won, won, 0]),
-        "propensity": Propensity(),
         "discordance": np.zeros((len(old.contexts) + 1, 2)),
         "receipts": _receipts(old),
     }

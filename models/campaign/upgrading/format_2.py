@@ -15,6 +15,7 @@ from ...base.packing import retired
 from ...base.tally import Tally, add_at, divide
 from ...joins.bid_win import GROUPS, UNPRICED, WON
 from ...joins.exposures import OtherWins
+from ...joins.last_day import Visits
 from ...joins.strata import UNCOUNTED, UNKNOWN_STRATUM
 from ...lift.timing import Ages
 from ...outcomes.delays import AFTER, BEFORE, usual_spillover
@@ -36,7 +37,7 @@ def upgraded(old: Any, logged: CohortCells, rules: Rules) -> Campaign:
         return old
     old = old if hasattr(old, "receipts") else as_format_2(old, rules)
     instruments = Instruments.starting(rules)
-    instruments.winning = Instrument(old.outcomes.cohorts, old.propensity, old.outcomes.credited)
+    instruments.winning = Instrument(old.outcomes.cohorts, credited=old.outcomes.credited)
     if old.holdout:
         instruments.holdout = Instrument(old.holdout.cohorts, credited=old.holdout.credited)
     instruments.discordance = old.discordance
@@ -161,6 +162,9 @@ def _other_wins(**columns: Any) -> OtherWins:
 
 
 retired("Neighbours", _other_wins)
+# These two remember a day or less, and start afresh.
+retired("Propensity", SimpleNamespace)
+retired("Visits", lambda **_: Visits.empty())
 for _name in "CampaignSums", "Instrumented", "Spend", "WeightedCredits", "ValueShapes", "EarlyWins":
     retired(_name, SimpleNamespace)
 # Money figures on their way to the writer are dropped: the next round's replace them.
