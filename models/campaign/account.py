@@ -20,15 +20,9 @@ class Effects:
 
     campaign: str
     time_ms: int
-    by_frequency: np.ndarray
-    """An impression's own effect."""
+    solution: Solution
     marginal: np.ndarray
-    """That of one more win, net of its toll on later ones."""
-    bias: np.ndarray
-    """[(lasting, passing), draw]"""
-    is_biased: np.ndarray
-    from_neighbours: np.ndarray
-    foreign_effect: float
+    """The effect of one more win, net of its toll on later ones."""
     orders: np.ndarray
     """The orders that the mean win has caused. It is empty unless the campaign is reviewed."""
 
@@ -72,11 +66,7 @@ def _effects(equations: Equations, solution: Solution, in_orders: Solution) -> E
     return Effects(
         campaign=equations.campaign,
         time_ms=equations.time_ms,
-        by_frequency=solution.effects,
+        solution=solution,
         marginal=equations.rows.marginal @ solution.effects,
-        bias=solution.bias,
-        is_biased=solution.is_biased,
-        from_neighbours=solution.from_neighbours,
-        foreign_effect=solution.foreign_effect,
         orders=orders if equations.reviewed else np.zeros(0),
     )

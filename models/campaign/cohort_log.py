@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Floats, Ints, Steps, Times, added_column
+from ..base.columns import Block, Floats, Ints, Steps, Times
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.segments import Log
 from ..base.tally import Tally
 from ..joins.history import followed_ms
-from ..joins.strata import LEVELS, STRATA, UNCOUNTED
-from ..outcomes.cohorts import Cohorts, key_of
+from ..joins.strata import STRATA
+from ..outcomes.cohorts import Cohorts
 from ..rules.rules import Rules
 from .campaign import Campaign
 
@@ -34,7 +34,6 @@ class CohortCells(Block):
     context: Ints
     stratum: Steps
     sums: Floats
-    frequency: Codes = added_column(UNCOUNTED)
 
 
 def _life_ms(rules: Rules) -> int:
@@ -62,7 +61,7 @@ def detach(
         _add(cells, cohorts, rows, -1)
         size = before.get(cells.group, cells.step)
         cells.keep((np.abs(cells.sums) - _ROUNDING * size).max(axis=1, initial=0) > 0)
-        end = cohorts.end_ms[cells.step // (STRATA * LEVELS)]
+        end = cohorts.end_ms[cells.step // STRATA]
         changed = CohortCells(
             arrival=np.where(end + _life_ms(rules) >= now_ms, end, now_ms),
             label=Labels(np.zeros(len(end), np.int32), (name,)),
@@ -70,7 +69,6 @@ def detach(
             context=cells.group,
             stratum=(cells.step % STRATA).astype(np.int16),
             sums=cells.sums,
-            frequency=(cells.step // STRATA % LEVELS).astype(np.int8),
         )
         changes.append(changed)
     return CohortCells.concat(changes)
@@ -88,5 +86,5 @@ def _each(
 
 def _add(cells: Tally, cohorts: Cohorts, rows: CohortCells, sign: int) -> None:
     if len(rows := rows[rows.end > cohorts.start_ms]):
-        step = key_of(np.searchsorted(cohorts.end_ms, rows.end), rows.frequency, rows.stratum)
+        step = np.searchsorted(cohorts.end_ms, rows.end) * STRATA + rows.stratum
         cells.add(rows.context, step, *(sign * rows.sums.T))

@@ -76,9 +76,10 @@ def _whole_reports(inbox: Inbox) -> Iterator[RoundReport]:
 
 def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Remedies) -> Evidence:
     profile, sums, lift = report.profile, report.sums, float(effects.marginal.mean())
+    solution = effects.solution
     contexts = tuple(context for _, context in profile.label.rows())
     rng = rng_for(rules.seed, f"{report.campaign}\0", report.time_ms)
-    ratio, noise = ratios_of(sums, lift, effects.foreign_effect)
+    ratio, noise = ratios_of(sums, lift, solution.foreign_effect)
     # Where users spend ten times the usual, the lift may well be ten times the others' too.
     unlike = (lift * (sums.level - 1)) ** 2
     features = features_of(contexts if remedies.features else ("",) * len(contexts))
@@ -97,15 +98,18 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     )
     variance = np.where(alone, (1e2 * report.spread) ** 2, variance + unlike)
 
-    bias = effects.bias.sum(axis=0)
-    shift = bias - bias.mean() - effects.from_neighbours
+    shift = solution.bias - solution.bias.mean() - solution.from_neighbours
     log_sd = np.log1p(report.delay_variance) ** 0.5
     scale = np.exp(log_sd * normals(rng, 1)[0])
     scale *= report.kept / scale.mean()
     if profile.warnings[0] & WarningFlag.NO_BASELINE:
         # The ratio is then an upper bound. The ads may have caused all of it, or none.
         scale *= np.arange(DRAWS) % 2
-    check, warnings = _checked(report.holdout_check, effects.is_biased)
+    check, warnings = report.holdout_check, 0
+    if solution.chance_of_bias >= _SURE and check == "passed":
+        check, warnings = "failed", WarningFlag.CONFOUNDED.value
+    elif solution.chance_of_bias >= _SURE:
+        warnings = WarningFlag.UNBALANCED.value
     rows = len(profile)
     return Evidence(
         **vars(replace(profile, warnings=profile.warnings | warnings)),
@@ -119,14 +123,6 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
         pace=np.ones(rows),
         holdout_check=np.full(rows, HOLDOUT_CHECKS.index(check), np.int8),
     )
-
-
-def _checked(holdout_check: str, is_biased: np.ndarray) -> tuple[str, int]:
-    """The holdout's verdict, and the warnings."""
-    lasting, whole = (is_biased >= _SURE).tolist()
-    if holdout_check == "passed" and whole:
-        return "failed", WarningFlag.CONFOUNDED.value | WarningFlag.UNBALANCED.value * lasting
-    return holdout_check, WarningFlag.UNBALANCED.value * whole
 
 
 def _paced(evidence: Evidence, report: RoundReport, plan: Plan, rules: Rules) -> Evidence:

@@ -73,13 +73,13 @@ def review(
 def with_effects(
     review: Review, effects: Effects, evidence: Evidence, report: RoundReport
 ) -> Review:
-    bias, scale = effects.bias.sum(axis=0), evidence.scale[0].astype(float)
+    bias, scale = effects.solution.bias, evidence.scale[0].astype(float)
     checks = replace(
         review.checks,
         imbalance=float(divide(abs(bias.mean()), bias.std())) if report.shows_bias else np.nan,
         holdout_check=HOLDOUT_CHECKS[evidence.holdout_check[0]],
     )
-    draws = review.shares @ effects.by_frequency
+    draws = review.shares @ effects.solution.effects
     trial = replace(review.trial, lift=float(draws.mean()))
     if review.trial_auctions:
         # Quartiles leave out the bias's tails, which more auctions would not shrink.
@@ -89,7 +89,7 @@ def with_effects(
         trial = replace(trial, design_effect=max(float(measured), 1))
     return replace(
         review,
-        effects=effects.by_frequency * scale,
+        effects=effects.solution.effects * scale,
         marginal=effects.marginal * scale,
         orders=divide(effects.orders * scale * review.orders_per_credit, report.kept),
         checks=checks,

@@ -11,7 +11,6 @@ from ..base.sorting import sum_by
 from ..base.warnings import WarningFlag
 from ..joins.aggregates import STEP, ZERO_BID, Offers
 from ..joins.crediting import Credits
-from ..joins.last_day import activity_ms
 from ..joins.order_counts import OrderCounts
 from ..rules.periods import NO_PERIODS, Blackouts, excluded, merged, overlaps
 from ..rules.rules import Rules
@@ -81,12 +80,8 @@ class Feeds:
         ]
 
     def blackouts(self, now_ms: int, rules: Rules) -> Blackouts:
-        """The joins sum auctions by round, so a round that overlaps a gap of wins is left out.
-
-        So is as long again, up to a day, in which users' frequencies lack the missing wins.
-        """
+        """The joins sum auctions by round, so a round that overlaps a gap of wins is left out."""
         start, end = self.wins.watch.gaps.T
-        end = end + np.minimum(end - start, activity_ms(rules))
         rounds = np.c_[start // rules.round_ms, rules.round_of(end)] * rules.round_ms
         wins, orders = self.wins.watch, self.orders.watch
         of_wins = wins.since_ms - wins.since_ms % rules.round_ms if wins.is_suspect else now_ms

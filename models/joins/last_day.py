@@ -49,7 +49,8 @@ class LastDay(NamedTuple):
     """[auction]"""
 
     bids: np.ndarray
-    """Its campaign's bids above zero on its user."""
+    """Its campaign's on its user. Zero bids do not count: a busy user who is cheap and still under
+    the cap would then be a buyer whom the bidder had left alone, and earlier orders would lie."""
     wins: np.ndarray
     auctions: np.ndarray
     """At least as many as its user had in all campaigns."""

@@ -1,8 +1,9 @@
-"""Strata: the auctions that are alike in our own bid, and in their user's last day.
+"""Strata: the auctions that are alike in our own bid, and in how busy their user has lately been.
 
-Frequency matters where ads wear out. Activity matters once frequency does: of users who were won as
-often, the cheap ones had fewer auctions, and busy users buy more. Only bids above zero count, since
-only those could have been won.
+Activity matters under a frequency cap: busy users whom rivals price low reach it first, so of those
+still bid on, the losers are the busier, and busy users buy more. Frequency is no part of a stratum,
+since it follows from the user's price: of users who were won as often, the dear ones had the higher
+bids, and so are the likelier buyers.
 """
 
 import numpy as np
@@ -21,11 +22,17 @@ FREQUENCIES = np.array([0, 1, 2, 3, 5, 9])
 UNCOUNTED = len(FREQUENCIES)
 """The last level, for auctions that were stored without their frequency."""
 LEVELS = UNCOUNTED + 1
+_BANDS = np.array([0, 1, 1, 2, 3, 4, 5, 5])
 
 
 def stratum_of(step: np.ndarray, activity: np.ndarray) -> np.ndarray:
     bid = step.astype(np.int32) // _STEPS_PER_LEVEL + BID_LEVELS // 2
     return (activity.astype(np.int32) * BID_LEVELS + bid).astype(np.int16)
+
+
+def band_of(stratum: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """Levels of activity, in as many bands as frequency has levels. The last is `UNCOUNTED`."""
+    return np.where(frequency == UNCOUNTED, UNCOUNTED, _BANDS[stratum // BID_LEVELS])
 
 
 def activity_of(bids: np.ndarray) -> np.ndarray:

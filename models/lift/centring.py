@@ -84,7 +84,8 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
         2 * unknown * (counted[:, AFTER].sum(axis=1) - size)[:, None]
     ) ** 2 / LEVELS
     noise = cluster_variance(errors[WINNING, AFTER, :FOREIGN].sum(axis=0))
-    own = size[WINNING] * (response[EARLIER, 0] @ ages[0].seen)
+    mix = contrast[WINNING, WON] @ wins.by_lag[WINNING, :FOREIGN, EARLIER, 0, WON]
+    own = divide(mix, mix.sum()) * size[WINNING].sum() * (response[EARLIER, 0] @ ages[0].seen)
 
     mean_square = divide(orders.squares.sum(), orders.orders.sum(), 2 * value**2)
     assumed = wins.sizes[:, 1].clip(0) * (size > 0) * arms.mean_rate * mean_square
@@ -223,7 +224,7 @@ def _bias_sizes(wins: Wins, size: np.ndarray, contrast: np.ndarray) -> np.ndarra
 
 
 def _background(spend: Spend, wins: Wins, otherwise: float) -> float:
-    """The mean spend at the lowest frequency, where the least of it comes of other wins."""
+    """The mean spend of the least active users, where the least of it comes of other wins."""
     weights = wins.weights[:LEVELS].sum(axis=(1, 2))
     level = int(np.argmax(weights > 0))
     mean = divide(spend.by_equation[level, :, AFTER, VALUE].sum(), weights[level])

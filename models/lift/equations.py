@@ -19,7 +19,7 @@ from ..outcomes.wins import FOREIGN
 from .noise import PRIOR_ORDERS, cluster_variance
 
 WINNING = slice(LEVELS)
-"""Its equations, one for each frequency."""
+"""Its equations, one for each band of activity."""
 
 
 @stored("Rows")

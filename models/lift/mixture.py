@@ -1,6 +1,6 @@
 """One campaign's posterior, given its neighbours' effects: a mixture of normals, which is exact.
 
-Its axes are those of the prior's grid: wear, the lasting bias and the passing one.
+Its axes are those of the prior's grid: wear, and how much rivals know.
 """
 
 import math
@@ -15,7 +15,7 @@ from ..outcomes.delays import AFTER
 from ..outcomes.wins import FOREIGN
 from .draws import CHAINS, DRAWS, normals
 from .equations import Equations, moderated
-from .priors import BIASES, WEAR, harm_weight, prior_of
+from .priors import harm_weight, prior_of
 
 _CORRELATION = 0.5
 """The groups are too few to show how rows' errors go together, so the weights take half of it."""
@@ -46,7 +46,6 @@ class Mixture:
         size = math.hypot(shares @ effects, min(rows.plain_lift()[1], equations.centre_sd))
         self._prior = prior = prior_of(equations, size, neighbours.effect)
         self._wins, self._biases = self._used(rows.wins), prior.biases[:, self.used]
-        self._earlier = prior.earlier_wins[self.used]
         spend = self._used(rows.spend[..., outcome]) - neighbours.spend[self.used]
         self._surprise = spend - prior.mean @ self._wins.T
         self._errors, self._assumed = self._noise(outcome, effects, size, neighbours.effect)
@@ -56,34 +55,28 @@ class Mixture:
         # The weights lean away from rows that other campaigns' wins could explain as well.
         foreign_sd = min(_NEIGHBOUR_SD * np.hypot(size, neighbours.effect), neighbours.effect_sd)
         foreign = foreign_sd * neighbours.wins[self.used]
-        noise += self._earlier @ self._earlier.T + np.outer(foreign, foreign)
+        noise += np.outer(foreign, foreign)
         through_wins = self._wins @ prior.effects
         self._covariance = prior.effects @ through_wins.mT
-        lasting, passing = np.einsum("ks,kij->ksij", prior.sizes**2, self._biases @ self._biases.mT)
-        total = (through_wins @ through_wins.mT + noise)[:, None, None] + lasting[:, None] + passing
+        total = (through_wins @ through_wins.mT + noise)[:, None] + self._biases @ self._biases.mT
         self._precision = np.linalg.inv(total)
 
-        pull = np.einsum("wlpij,wj->wlpi", self._precision, self._surprise)
-        misfit = np.einsum("wlpi,wi->wlp", pull, self._surprise) + np.linalg.slogdet(total)[1]
-        odds = np.einsum("w,l,p->wlp", WEAR[:, 2], *BIASES[: prior.sizes.shape[1], 1:].T)
+        pull = np.einsum("wkij,wj->wki", self._precision, self._surprise)
+        misfit = np.einsum("wki,wi->wk", pull, self._surprise) + np.linalg.slogdet(total)[1]
         mean, variance = self._mean_effect(shares, pull)
-        odds *= np.exp((misfit.min() - misfit) / 2)
+        odds = prior.odds * np.exp((misfit.min() - misfit) / 2)
         odds *= harm_weight(mean - equations.early_effect, variance)
         self.odds = odds = odds / odds.sum()
         self.sd = float((odds * (variance + (mean - (odds * mean).sum()) ** 2)).sum() ** 0.5)
         """Of the wins' mean effect."""
-        gains = self._covariance @ np.einsum("wlp,wlpij->wij", odds, self._precision)
+        gains = self._covariance @ np.einsum("wk,wkij->wij", odds, self._precision)
         self.gain = gains.sum(axis=0)
         """[frequency, row]: how the mean moves with each row's spend."""
-        self.mean = odds.sum(axis=(1, 2)) @ prior.mean
+        self.mean = odds.sum(axis=1) @ prior.mean
         self.mean += np.einsum("wfi,wi->f", gains, self._surprise)
 
-    @property
-    def is_biased(self) -> np.ndarray:
-        return 1 - np.array([self.odds[:, 0].sum(), self.odds[:, 0, 0].sum()])
-
     def draw(self, groups: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The effects and the biases. `groups` [group, draw] weigh the groups' errors.
+        """The effects and the bias. `groups` [group, draw] weigh the groups' errors.
 
         A draw from the prior, moved as far as its own made-up spend differs from the real one, is
         a draw from the posterior.
@@ -91,20 +84,19 @@ class Mixture:
         # Evenly spaced quantiles give each point of the grid its share of the draws.
         quantiles = rng.permutation(DRAWS // CHAINS) + rng.random()
         points = np.searchsorted(np.cumsum(self.odds)[:-1], quantiles * CHAINS / DRAWS)
-        point = np.unravel_index(np.tile(points, CHAINS), self.odds.shape)
-        wear = point[0]
-        sizes = np.take_along_axis(self._prior.sizes, np.array(point[1:]), 1)[:, None]
+        wear, knowledge = np.unravel_index(np.tile(points, CHAINS), self.odds.shape)
+        spread = self._biases[knowledge]
 
         effects = np.einsum("dfn,nd->fd", self._prior.effects[wear], normals(rng, LEVELS))
-        biases = sizes * np.array([one @ normals(rng, one.shape[1]) for one in self._biases])
-        noise = self._errors @ groups + self._earlier @ normals(rng, 2)
+        biases = np.einsum("din,nd->id", spread, normals(rng, spread.shape[-1]))
+        noise = self._errors @ groups
         noise += np.sqrt(self._assumed)[:, None] * normals(rng, len(self.used))
-        gap = self._surprise[wear].T - self._wins @ effects - biases.sum(axis=0) - noise
-        pull = np.einsum("dij,jd->id", self._precision[point], gap)
+        gap = self._surprise[wear].T - self._wins @ effects - biases - noise
+        pull = np.einsum("dij,jd->id", self._precision[wear, knowledge], gap)
         effects += self._prior.mean[wear].T + np.einsum("dfi,id->fd", self._covariance[wear], pull)
-        biases += sizes**2 * (self._biases @ self._biases.mT @ pull)
+        biases += np.einsum("dij,jd->id", (self._biases @ self._biases.mT)[knowledge], pull)
         equation, window = np.unravel_index(self.used, self._rows.bias.shape)
-        in_ratio = biases[:, (equation < LEVELS) & (window == AFTER)].sum(axis=1)
+        in_ratio = biases[(equation < LEVELS) & (window == AFTER)].sum(axis=0)
         return effects, divide(in_ratio, self._rows.denominator)
 
     def _noise(
@@ -124,9 +116,9 @@ class Mixture:
     def _mean_effect(self, shares: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and variance of the wins' mean effect, at each point of the grid."""
         prior, towards = self._prior, shares @ self._covariance
-        mean = (prior.mean @ shares)[:, None, None] + np.einsum("wi,wlpi->wlp", towards, pull)
-        learned = np.einsum("wi,wlpij,wj->wlp", towards, self._precision, towards)
-        variance = ((shares @ prior.effects) ** 2).sum(axis=1)[:, None, None] - learned
+        mean = (prior.mean @ shares)[:, None] + np.einsum("wi,wki->wk", towards, pull)
+        learned = np.einsum("wi,wkij,wj->wk", towards, self._precision, towards)
+        variance = ((shares @ prior.effects) ** 2).sum(axis=1)[:, None] - learned
         return mean, np.maximum(variance, 1e-300)
 
     def _used(self, sums: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """The prior on a campaign's effects and biases: a mixture of normals, on a small grid.
 
-Its three axes are how ads wear out, the size of a lasting bias, and the size of a passing one.
+One axis is how ads wear out, and the other is how much rivals know.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,100 +14,115 @@ from ..outcomes.delays import AFTER, BEFORE
 from ..outcomes.instruments import DISCOUNT, EQUATIONS
 from .equations import WINNING, Equations, Rows
 
-WEAR = np.array(
-    [
-        (kept, step, of_kept * of_step)
-        for kept, of_kept in [(1, 0.55), (0.8, 0.15), (0.5, 0.2), (0.15, 0.1)]
-        for step, of_step in [(0.05, 0.75), (0.3, 0.25)]
-    ]
-)
-"""The share of its effect that a win leaves to the next, how far each level of frequency may stray
-from that as a share of the mean effect, and the odds of both."""
-
-BIASES = np.array(
-    [
-        (0, 0.94, 0.95),
-        (0.02, 0.015, 0.01),
-        (0.06, 0.015, 0.015),
-        (0.2, 0.02, 0.02),
-        (0.7, 0.01, 0.005),
-    ]
-)
-"""A bias's standard deviation over the background spend, and its odds if lasting and if passing."""
-
-_LASTING, _PASSING = (0.8, 0.3), (0.7, 0.35)
-"""The share of a bias that the prices among wins show, and how far off that may be. Carts are
-priced far above other users, so few of them are won."""
-_UNSTEADY = 0.07
-"""How far a lasting bias after the auction may be from that before it, as a share."""
-_EARLIER_MISFIT = 0.3
-"""How far off earlier wins' part in earlier spend may be, and the effect of uncounted wins."""
+_KEPT = {1: 0.55, 0.8: 0.15, 0.5: 0.2, 0.15: 0.1}
+"""The share of its effect that a win leaves to the next, with its odds."""
+_STEPS = {0.05: 0.75, 0.3: 0.25}
+"""How far each level of frequency may stray from that, as a share of the mean effect."""
+_BIAS_SIZES = 0.02, 0.06, 0.2, 0.7
+"""Standard deviations, over the background spend."""
+_HABITS_ODDS, _CARTS_ODDS = 0.025, 0.003
+"""Of a point of the grid against no bias: if rivals know only habits, and if they see carts."""
+_HABITS_SHOWN, _CARTS_SHOWN, _MISFIT = 0.9, (1.2, 0.45), 0.3
+"""The share of a bias that the prices among wins show, and how far off that may be. Carts may be
+priced so far above other users that few of them are won."""
+_EARLIER_MISFIT = 0.1
+"""How far off the earlier window may be, as a share, both in its bias and in its wins' effects."""
 _HARM_ODDS = 1e-4
-"""The odds that ads lower sales after their first hours, against those that they raise them."""
+"""The odds that ads lower sales after their first hours, against those that they do not."""
 
 
 class Prior(NamedTuple):
-    """Each field is a matrix that turns independent standard normals into draws."""
+    """`effects` and `biases` turn independent standard normals into draws."""
 
+    odds: np.ndarray
+    """[wear, knowledge]. At the first point of knowledge, rivals know next to nothing."""
     mean: np.ndarray
     """[wear, frequency]"""
     effects: np.ndarray
     """[wear, frequency, normal]: about that mean."""
     biases: np.ndarray
-    """[(lasting, passing), row, normal], for a standard deviation of the background spend."""
-    sizes: np.ndarray
-    """[(lasting, passing), point of the grid]"""
-    earlier_wins: np.ndarray
-    """[row, normal]"""
+    """[knowledge, row, normal]"""
+
+
+class _Knowledge(NamedTuple):
+    """What rivals know. Users' habits give a lasting bias, and their carts a passing one."""
+
+    odds: float
+    habits: float = 0
+    carts: float = 0
+    carts_shown: float = 0
 
 
 def prior_of(equations: Equations, size: float, foreign_effect: float) -> Prior:
     """`size` is that of the campaign's effects as they now seem."""
-    rows, shares = equations.rows, equations.shares
-    counted = shares[:UNCOUNTED] + 1e-9 * (FREQUENCIES == 0)
-    # A level's wins are taken to lie a third of the way to the next one.
-    wins = FREQUENCIES + np.diff(FREQUENCIES, append=2 * FREQUENCIES[-1]).clip(1) / 3 - 1 / 3
-    shapes = WEAR[:, :1] ** wins
-    shapes = np.c_[divide(shapes * counted.sum(), (shapes @ counted)[:, None]), np.ones(len(WEAR))]
-    effects = np.zeros((len(WEAR), LEVELS, LEVELS))
-    effects[:, :UNCOUNTED, :UNCOUNTED] = size * WEAR[:, 1, None, None] * np.tri(UNCOUNTED)
-    effects[:, UNCOUNTED, UNCOUNTED] = size * _EARLIER_MISFIT
+    kept, step = (axis.ravel() for axis in np.meshgrid(list(_KEPT), list(_STEPS)))
+    of_wear = np.outer(list(_STEPS.values()), list(_KEPT.values()))
+    shapes = _shapes(kept, equations.shares)
+    effects = np.zeros((len(kept), LEVELS, LEVELS))
+    effects[:, :UNCOUNTED, :UNCOUNTED] = np.multiply.outer(size * step, np.tri(UNCOUNTED))
+    effects[:, UNCOUNTED, UNCOUNTED] = size * step.max()
     effects[..., 0] = equations.centre_sd * shapes
-
-    fading = np.unique(shapes, axis=0).T
-    lasting = _bias(rows, fading[:, :2].mean(axis=1), fading, *_LASTING)
-    passing = _bias(rows, fading[:, 1:].mean(axis=1), fading, *_PASSING)
-    passing[:, BEFORE] = 0
-    earlier = size * rows.wins.sum(axis=-1), foreign_effect * rows.foreign_wins.sum(axis=(-2, -1))
-    earlier = _EARLIER_MISFIT * np.stack(earlier, axis=-1) * (np.arange(2) == BEFORE)[:, None]
-    sizes = np.array([np.hypot(BIASES[:, 0], _least_lasting(rows)), BIASES[:, 0]])
-    return Prior(
-        mean=equations.centre * shapes,
-        effects=effects,
-        biases=np.array([lasting, passing]).reshape(2, 2 * EQUATIONS, -1),
-        sizes=sizes if equations.may_be_biased else np.zeros((2, 1)),
-        earlier_wins=earlier.reshape(2 * EQUATIONS, -1),
-    )
-
-
-def _bias(
-    rows: Rows, usual: np.ndarray, fading: np.ndarray, shown: float, misfit: float
-) -> np.ndarray:
-    """[equation, window, normal]. A bias has a `usual` size at each frequency, give or take.
-
-    Frequency itself shows some of what rivals know, so a bias may fade with it as an effect does.
-    """
-    pattern = padded(np.c_[usual, misfit * fading, misfit / 2 * np.eye(LEVELS)], EQUATIONS)
-    pattern[DISCOUNT, 0] = shown
-    in_both = rows.background * rows.bias[..., None] * pattern[:, None]
-    unsteady = _UNSTEADY * in_both[..., :1] * (np.arange(2) == AFTER)[:, None]
-    return np.concatenate([in_both, unsteady], axis=-1)
+    of_knowledge, biases = _biases(equations, size, foreign_effect)
+    return Prior(np.outer(of_wear, of_knowledge), equations.centre * shapes, effects, biases)
 
 
 def harm_weight(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """What that leaves of the odds of a point of the grid, given the effect after those hours."""
+    """What is left of the odds of a point of the grid, given the effect after its first hours."""
     is_positive = (1 + np.tanh(0.85 * mean / np.sqrt(variance))) / 2
     return np.minimum(2 * is_positive, 1) + _HARM_ODDS
+
+
+def _shapes(kept: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """[wear, frequency]: each effect over the mean one of wins in these `shares`."""
+    counted = shares[:UNCOUNTED] + 1e-9 * (FREQUENCIES == 0)
+    # A level's wins are taken to lie a third of the way to the next one.
+    wins = FREQUENCIES + (np.diff(FREQUENCIES, append=2 * FREQUENCIES[-1]) - 1) / 3
+    shapes = kept[:, None] ** wins
+    return np.c_[divide(shapes * counted.sum(), (shapes @ counted)[:, None]), np.ones(len(kept))]
+
+
+def _biases(
+    equations: Equations, size: float, foreign_effect: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The odds of each point of knowledge, and its part of `Prior.biases`."""
+    points = [_Knowledge(odds=1)]
+    for bias in _BIAS_SIZES if equations.may_be_biased else ():
+        points.append(_Knowledge(_HABITS_ODDS, habits=bias))
+        for habits, shown in product((0, bias), _CARTS_SHOWN):
+            points.append(_Knowledge(_CARTS_ODDS, habits, carts=bias, carts_shown=shown))
+    odds, habits, carts, shown = np.array(points).T[..., None, None, None]
+
+    rows, (after, before) = equations.rows, np.eye(2)[[AFTER, BEFORE], :, None]
+    level, in_prices, uneven = _patterns(rows)
+    habits = np.hypot(habits, _least_lasting(rows) * equations.may_be_biased)
+    wins = size * rows.wins.sum(axis=-1), foreign_effect * rows.foreign_wins.sum(axis=(-2, -1))
+    parts = [
+        habits * (level + _HABITS_SHOWN * in_prices),
+        habits * level * _MISFIT,
+        habits * level * _EARLIER_MISFIT * after,
+        habits * uneven * _MISFIT,
+        carts * (level + shown * in_prices) * after,
+        carts * level * _MISFIT * after,
+        # Who has a cart is anyone's guess, so differences between bands then say little.
+        carts * uneven * 2 * _MISFIT * after,
+        carts * uneven * 2 * _MISFIT * before,
+        np.ones_like(odds) * np.stack(wins, axis=-1) * _EARLIER_MISFIT * before,
+    ]
+    return odds.ravel(), np.concatenate(parts, axis=-1).reshape(len(points), rows.bias.size, -1)
+
+
+def _patterns(rows: Rows) -> list[np.ndarray]:
+    """[equation, window, normal]: what a bias as large as the background spend adds to the rows.
+
+    They are for all of winning's rows alike, for the discount's, and for ways in which bands of
+    activity differ: by a trend, since busy users buy more, and each by itself.
+    """
+    band = np.arange(UNCOUNTED)
+    trend = np.append(band - np.average(band, weights=rows.bias[band, AFTER] + 1e-30), 0)
+    patterns = np.ones((LEVELS, 1)), np.eye(EQUATIONS)[:, [DISCOUNT]]
+    patterns += (np.c_[trend, np.eye(LEVELS) / 2],)
+    scale = rows.background * rows.bias[..., None]
+    return [scale * padded(pattern, EQUATIONS)[:, None] for pattern in patterns]
 
 
 def _least_lasting(rows: Rows) -> float:
@@ -114,13 +130,9 @@ def _least_lasting(rows: Rows) -> float:
 
     It is then given two standard errors. With no earlier orders, that would only widen intervals.
     """
-    lift = rows.plain_lift()[0]
-    after, before = (
-        divide(
-            rows.residual(WINNING, window, lift)[1], rows.bias[WINNING, window].sum() ** 2, np.inf
-        )
-        for window in (AFTER, BEFORE)
-    )
-    return (
-        float(2 * after**0.5 * min(after / before, 1) / rows.background) if before < np.inf else 0.0
-    )
+    lift, sizes = rows.plain_lift()[0], rows.bias[WINNING].sum(axis=0)
+    variances = [rows.residual(WINNING, window, lift)[1] for window in (AFTER, BEFORE)]
+    after, before = divide(np.array(variances), sizes**2, np.inf)
+    if before == np.inf:
+        return 0.0
+    return float(2 * after**0.5 * min(after / before, 1) / rows.background)

@@ -6,10 +6,12 @@ covariance across the account.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..base.packing import stored
 from ..base.tally import divide
 from ..joins.bid_win import GROUPS
 from ..joins.strata import LEVELS
@@ -22,15 +24,17 @@ _PASSES = 2
 """Errors are measured about the last pass's effects. Campaigns that meet take twice as many."""
 
 
-class Solution(NamedTuple):
+@stored("Solution")
+@dataclass(frozen=True)
+class Solution:
     """One campaign's draws, in plain currency."""
 
     effects: np.ndarray
     """[frequency, draw]: an impression's own."""
     bias: np.ndarray
-    """[(lasting, passing), draw]: what each adds to the ratio of won against lost."""
-    is_biased: np.ndarray
-    """[(lastingly, at all)]: the probability that a bias is more than the prior's least."""
+    """[draw]: what it adds to the ratio of won against lost."""
+    chance_of_bias: float
+    """That it is more than the prior's least."""
     from_neighbours: np.ndarray
     """[draw]: what the error in other campaigns' effects adds to the marginal lift."""
     foreign_effect: float
@@ -58,7 +62,7 @@ def solve(equations: Sequence[Equations], outcome: int, seed: int, time_ms: int)
     rng = rng_for(seed, "", time_ms)
     freedom = np.tile(rng.chisquare(GROUPS - 1, DRAWS // CHAINS), CHAINS)
     groups = normals(rng, GROUPS) * np.sqrt((GROUPS - 1) / freedom)
-    errors, biases = np.empty((len(links), LEVELS, DRAWS)), np.empty((len(links), 2, DRAWS))
+    errors, biases = np.empty((len(links), LEVELS, DRAWS)), np.empty((len(links), DRAWS))
     for place, (one, mixture) in enumerate(zip(equations, mixtures, strict=True)):
         errors[place], biases[place] = mixture.draw(groups, rng_for(seed, one.campaign, time_ms))
         errors[place] -= mixture.mean[:, None]
@@ -67,7 +71,7 @@ def solve(equations: Sequence[Equations], outcome: int, seed: int, time_ms: int)
         Solution(
             effects=effects[place][:, None] + coupled[place],
             bias=biases[place],
-            is_biased=mixtures[place].is_biased,
+            chance_of_bias=float(mixtures[place].odds[:, 1:].sum()),
             from_neighbours=one.rows.marginal @ (coupled[place] - errors[place]),
             foreign_effect=links[place].neighbours(effects, sds).effect,
         )

@@ -15,15 +15,13 @@ from ..base.sorting import sum_by
 from ..base.tally import Tally, add_at, divide
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
-from ..joins.strata import LEVELS, STRATA
+from ..joins.strata import STRATA
 from ..rules.periods import Blackouts, merged
 from ..rules.rules import Rules
 from .delays import EARLIER, LATER, delay_edges
 
 Rows = Exposures | OtherWins | Credits
 
-CELLS = STRATA * LEVELS
-"""A cohort's, in each context: one for each stratum and frequency."""
 ORDERS = 2
 """Beside `EARLIER` and `LATER` wins, the third thing that a blackout can hide."""
 
@@ -49,7 +47,7 @@ class Cohorts:
     left: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The share of each cohort's weight that `half_life` has left."""
     cells: Tally = field(default_factory=lambda: Tally.of_width(4))
-    """By context, then cohort and cell: each arm's auctions, and then their weights."""
+    """By context, then cohort and stratum: each arm's auctions, and then their weights."""
 
     @staticmethod
     def starting(bins: int, contexts: int = 0, start_ms: int = 0) -> "Cohorts":
@@ -113,8 +111,8 @@ class Cohorts:
             weights, shares = self._weighted(old), self._hidden_shares(blackouts, now_ms, rules)
             self.retired += weights.sum(axis=2, keepdims=True)
             self.retired_hidden += np.tensordot(weights, shares[:old], 1)
-            self.cells.keep(self.cells.step >= old * CELLS)
-            self.cells.step -= old * CELLS
+            self.cells.keep(self.cells.step >= old * STRATA)
+            self.cells.step -= old * STRATA
             self.start_ms = int(self.end_ms[old - 1])
             self._keep(slice(old, None))
         width = max(len(self.retired), cells // max(len(self.end_ms), 1), 1)
@@ -126,8 +124,8 @@ class Cohorts:
         """[context, arm, cohort]: the weighted auctions of the oldest `cohorts`, or of all."""
         left, cells = self.left[:cohorts], self.cells
         weights = np.zeros((len(self.retired), len(left), 2))
-        rows = slice(None) if cohorts is None else np.flatnonzero(cells.step < cohorts * CELLS)
-        add_at(weights, (cells.group[rows], cells.step[rows] // CELLS), *cells.sums[rows, 2:].T)
+        rows = slice(None) if cohorts is None else np.flatnonzero(cells.step < cohorts * STRATA)
+        add_at(weights, (cells.group[rows], cells.step[rows] // STRATA), *cells.sums[rows, 2:].T)
         return weights.transpose(0, 2, 1) * left
 
     def _half_widths(self, now_ms: int) -> np.ndarray:
@@ -149,14 +147,14 @@ class Cohorts:
 
     def _merge(self, older: int) -> None:
         both, cells = [older, older + 1], self.cells
-        cohort = cells.step // CELLS
+        cohort = cells.step // STRATA
         auctions = sum_by(cohort, cells.sums[:, :2].sum(axis=1), len(self.end_ms))[both] + 1e-9
         self.span[older + 1] = _pooled_span(self.span[both], auctions)
         self.left[older + 1] = np.average(self.left[both], weights=auctions)
         self._keep(np.arange(len(self.end_ms)) != older)
         rows = cohort == older
         moved = cells.group[rows], cells.step[rows], *cells.sums[rows].T
-        cells.step -= CELLS * (cohort > older)
+        cells.step -= STRATA * (cohort > older)
         cells.keep(~rows)
         cells.add(*moved)
 
@@ -171,11 +169,7 @@ class Cohorts:
         """Each auction's key among its context's cells, and what is left of its cohort."""
         cohort = np.searchsorted(self.end_ms, rows.settled)
         left = np.append(self.left, 0)[cohort] * (rows.settled > self.start_ms)
-        return key_of(cohort, rows.frequency, rows.stratum), left
-
-
-def key_of(cohort: np.ndarray, frequency: np.ndarray, stratum: np.ndarray) -> np.ndarray:
-    return (cohort * LEVELS + frequency) * STRATA + stratum
+        return cohort * STRATA + rows.stratum, left
 
 
 def _pooled_span(spans: np.ndarray, auctions: np.ndarray) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from ..joins.aggregates import ZERO_BID
 from ..joins.bid_win import DISCOUNTS, HELD_OUT, UNPRICED, WON
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
-from ..joins.strata import LEVELS, stratum_of
+from ..joins.strata import LEVELS, band_of, stratum_of
 from ..rules.rules import Rules
 from .cohorts import Cohorts, Rows
 from .delays import delay_edges
@@ -24,7 +24,7 @@ from .propensity import Propensity
 from .refunds import CreditedWeights
 
 DISCOUNT, BID_ON, EQUATIONS = range(LEVELS, LEVELS + 3)
-"""Winning has an equation for each level of frequency, and each other instrument has one."""
+"""Winning has an equation for each band of activity, and each other instrument has one."""
 
 _MIN_DISCORDANCE, _MIN_PAIRS = 0.003, 10
 _MIN_WEIGHT = 1e-3
@@ -114,7 +114,7 @@ class Instruments:
             elif instrument is self.discount:
                 added = added * _DISCOUNT_PRECISION
                 propensity = instrument.propensity.fit(
-                    treated.context, own.stratum, own.frequency, added, treatment, now_ms
+                    treated.context, own.stratum, added, treatment, now_ms
                 )
             elif adjusts:
                 propensity = self._chance_of_winning(own, treated.context, now_ms, rules)
@@ -152,7 +152,7 @@ class Instruments:
     def _treated(self, rows: Rows, context: np.ndarray) -> Iterator[_Treated]:
         bid_on, discount = rows.arm != HELD_OUT, (rows.discount + 0.5) / DISCOUNTS
         for instrument, has_one, equation, own_context, treatment in [
-            (self.winning, bid_on, rows.frequency, context, rows.arm == WON),
+            (self.winning, bid_on, band_of(rows.stratum, rows.frequency), context, rows.arm == WON),
             (self.discount, rows.discount != UNPRICED, DISCOUNT, context, discount),
             (self.holdout, np.ones(len(rows)), BID_ON, 0 * context, bid_on),
         ]:
@@ -171,7 +171,7 @@ class Instruments:
         bid = ~is_zero | won[is_zero].any()
         stratum, chance = stratum_of(step, new.activity), np.zeros(len(new))
         chance[bid] = self.winning.propensity.fit(
-            context[bid], stratum[bid], new.frequency[bid], added[bid], won[bid], now_ms
+            context[bid], stratum[bid], added[bid], won[bid], now_ms
         )
         self.discordance += _discordance(context, step, added * bid, won, len(self.discordance))
         chance = np.minimum(chance, 1 - _MIN_WEIGHT) if won[bid].all() else chance

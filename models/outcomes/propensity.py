@@ -14,7 +14,7 @@ from ..base.compiling import compiled
 from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally
-from ..joins.strata import BID_LEVELS, LEVELS, STRATA
+from ..joins.strata import BID_LEVELS, STRATA
 from ..rules.durations import DAY_MS, HOUR_MS
 
 _PERIOD_MS = 3 * HOUR_MS
@@ -28,16 +28,12 @@ _EFFECTS = (
     ("round",),
     ("bid",),
     ("activity",),
-    ("frequency",),
     ("bid", "fine_bid"),
     ("context", "bid"),
     ("context", "period"),
     ("context", "round"),
     ("bid", "round"),
     ("activity", "round"),
-    ("frequency", "round"),
-    ("frequency", "activity"),
-    ("frequency", "bid"),
     ("activity", "bid"),
     ("context", "bid", "fine_bid"),
     ("context", "bid", "fine_bid", "round"),
@@ -57,22 +53,19 @@ class Propensity:
         self,
         context: np.ndarray,
         stratum: np.ndarray,
-        frequency: np.ndarray,
         auctions: np.ndarray,
         treated: np.ndarray,
         now_ms: int,
     ) -> np.ndarray:
         """Learns from one round's rows of auctions, and gives each row's propensity."""
-        cells, cell = distinct(context, stratum, frequency)
+        cells, cell = distinct(context, stratum)
         counts = sum_by(cell, auctions, len(cells)), sum_by(cell, auctions * treated, len(cells))
-        fitted = self._fit_cells(context[cells], stratum[cells], frequency[cells], *counts, now_ms)
-        return fitted[cell]
+        return self._fit_cells(context[cells], stratum[cells], *counts, now_ms)[cell]
 
     def _fit_cells(
         self,
         context: np.ndarray,
         stratum: np.ndarray,
-        frequency: np.ndarray,
         auctions: np.ndarray,
         wins: np.ndarray,
         now_ms: int,
@@ -84,7 +77,6 @@ class Propensity:
             "bid": (bid // 4, BID_LEVELS // 4),
             "fine_bid": (bid % 4, 4),
             "activity": (activity, STRATA // BID_LEVELS),
-            "frequency": (frequency, LEVELS),
             "period": (now_ms % DAY_MS // _PERIOD_MS, DAY_MS // _PERIOD_MS),
         }
         group, key, members, start = [], [], [], 0

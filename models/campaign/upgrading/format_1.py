@@ -13,9 +13,9 @@ from ...base.bare_rows import BareRows
 from ...base.packing import retired
 from ...base.tally import Tally, divide, padded
 from ...joins.bid_win import GROUPS, WON
-from ...joins.strata import UNCOUNTED, UNKNOWN_STRATUM
+from ...joins.strata import STRATA, UNKNOWN_STRATUM
 from ...lift.evidence import SPEND, WINS
-from ...outcomes.cohorts import Cohorts, key_of
+from ...outcomes.cohorts import Cohorts
 from ...outcomes.delays import EARLIER, LATER, delay_edges
 from ...outcomes.refunds import CreditedWeights
 from ...returns.receipts import Receipts
@@ -101,7 +101,7 @@ def _auctions(old: Any, rules: Rules, since_ms: int) -> Any:
     cohort, context = np.nonzero(old.cohort_counts.sum(axis=2))
     lost, won = old.cohort_counts[cohort, context].astype(float).T
     share = np.clip(old.cohort_share[cohort, context], 1e-3, 1 - 1e-3)
-    key = key_of(cohort, np.full(len(cohort), UNCOUNTED), np.full(len(cohort), UNKNOWN_STRATUM))
+    key = cohort * STRATA + UNKNOWN_STRATUM
     cohorts.cells.add(context, key, lost, won, lost * share, won * (1 - share))
     cohorts.retired = old.at_risk - cohorts.at_risk(old.time_ms, delay_edges(rules))
     by_group = np.zeros((contexts, 2, GROUPS, 2))
