@@ -12,6 +12,7 @@ from scipy import stats
 
 from bidlift.models.base.inbox import Inbox
 from bidlift.models.base.labels import Labels
+from bidlift.models.campaign.assessment import assess
 from bidlift.models.campaign.campaign import Batch, Campaign
 from bidlift.models.campaign.learner import Learner
 from bidlift.models.joins.aggregates import Totals
@@ -22,7 +23,6 @@ from bidlift.models.joins.exposures import Exposures
 from bidlift.models.joins.strata import stratum_of
 from bidlift.models.lift.draws import DRAWS
 from bidlift.models.lift.evidence import Evidence
-from bidlift.models.lift.fitting import fit_sums
 from bidlift.models.rules.remedies import Remedies
 
 RULES = rules(round=timedelta(hours=6), shards=1)
@@ -99,16 +99,7 @@ def campaign_of(log, until=DAY, remedies=None):
 def fitted(log, until=DAY, remedies=None):
     """A market's campaign and its fit, whose last context is that of the unseen ones."""
     campaign = campaign_of(log, until, remedies)
-    return campaign, fit_sums(
-        campaign.instruments,
-        campaign.purchases,
-        campaign.wins,
-        blackouts=campaign.blackouts(RULES),
-        guess=campaign.guess(RULES),
-        now_ms=campaign.time_ms,
-        rules=RULES,
-        waits=True,
-    )
+    return campaign, assess(campaign, True, RULES, Remedies()).fit
 
 
 def event_tables(auctions, orders):
@@ -154,7 +145,7 @@ def _block(kind, types, **columns):
     return kind(label=blocks.labels([("default", "web")] * len(arrays["arm"])), **arrays)
 
 
-def exposures(settled, arm, auctions=1, step=0, group=0, frequency=0, discount=UNPRICED):
+def exposures(settled, arm, auctions=1, step=0, group=0, activity=0, discount=UNPRICED):
     types = dict.fromkeys(["auctions", "settled", "settled_variance"], float)
     return _block(
         Exposures,
@@ -165,9 +156,9 @@ def exposures(settled, arm, auctions=1, step=0, group=0, frequency=0, discount=U
         arm=arm,
         auctions=auctions,
         step=step,
-        activity=0,
+        activity=activity,
         group=group,
-        frequency=frequency,
+        frequency=0,
         discount=discount,
     )
 

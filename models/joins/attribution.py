@@ -15,9 +15,9 @@ from ..events.ledger import Ledger
 from ..rules.rules import Rules
 from .bid_win import Auctions
 from .bots import over_limit, seen_again, standing, suspects_among
-from .crediting import Credits, credit, credit_before, decided_at, pair_up
+from .crediting import Credits, credit, credit_before, decided_at, pair_up, with_orders_found
 from .exposures import Exposures, OtherWins, count_exposures, pair_with_wins, pick_for_pairing
-from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, History, Users, fingerprints
+from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, SOLD, History, Users, fingerprints
 from .last_day import count_last_day
 from .order_counts import OrderCounts, count_orders
 from .strata import activity_of, frequency_of
@@ -41,7 +41,8 @@ class AttributionJoin(History):
         inbox.records.append(arrived[~ready])
         arrived = arrived[ready]
         usable = (arrived.key != NO_ID) & (~arrived.is_probe | arrived.is_alias)
-        users = Users.new(inbox.take(Auctions, now_ms), arrived[usable])
+        fresh = self._with_orders_found(arrived[usable], now_ms, archive, rules)
+        users = Users.new(inbox.take(Auctions, now_ms), fresh)
         users = users._replace(auctions=self._with_activity(users.auctions, now_ms, archive, rules))
         users, buyers, attributed = self._with_history(users, arrived, archive, rules)
         yield count_orders(arrived, users.auctions, rules)
@@ -61,6 +62,17 @@ class AttributionJoin(History):
         AUCTIONS.append(self, auctions[new], now_ms, rules)
         CONVERSIONS.append(self, conversions[fresh], now_ms, rules)
         self.time_ms = now_ms
+
+    def _with_orders_found(
+        self, new: Conversions, now_ms: int, archive: Archive, rules: Rules
+    ) -> Conversions:
+        alone = new[new.role == OWN]
+        orders, buyers = alone[alone.value > 0], np.unique(alone.key[alone.value < 0])
+        earlier = SOLD.recall(self, archive, rules, buyers)
+        SOLD.append(self, orders, now_ms, rules)
+        if len(buyers) == 0:
+            return new
+        return with_orders_found(new, Conversions.concat([earlier, orders]), rules)
 
     def _with_activity(
         self, new: Auctions, now_ms: int, archive: Archive, rules: Rules

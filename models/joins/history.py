@@ -39,6 +39,8 @@ CREDITED = Log("credited", Auctions, _refundable_ms, "time", "key", indexed=True
 """Auctions that were paired with an order are kept again, for as long as it may be refunded."""
 REFUNDABLE = Log("refundable", Conversions, _refundable_ms, "time", "key", indexed=True)
 """The conversions that have been attributed."""
+SOLD = Log("sold", Conversions, _refundable_ms, "time", "key", indexed=True)
+"""All orders, for the refunds that name only their buyer."""
 
 
 class Users(NamedTuple):
@@ -73,12 +75,13 @@ class Users(NamedTuple):
 class History:
     """The tails of one shard's logs, and its bots."""
 
-    LOGS: ClassVar[tuple[Log[Any], ...]] = AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE
+    LOGS: ClassVar[tuple[Log[Any], ...]] = AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, SOLD
 
     auctions: Auctions = field(default_factory=Auctions.empty)
     conversions: Conversions = field(default_factory=Conversions.empty)
     credited: Auctions = field(default_factory=Auctions.empty)
     refundable: Conversions = field(default_factory=Conversions.empty)
+    sold: Conversions = field(default_factory=Conversions.empty)
     bots: SeenIds = field(default_factory=SeenIds.empty)
     """With when each was last seen. All that it did until then has been taken back."""
     suspects: SeenIds = field(default_factory=SeenIds.empty)

@@ -57,7 +57,9 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
     by_group = np.moveaxis(spend.by_equation, 1, 3) * np.array([value, 1])[:, None, None]
     totals = np.einsum("ewoga,ea->ewo", by_group, contrast) + _by_contexts(sums, size, value)
 
-    timed, usual = (_timed(wins, ages, one) for one in (response, responses(rules).mean(axis=0)))
+    timed, usual = (
+        _timed(wins, ages, one, rules) for one in (response, responses(rules).mean(axis=0))
+    )
     others = (one[WINNING, :, :FOREIGN, LOST].sum(axis=(0, 2)) for one in (timed, usual))
     reach = divide(*others, otherwise=1)
     timed[:, :, FOREIGN] = usual[:, :, FOREIGN]
@@ -132,9 +134,9 @@ def _orders_shown(spend: Spend) -> np.ndarray:
     return divide(total**2, spread + 1e-9 * total**2)
 
 
-def _timed(wins: Wins, ages: list[Ages], response: np.ndarray) -> np.ndarray:
+def _timed(wins: Wins, ages: list[Ages], response: np.ndarray, rules: Rules) -> np.ndarray:
     """[equation, window, column, arm]: wins, each by the share of its effect in the window."""
-    shares = {id(one): one.shares(response) for one in ages[LEVELS - 1 :]}
+    shares = {id(one): one.shares(response, rules) for one in ages[LEVELS - 1 :]}
     return np.einsum("ecsla,ewsl->ewca", wins.by_lag, np.array([shares[id(one)] for one in ages]))
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
 from ..joins.strata import LEVELS
-from ..outcomes.delays import fit_arm
+from ..outcomes.delays import BEFORE, fit_arm
 from ..outcomes.instruments import Instrument, Instruments
 from ..outcomes.orders import OrderSummary
-from ..outcomes.spend import ORDERS, Purchases, Spend
+from ..outcomes.spend import ORDERS, VALUE, Purchases, Spend
 from ..outcomes.wins import Wins
 from ..rules.periods import Blackouts
 from ..rules.rules import Rules
@@ -57,6 +57,9 @@ def fit_sums(
     ages = ages_of(instruments.winning)
     orders = purchases.orders.summarise(len(ages.at_risk), guess.max_value)
     spend, usable = purchases.spend_up_to(orders.ceiling), instruments.by_chance
+    # Refunds come too late to find the auctions that followed their orders.
+    net = 1 + divide(orders.refunds.sum(), orders.value.sum())
+    spend.by_equation[:, :, BEFORE, VALUE] *= max(net, 0)
     compares = bool(instruments.is_by_chance and ages.at_risk[usable, LOST, 0].any())
     signs = np.array([-1.0 * compares, 1.0])
     arms = estimate_arms(orders, spend, wins, signs, guess, rules.components)

@@ -70,12 +70,13 @@ def estimate_arms(
     rate = _expected_rate(orders.orders / count_scale, weights / count_scale, guess)
     values = fit_values(orders, scale * of_values, components, guess.value)
 
+    usual = _expected_value(values.mean, orders.orders)
     of_refunds = scale * of_values * divide(orders.refund_squares, weights)
-    variance = divide(count_scale * rate * values.mean**2 + of_refunds, weights, np.inf)
+    variance = divide(count_scale * rate * usual**2 + of_refunds, weights, np.inf)
     return Arms(
         weights=weights,
         spend=divide(orders.orders * values.mean + orders.refunds, weights),
-        variance=variance + (rate * values.mean) ** 2 * values.relative_variance,
+        variance=variance + (rate * usual) ** 2 * values.relative_variance,
         rate=rate,
         value=values.mean,
         design_effect=overall,
@@ -117,6 +118,12 @@ def _variance_ratio(
     independent = (divide(np.maximum(squares, 0), total**2) * free).sum(axis=1)
     measured = (group_errors(sums, weights, divide(signs, total)) ** 2).sum(axis=1)
     return divide(measured, independent), (count * free).sum(axis=1) * (independent > 1e-30)
+
+
+def _expected_value(values: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """[context, arm]. Won orders that are small by luck must not make their context look sure."""
+    lost, won = orders.min(axis=1) @ values
+    return np.maximum(values, np.outer(values[:, LOST], [1, divide(won, lost)]))
 
 
 def _expected_rate(orders: np.ndarray, auctions: np.ndarray, guess: Guess) -> np.ndarray:

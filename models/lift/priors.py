@@ -18,11 +18,12 @@ _KEPT = {1: 0.55, 0.8: 0.15, 0.5: 0.2, 0.15: 0.1}
 """The share of its effect that a win leaves to the next, with its odds."""
 _STEPS = {0.05: 0.75, 0.3: 0.25}
 """How far each level of frequency may stray from that, as a share of the mean effect."""
-_BIAS_SIZES = 0.02, 0.06, 0.2, 0.7
-"""Standard deviations, over the background spend."""
-_HABITS_ODDS, _CARTS_ODDS = 0.025, 0.003
-"""Of a point of the grid against no bias: if rivals know only habits, and if they see carts."""
-_HABITS_SHOWN, _CARTS_SHOWN, _MISFIT = 0.9, (1.2, 0.45), 0.3
+_HABITS, _CARTS = (0.03, 0.1, 0.3, 1), (0.03, 0.1, 0.3)
+"""Sizes of a bias, over the background spend. That of carts is as prices show it."""
+_HABITS_ODDS, _CARTS_ODDS, _UNPRICED_ODDS = 0.03, 0.004, 0.0007
+"""Of a point of the grid, against no bias. Carts that no price could show are left to `basis`,
+since their usual odds would only widen every interval."""
+_HABITS_SHOWN, _CARTS_SHOWN, _MISFIT = 0.9, (1.2, 0.33), 0.3
 """The share of a bias that the prices among wins show, and how far off that may be. Carts may be
 priced so far above other users that few of them are won."""
 _EARLIER_MISFIT = 0.1
@@ -50,7 +51,7 @@ class _Knowledge(NamedTuple):
     odds: float
     habits: float = 0
     carts: float = 0
-    carts_shown: float = 0
+    carts_shown: float = 1
 
 
 def prior_of(equations: Equations, size: float, foreign_effect: float) -> Prior:
@@ -85,14 +86,15 @@ def _biases(
     equations: Equations, size: float, foreign_effect: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The odds of each point of knowledge, and its part of `Prior.biases`."""
-    points = [_Knowledge(odds=1)]
-    for bias in _BIAS_SIZES if equations.may_be_biased else ():
-        points.append(_Knowledge(_HABITS_ODDS, habits=bias))
-        for habits, shown in product((0, bias), _CARTS_SHOWN):
-            points.append(_Knowledge(_CARTS_ODDS, habits, carts=bias, carts_shown=shown))
+    rows, points = equations.rows, [_Knowledge(odds=1)]
+    if equations.may_be_biased:
+        of_carts = _CARTS_ODDS if rows.bias[DISCOUNT].any() else _UNPRICED_ODDS
+        points += [_Knowledge(_HABITS_ODDS, habits=bias) for bias in _HABITS]
+        for bias, with_habits, shown in product(_CARTS, (False, True), _CARTS_SHOWN):
+            points.append(_Knowledge(of_carts, bias * with_habits, bias, shown))
     odds, habits, carts, shown = np.array(points).T[..., None, None, None]
 
-    rows, (after, before) = equations.rows, np.eye(2)[[AFTER, BEFORE], :, None]
+    after, before = np.eye(2)[[AFTER, BEFORE], :, None]
     level, in_prices, uneven = _patterns(rows)
     habits = np.hypot(habits, _least_lasting(rows) * equations.may_be_biased)
     wins = size * rows.wins.sum(axis=-1), foreign_effect * rows.foreign_wins.sum(axis=(-2, -1))
@@ -101,11 +103,12 @@ def _biases(
         habits * level * _MISFIT,
         habits * level * _EARLIER_MISFIT * after,
         habits * uneven * _MISFIT,
-        carts * (level + shown * in_prices) * after,
-        carts * level * _MISFIT * after,
+        carts * (level / shown + in_prices) * after,
+        # The less of a bias that prices show, the less sure is how much.
+        carts * level / shown**2 * _MISFIT * after,
         # Who has a cart is anyone's guess, so differences between bands then say little.
-        carts * uneven * 2 * _MISFIT * after,
-        carts * uneven * 2 * _MISFIT * before,
+        carts * uneven * after,
+        carts * uneven * before,
         np.ones_like(odds) * np.stack(wins, axis=-1) * _EARLIER_MISFIT * before,
     ]
     return odds.ravel(), np.concatenate(parts, axis=-1).reshape(len(points), rows.bias.size, -1)
@@ -117,10 +120,9 @@ def _patterns(rows: Rows) -> list[np.ndarray]:
     They are for all of winning's rows alike, for the discount's, and for ways in which bands of
     activity differ: by a trend, since busy users buy more, and each by itself.
     """
-    band = np.arange(UNCOUNTED)
-    trend = np.append(band - np.average(band, weights=rows.bias[band, AFTER] + 1e-30), 0)
-    patterns = np.ones((LEVELS, 1)), np.eye(EQUATIONS)[:, [DISCOUNT]]
-    patterns += (np.c_[trend, np.eye(LEVELS) / 2],)
+    shares = divide(rows.bias[WINNING, AFTER], rows.bias[WINNING, AFTER].sum())
+    uneven = np.c_[np.arange(LEVELS) % UNCOUNTED, np.eye(LEVELS) / 2]
+    patterns = np.ones((LEVELS, 1)), np.eye(EQUATIONS)[:, [DISCOUNT]], uneven - shares @ uneven
     scale = rows.background * rows.bias[..., None]
     return [scale * padded(pattern, EQUATIONS)[:, None] for pattern in patterns]
 

@@ -69,17 +69,15 @@ class Ages(NamedTuple):
         """The share of its window for which the mean auction has been watched."""
         return float(self.seen @ bin_widths(rules))
 
-    def shares(self, response: np.ndarray) -> np.ndarray:
+    def shares(self, response: np.ndarray, rules: Rules) -> np.ndarray:
         """[window, side, lag bin]: what a win that was paired adds to each window so far.
 
         `response` is one of `responses`, or a mixture of them.
         """
-        before, last = spillover(response)[BEFORE], WINDOW_BINS - 1
+        before, last, widths = spillover(response)[BEFORE], WINDOW_BINS - 1, bin_widths(rules)
         # A win over a window ago is never paired, yet its effect may lie in the earlier window. The
-        # wins of the last bin, which is a quarter of the window, stand in for those.
-        before[EARLIER, last] += (
-            4 * (1 - before[EARLIER, last - 3 : last + 1].mean()) * self.seen[last]
-        )
+        # wins of the last bin stand in for those.
+        before[EARLIER, last] += (1 - before[EARLIER]) @ widths / widths[last] * self.seen[last]
         return np.array([response @ self.seen, before]) / self.paired
 
 

@@ -48,15 +48,17 @@ def fit_values(orders: OrderSummary, scale: np.ndarray, components: int, guess: 
         prior = pool(mean_log[side::2], noise, centre, *_LOCATION_PRIOR)
         mixture = _Mixture(context[rows], count[rows], log_value[rows], variance, components)
         modelled, error = mixture.fit(prior, prior.shrunk(mean_log[side::2], noise))
-        # Real prices may have a longer tail than the mixture has found.
-        squares = divide(orders.squares, plain**2)[:, side].sum()
-        spread = max(mixture.spread, divide(squares, orders.orders[:, side].sum()) - 1)
+        # Real prices may have a longer tail than the mixture has found, and so may one context's.
+        squares = (orders.squares - orders.value * plain)[:, side] / modelled**2
+        pooled = max(mixture.spread, divide(squares.sum(), orders.orders[:, side].sum()))
+        spread = np.maximum(divide(squares, orders.orders[:, side]), pooled)
         # The two means rest on the same orders, so only the plain one's excess noise parts them.
         excess = np.maximum(divide(spread, own, np.inf) - error, 1e-12)
         misfit = plain[:, side] / modelled - 1
         # The shape has an error of its own, which all contexts share: by chance, or as it shows.
+        by_chance = divide(mixture.spread, own.sum(), 1)
         shown = divide(own @ misfit, own.sum()) ** 2
-        shared = np.hypot(_MISFIT_PRIOR[0], min(max(divide(spread, own.sum(), 1), shown), 1) ** 0.5)
+        shared = np.hypot(_MISFIT_PRIOR[0], min(max(by_chance, shown), 1) ** 0.5)
         prior = pool(misfit, excess, 0.0, float(shared), _MISFIT_PRIOR[1])
         mean[:, side] = modelled * (1 + prior.shrunk(misfit, excess))
         relative_variance[:, side] = error + 1 / (1 / prior.variance + 1 / excess)

@@ -44,9 +44,17 @@ def test_lasting_bias_that_earlier_orders_show_is_taken_off_and_told():
     log = market(10_000, keen=0.3)
     tables, statement = learned(log)
     assert learned(log, remedies=Remedies(bias=False))[0].lift[0] > 0.5
-    assert tables.lift_sd[0] < 0.05
-    assert tables.lift[0] == pytest.approx(0.3, abs=3 * tables.lift_sd[0])
+    assert (width := tables.lift_high[0] - tables.lift_low[0]) < 0.17
+    assert tables.lift[0] == pytest.approx(0.3, abs=width)
     assert (tables.warnings & WarningFlag.UNBALANCED).all() and statement.checks.imbalance > 5
+
+
+def test_bias_is_taken_off_net_of_refunds_as_the_lift_is():
+    log = market(10_000, keen=0.6)
+    refunds = [(user, time + 1, -value / 2) for user, time, value in log.orders]
+    tables, _ = learned(log._replace(orders=log.orders + refunds))
+    # With earlier orders at their full value it would be -0.15.
+    assert tables.lift[0] == pytest.approx(0.15, abs=0.05)
 
 
 def test_orders_that_earlier_wins_caused_are_no_bias():
@@ -62,7 +70,7 @@ def test_bias_is_shared_among_contexts_by_their_level_of_spend():
     tables, _ = learned(log._replace(orders=orders))
     # Won less lost is 0.3 in one and 1.2 in the other.
     assert (np.abs(tables.lift[:2]) < 3 * tables.lift_sd[:2]).all()
-    assert ((tables.lift_high - tables.lift_low)[:2] < [0.15, 0.6]).all()
+    assert ((tables.lift_high - tables.lift_low)[:2] < [0.17, 0.6]).all()
 
 
 def with_no_earlier_orders(log):

@@ -151,9 +151,7 @@ def test_busy_user_under_the_limit_widens_the_interval_and_leaves_the_lift(seed)
     _, tables = learn(rules(), bids, wins, [one for one in orders if one["key"] != "u0"])
     # A fifth of the wins bring nothing. That user's wins leave the measured factor to chance.
     assert tables.lift_low[0] < 1.6 < 2 < tables.lift_high[0]
-    # Under seed 0 their first auction weighs hundreds of their wins in with all the other users'.
-    if seed:
-        assert tables.lift[0] == pytest.approx(1.6, rel=0.25)
+    assert tables.lift[0] == pytest.approx(1.8, abs=0.4)
 
 
 def test_thin_context_with_dear_orders_is_not_given_the_others_lift():

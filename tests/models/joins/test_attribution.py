@@ -58,7 +58,7 @@ def test_auction_is_kept_for_the_latest_possible_conversion_and_then_dropped(att
     own = rules(attribution=attribution, refund_window=timedelta(hours=4))
     records = step_through(stage, blocks, *times, own_rules=own)
     assert net(Credits, "counted", records) == {"web": 1}
-    assert [len(getattr(stage, log.name)) for log in stage.LOGS] == [0] * 4
+    assert [len(getattr(stage, log.name)) for log in stage.LOGS] == [0] * 5
 
 
 @pytest.mark.parametrize("times", [[4 * HOUR], [HOUR, 2 * HOUR, 4 * HOUR]])
@@ -204,3 +204,19 @@ def test_sample_of_busy_users_other_wins_is_the_same_in_many_steps_and_weighs_wh
     assert rows(once, *columns) == rows(often, *columns) and len(once) < every / 2
     # Each of some 2,000 pairs holds a win or not by chance, which is good to 1.5%.
     assert once.weight.sum() == pytest.approx(every, rel=0.05)
+
+
+@pytest.mark.parametrize("times", [[9 * DAY], [DAY, 3 * DAY, 5 * DAY, 9 * DAY]])
+@pytest.mark.parametrize(
+    ("refund", "refunded"), [(-30, "web"), (-25, "app"), (-5, "tv"), (-45, None), (-50, None)]
+)
+def test_refund_with_no_order_id_goes_to_the_same_amount_or_the_last_larger(
+    refund, refunded, times
+):
+    settled = [auction(0), auction(2 * DAY, context="app"), auction(4 * DAY, context="tv")]
+    # The order of 50 followed no auction.
+    values = {MINUTE: 30, DAY: 50, 2 * DAY + MINUTE: 40, 4 * DAY + MINUTE: 10, 8 * DAY: refund}
+    records = follow(settled, [conversion("u", *order) for order in values.items()], *times)
+    credits = rows(gathered(Credits, records), "label", "value", "counted")
+    expected = [(refunded, refund, 1)] if refunded else []
+    assert [row for row in credits if row[1] < 0] == expected

@@ -15,7 +15,7 @@ def instrumental_ratio(log):
         for other in each:
             lag = log.time[:, own] - log.time[:, other]
             wins[:, own] += log.arm[:, other] * (EFFECT.cdf(lag + WINDOW) - EFFECT.cdf(lag))
-    z, like = np.zeros(log.arm.shape), log.arm.cumsum(axis=1) - log.arm + 100 * np.array(each)
+    z, like = np.zeros(log.arm.shape), 0 * log.arm + np.array(each)
     for cell in np.unique(like):
         z[like == cell] = log.arm[like == cell] - log.arm[like == cell].mean()
     lift = (z * log.spend).sum() / (z * wins).sum()

@@ -15,21 +15,22 @@ from bidlift.models.joins.bid_win import GROUPS
 from bidlift.models.joins.strata import LEVELS
 from bidlift.models.lift import priors
 from bidlift.models.lift.draws import DRAWS
-from bidlift.models.lift.priors import BIASES, WEAR, prior_of
+from bidlift.models.lift.priors import prior_of
 from bidlift.models.lift.system import solve
 from bidlift.models.outcomes.delays import AFTER, BEFORE
 from bidlift.models.outcomes.spend import VALUE
 
-EFFECTS = np.array([[0.8, 0.3, 0.6], [0.2, 0.6, 0.4]])
+EFFECTS = np.array([[0.8, 0.3], [0.2, 0.6]])
 """[campaign, frequency]: the orders that a win brings. No curve of wear fits, so data decide."""
 KINDS = EFFECTS.size
 
 
 class Log(NamedTuple):
-    """The first four are [user, auction], and the others have a row for each order."""
+    """The first five are [user, auction], and the others have a row for each order."""
 
     time: np.ndarray
     campaign: np.ndarray
+    offered: np.ndarray
     won: np.ndarray
     kind: np.ndarray
     """Its place in `EFFECTS`, flattened."""
@@ -38,28 +39,34 @@ class Log(NamedTuple):
     value: np.ndarray
 
 
+def earlier(campaign, counted):
+    """[user, auction]: the `counted` ones of the same campaign before it."""
+    same = (campaign[:, None] == campaign[..., None]) & np.tri(4, k=-1, dtype=bool)
+    return (same & np.broadcast_to(counted, campaign.shape)[:, None]).sum(axis=2)
+
+
 def shared_users(users, gap, seed=0):
-    """Each campaign bids three times on each user, `gap` apart, at a price that sticks to the user.
+    """Each campaign bids once or twice on each user, `gap` apart, at a price that sticks to them.
 
     An order that a win causes comes at once, so the truth needs no delay curve.
     """
     rng = np.random.default_rng(seed)
-    time = SECOND * rng.integers(1, 18 * 3600, (users, 1)) + gap * np.arange(6)
-    campaign = rng.permuted(np.tile([0, 1], (users, 3)), axis=1)
-    won = rng.random((users, 6)) < rng.uniform(0.2, 0.95, (users, 1))
-    kind = 3 * campaign
-    for nth in range(6):
-        kind[:, nth] += (won & (campaign == campaign[:, [nth]]))[:, :nth].sum(axis=1)
+    time = SECOND * rng.integers(1, 18 * 3600, (users, 1)) + gap * np.arange(4)
+    campaign = rng.permuted(np.tile([0, 1], (users, 2)), axis=1)
+    offered = (earlier(campaign, True) == 0) | (rng.random((users, 4)) < 0.5)
+    won = offered & (rng.random((users, 4)) < rng.uniform(0.4, 0.95, (users, 1)))
+    kind = 2 * campaign + earlier(campaign, won)
     moved, nth = np.nonzero(won & (rng.random(won.shape) < EFFECTS.ravel()[kind]))
     steady = np.arange(users).repeat(rng.poisson(0.5, users))
     anyway = time[steady, 0] + rng.integers(-WINDOW, 2 * WINDOW, len(steady))
     buyer, ordered = np.r_[moved, steady], np.r_[time[moved, nth] + SECOND, anyway]
-    return Log(time, campaign, won, kind, buyer, ordered, rng.lognormal(-0.045, 0.3, len(buyer)))
+    value = rng.lognormal(-0.045, 0.3, len(buyer))
+    return Log(time, campaign, offered, won, kind, buyer, ordered, value)
 
 
 def equations_of(log):
-    users, names = np.arange(len(log.time))[:, None], np.array(["x", "y"])[log.campaign]
-    auctions, orders = (users, log.time, log.won, 0, names), (*log[-3:], None)
+    rows, names = np.nonzero(log.offered), np.array(["x", "y"])[log.campaign]
+    auctions, orders = (rows[0], log.time[rows], log.won[rows], 0, names[rows]), (*log[-3:], None)
     learner = Learner(replace(RULES, round="1h"))
     bids, wins, orders = event_tables(auctions, orders)
     # Bids are logged at the end of each second, so those of one page settle together.
@@ -73,7 +80,8 @@ def rows_by_brute_force(log):
     """Y, X and Z, with a row for each auction.
 
     Y is its user's spend in the window, X their wins there by kind, and Z whether it was won, less
-    the share that were of its round, activity and kind.
+    the share that were of its round, campaign and activity. Z has a column for each campaign
+    and activity.
     """
     since = log.ordered[:, None] - log.time[log.buyer]
     y = np.zeros(log.won.shape)
@@ -81,11 +89,11 @@ def rows_by_brute_force(log):
     of_kind = log.kind[..., None] == np.arange(KINDS)
     in_window = log.time[:, None] + SECOND >= log.time[..., None] - RULES.skew_ms
     x = 1.0 * in_window @ (of_kind * log.won[..., None])
-    rounds = (log.time + RULES.timeout_ms) // HOUR
-    like = (rounds * 6 + np.array([0, 1, 2, 3, 3, 4])) * KINDS + log.kind
-    share = np.bincount(like.ravel(), log.won.ravel())[like] / np.bincount(like.ravel())[like]
-    z = of_kind * (log.won - share)[..., None]
-    return y.ravel(), x.reshape(-1, KINDS), z.reshape(-1, KINDS)
+    rounds = ((log.time + RULES.timeout_ms) // HOUR)[log.offered]
+    band, won = (2 * log.campaign + earlier(log.campaign, True))[log.offered], log.won[log.offered]
+    like = rounds * KINDS + band
+    share = np.bincount(like, won)[like] / np.bincount(like)[like]
+    return y[log.offered], x[log.offered], np.eye(KINDS)[band] * (won - share)[:, None]
 
 
 def two_stage_least_squares(log):
@@ -93,7 +101,7 @@ def two_stage_least_squares(log):
     y, x, z = rows_by_brute_force(log)
     groups = (hash_names([f"u{user}" for user in range(len(log.time))]) >> 59).astype(int)
     fit = IV2SLS(y, np.ones(len(y)), x, z).fit(
-        cov_type="clustered", clusters=groups.repeat(6), debiased=True
+        cov_type="clustered", clusters=groups[np.nonzero(log.offered)[0]], debiased=True
     )
     return fit.params.to_numpy()[1:], fit.cov.to_numpy()[1:, 1:]
 
@@ -101,7 +109,7 @@ def two_stage_least_squares(log):
 def drawn_effects(equations, seeds=10):
     """[kind, draw]"""
     solved = (solve(equations, VALUE, seed, START) for seed in range(seeds))
-    return np.hstack([np.vstack([one.effects[:3] for one in both]) for both in solved])
+    return np.hstack([np.vstack([one.effects[:2] for one in both]) for both in solved])
 
 
 def exactly_identified(equations):
@@ -129,20 +137,27 @@ def apart():
     return log, equations_of(log)
 
 
-@pytest.mark.parametrize("market", ["one_page", pytest.param("apart", marks=pytest.mark.slow)])
-def test_a_campaigns_sums_are_those_of_the_rows(market, request):
+@pytest.mark.parametrize(
+    ("market", "tolerance"),
+    [
+        ("one_page", 0.003),
+        # The fitted delay curve leaves a few percent of an earlier win's effect in the window.
+        pytest.param("apart", 0.015, marks=pytest.mark.slow),
+    ],
+)
+def test_a_campaigns_sums_are_those_of_the_rows(market, tolerance, request):
     log, equations = request.getfixturevalue(market)
     y, x, z = rows_by_brute_force(log)
-    for own, one in zip((slice(3), slice(3, 6)), equations, strict=True):
+    for own, one in zip((slice(2), slice(2, 4)), equations, strict=True):
         wins, spend = z[:, own].T @ x[:, own], z[:, own].T @ y
         # Propensities are a smooth fit there, and each cell's own share here.
-        assert one.rows.wins[:3, AFTER, :3] == pytest.approx(wins, abs=0.003 * wins.max())
-        assert one.rows.spend[:3, AFTER, VALUE] == pytest.approx(spend, abs=0.003 * spend.max())
+        assert one.rows.wins[:2, AFTER, :2] == pytest.approx(wins, abs=tolerance * wins.max())
+        assert one.rows.spend[:2, AFTER, VALUE] == pytest.approx(spend, abs=0.003 * spend.max())
 
 
 def test_effects_and_their_errors_are_those_of_two_stage_least_squares(one_page, monkeypatch):
     """The prior's steps between frequencies are made so wide that it has no say."""
-    monkeypatch.setattr(priors, "WEAR", WEAR * [1, 100, 1])
+    monkeypatch.setattr(priors, "_STEPS", {30: 1})
     log, equations = one_page
     effects, covariance = two_stage_least_squares(log)
     errors = covariance.diagonal() ** 0.5
@@ -157,25 +172,15 @@ def test_effects_and_their_errors_are_those_of_two_stage_least_squares(one_page,
     assert np.corrcoef(draws) == pytest.approx(covariance / np.outer(errors, errors), abs=0.15)
 
 
-@pytest.mark.parametrize(
-    ("market", "tolerance"),
-    [
-        # The prior smooths these jagged effects, which moves a total by under a standard error.
-        ("one_page", 0.02),
-        # Another campaign's wins are summed by the usual delay curve and rescaled as a whole, and
-        # no curve is further from the usual one than these orders'.
-        pytest.param("apart", 0.05, marks=pytest.mark.slow),
-    ],
-)
-def test_totals_under_the_usual_prior_are_near_those_of_two_stage_least_squares(
-    market, tolerance, request
-):
+@pytest.mark.parametrize("market", ["one_page", pytest.param("apart", marks=pytest.mark.slow)])
+def test_totals_under_the_usual_prior_are_near_those_of_two_stage_least_squares(market, request):
     log, equations = request.getfixturevalue(market)
     effects, covariance = two_stage_least_squares(log)
     draws = drawn_effects([replace(one, may_be_biased=False) for one in equations])
-    wins = np.bincount(log.kind[log.won]) * np.eye(2).repeat(3, axis=1)
-    assert (wins @ draws).mean(axis=1) == pytest.approx(wins @ effects, rel=tolerance)
+    wins = np.bincount(log.kind[log.won]) * np.eye(2).repeat(2, axis=1)
     errors = np.diag(wins @ covariance @ wins.T) ** 0.5
+    # The prior doubts that the second campaign's effect triples, and doubts the first's wear less.
+    assert (np.abs((wins @ draws).mean(axis=1) - wins @ effects) < [1, 2] * errors).all()
     assert (wins @ draws).std(axis=1) == pytest.approx(errors, rel=0.25)
 
 
@@ -202,11 +207,10 @@ def drawn_from_the_prior(templates, rng):
             reach=np.ones(2),
         )
         prior = prior_of(replace(one, rows=rows), CENTRE, foreign)
-        wear = rng.choice(len(WEAR), p=WEAR[:, 2])
+        point = rng.choice(prior.odds.size, p=prior.odds.ravel() / prior.odds.sum())
+        wear, knowledge = np.unravel_index(point, prior.odds.shape)
         effects.append(prior.mean[wear] + prior.effects[wear] @ rng.standard_normal(LEVELS))
-        others = prior.earlier_wins @ rng.standard_normal(2)
-        for pattern, sizes, odds in zip(prior.biases, prior.sizes, BIASES.T[1:], strict=True):
-            others += rng.choice(sizes, p=odds) * pattern @ rng.standard_normal(pattern.shape[1])
+        others = prior.biases[knowledge] @ rng.standard_normal(prior.biases.shape[-1])
         biased.append((rows, errors.sum(axis=-1) + others.reshape(-1, 2)))
     equations = []
     for place, (one, (rows, spend)) in enumerate(zip(templates, biased, strict=True)):
@@ -225,7 +229,7 @@ def calibration_ranks(templates, accounts, **assumed):
         truth, equations = drawn_from_the_prior(templates, rng)
         solved = solve([replace(one, **assumed) for one in equations], VALUE, seed, START)
         errors = np.array([one.effects for one in solved]) - truth[..., None]
-        figures = errors[0, 0], errors[0, 2], np.tensordot(wins, errors, 2)
+        figures = errors[0, 0], errors[0, 1], np.tensordot(wins, errors, 2)
         ranks.append((np.array(figures) < 0).sum(axis=1))
     return np.array(ranks).T
 
@@ -265,7 +269,7 @@ def test_two_hundred_campaigns_that_all_share_users_are_solved(templates):
             )
             for at, own in enumerate(names)
         ]
-        return np.array([own.effects[:3] for own in solve(equations, VALUE, 0, START)])
+        return np.array([own.effects[:2] for own in solve(equations, VALUE, 0, START)])
 
     many, [pair, _] = account(names), account(names[:2])
     assert np.isfinite(many).all()

@@ -20,8 +20,8 @@ def one_round(arm, auctions, context=0, **columns):
     return instruments, z
 
 
-def test_winning_less_its_chance_has_an_equation_for_each_frequency():
-    _, z = one_round([LOST, WON] * 2, [8000, 2000, 3000, 7000], frequency=[0, 0, 2, 2])
+def test_winning_less_its_chance_has_an_equation_for_each_band_of_activity():
+    _, z = one_round([LOST, WON] * 2, [8000, 2000, 3000, 7000], activity=[0, 0, 3, 3])
     assert z[[0, 2]] == pytest.approx(np.array([[-0.2, 0.8, 0, 0], [0, 0, -0.7, 0.3]]), abs=0.005)
     assert not np.delete(z, [0, 2], axis=0).any()
 

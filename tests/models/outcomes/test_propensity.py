@@ -5,12 +5,12 @@ from bidlift.models.joins.strata import stratum_of
 from bidlift.models.outcomes.propensity import Propensity
 
 
-def fit(model, context, step, wins, losses, activity=0, frequency=0):
+def fit(model, context, step, wins, losses, activity=0):
     """One round, with a row for each cell's wins and one for its losses."""
     won = np.repeat([True, False], len(wins))
     auctions = np.r_[wins, losses].astype(float)
     stratum = stratum_of(np.array(step), np.array(activity))
-    cells = np.tile(np.broadcast_arrays(context, stratum, frequency), 2)
+    cells = np.tile(np.broadcast_arrays(context, stratum), 2)
     return model.fit(*cells, auctions, won, 0)[won]
 
 
@@ -44,6 +44,7 @@ def test_first_round_is_fitted_to_its_wins_however_far_from_even_they_are():
     assert fitted == pytest.approx(wins / 10_000, abs=0.003)
 
 
-def test_users_who_were_won_lately_have_their_own_chance_of_winning():
-    chance = fit(Propensity(), 0, 0, [3000, 5000, 8000], [7000, 5000, 2000], frequency=[0, 1, 4])
-    assert chance == pytest.approx([0.3, 0.5, 0.8], abs=0.01)
+def test_bids_count_for_less_with_busy_users_than_with_others():
+    wins = np.array([2000, 8000, 4500, 5500])
+    chance = fit(Propensity(), 0, [-40, 40] * 2, wins, 10_000 - wins, activity=[0, 0, 5, 5])
+    assert chance == pytest.approx(wins / 10_000, abs=0.01)
