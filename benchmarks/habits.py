@@ -34,12 +34,12 @@ class Estimate(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """One seed's. The contexts' figures are NaN but for cities by sites."""
+    """One seed's. Lifts are those of cities by sites, or else of the first three frequencies."""
 
     working: list[Estimate]
     idle: list[Estimate]
-    context_squared_error: float
-    context_coverage: float
+    lift_squared_error: float
+    lift_coverage: float
 
 
 def score(name: str, setup: Setup) -> Scores:
@@ -58,7 +58,7 @@ def score(name: str, setup: Setup) -> Scores:
         (working if truth.revenue else idle).append(estimate)
     if isinstance(audience.layout, CitiesBySites):
         return Scores(working, idle, *score_contexts(played))
-    return Scores(working, idle, np.nan, np.nan)
+    return Scores(working, idle, *score_frequencies(played))
 
 
 def score_contexts(played: PlayedHabits) -> tuple[float, float]:
@@ -67,6 +67,15 @@ def score_contexts(played: PlayedHabits) -> tuple[float, float]:
     rows = tables.rows_for(played.logs.truth.contexts)
     missed = (tables.lift_low[rows] > lift) | (tables.lift_high[rows] < lift)
     return float(np.mean((tables.lift[rows] - lift) ** 2)), float(1 - missed.mean())
+
+
+def score_frequencies(played: PlayedHabits) -> tuple[float, float]:
+    """The same for the first campaign's rows of frequency.csv."""
+    campaign, truth = next(iter(played.logs.campaigns.items()))
+    rows = list(zip(played.statements[campaign].frequencies[:3], truth.lift, strict=False))
+    missed = [row.lift_low > lift or row.lift_high < lift for row, lift in rows]
+    errors = np.array([row.lift - lift for row, lift in rows])
+    return float(np.mean(errors**2)), float(1 - np.mean(missed))
 
 
 def figures(seeds: Sequence[Sequence[Estimate]]) -> tuple[str, str, str, str]:
@@ -88,11 +97,11 @@ def figures(seeds: Sequence[Sequence[Estimate]]) -> tuple[str, str, str, str]:
 
 
 def rows(name: str, auction: str, seeds: Sequence[Scores]) -> Iterator[str]:
-    squared_error = np.mean([one.context_squared_error for one in seeds])
-    coverage = np.mean([one.context_coverage for one in seeds])
-    contexts = "" if np.isnan(coverage) else f"{squared_error**0.5:.2f} CPM, {coverage:.0%}"
+    squared_error = np.mean([one.lift_squared_error for one in seeds])
+    coverage = np.mean([one.lift_coverage for one in seeds])
+    lifts = "" if np.isnan(squared_error) else f"{squared_error**0.5:.2f} CPM, {coverage:.0%}"
     if seeds[0].working:
-        yield ROW.format(name, auction, *figures([one.working for one in seeds]), contexts)
+        yield ROW.format(name, auction, *figures([one.working for one in seeds]), lifts)
     if seeds[0].idle:
         yield ROW.format(f"{name} (idle)", auction, *figures([one.idle for one in seeds]), "")
 
@@ -117,7 +126,7 @@ def main() -> None:
     args = parse_arguments()
     seeds = range(args.first_seed, args.first_seed + args.seeds)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    titles = "Bias", "Half-width", "Blank", "Coverage", "Contexts: RMSE, coverage"
+    titles = "Bias", "Half-width", "Blank", "Coverage", "Lifts: RMSE, coverage"
     print(ROW.format("Market", "Auction", *titles))
     with ProcessPoolExecutor(args.workers, get_context("spawn")) as pool:
         for name in args.markets or HABITS:
