@@ -80,14 +80,15 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     contexts = tuple(context for _, context in profile.label.rows())
     rng = rng_for(rules.seed, f"{report.campaign}\0", report.time_ms)
     ratio, noise = ratios_of(sums, lift, solution.foreign_effect)
+    # Where users spend ten times the usual, the lift may well be ten times the others' too. As a
+    # covariate the level would mislead, since it shares its luck with the ratio.
+    unlike = (lift * (sums.level - 1)) ** 2
     features = features_of(contexts if remedies.features else ("",) * len(contexts))
     headroom = report.headroom - np.average(report.headroom, weights=sums.share + 1e-30)
-    # A lift may go with what the bidder knew, and with what the context's users spend anyway.
-    covariates = np.c_[headroom, sums.level - 1]
     centres, variance = regress(
-        ratio - lift, noise, features, covariates, report.centre_sd, report.spread, rng
+        ratio - lift, noise + unlike, features, headroom, report.centre_sd, report.spread, rng
     )
-    move = to_zero_mean(ratio - lift, noise, centres, variance, sums.share)
+    move = to_zero_mean(ratio - lift, noise, centres, variance + unlike, sums.share)
     move *= remedies.pooled_lifts
     stated = [
         rules.priors.get(context, rules.priors.get(None, (0, np.inf))) for context in contexts
@@ -96,7 +97,7 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     alone = np.array([context in rules.priors for context in contexts]) | (
         not remedies.pooled_lifts
     )
-    variance = np.where(alone, (1e2 * report.spread) ** 2, variance)
+    variance = np.where(alone, (1e2 * report.spread) ** 2, variance + unlike)
 
     shift = solution.bias - solution.bias.mean() - solution.from_neighbours
     log_sd = np.log1p(report.delay_variance) ** 0.5

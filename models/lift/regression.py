@@ -1,8 +1,8 @@
 """The prior for each context's lift: a hierarchical regression on the parts of its name.
 
 A lift is normal about a sum of one effect for each part, as in `city+site`, and each part's
-variance is learned. That is the paper's covariate vector, with its regularisation. Covariates have
-slopes as well.
+variance is learned. That is the paper's covariate vector, with its regularisation. One more
+covariate has a slope: how far the bidder's first bids lay over the context's prices.
 """
 
 from collections import Counter
@@ -59,36 +59,33 @@ def regress(
     lift: np.ndarray,
     variance: np.ndarray,
     features: Features,
-    covariates: np.ndarray,
+    covariate: np.ndarray,
     centre_sd: float,
     spread: float,
     rng: np.random.Generator,
 ) -> Regression:
-    """`lift` is measured from the mean's own prior, and `covariates` are [context, covariate].
+    """`lift` is measured from the mean's own prior. The rest is as for `pool`.
 
-    The rest is as for `pool`. The parts' variances are by MacKay's fixed point.
+    The parts' variances are by MacKay's fixed point for the marginal likelihood.
     """
     parts, levels = features.levels.shape[1], len(features.part)
-    of_slopes = np.append(np.full(covariates.shape[1], spread**2), centre_sd**2)
-    slopes = np.tile(1 + levels + np.arange(len(of_slopes)), (len(lift), 1))
-    columns = np.c_[features.levels, slopes]
-    values = np.c_[features.levels > 0, covariates, np.ones(len(lift))]
+    columns = np.c_[features.levels, np.full((len(lift), 2), [levels + 1, levels + 2])]
+    values = np.c_[features.levels > 0, covariate, np.ones(len(lift))]
     # The contexts' whole spread is first guessed to lie equally in each part, and in none.
     start = between = pool(lift, variance, 0.0, centre_sd, spread).between / (parts + 1)
     part_variance = np.full(parts, start)
 
     def fit() -> tuple[_Ridge, np.ndarray, np.ndarray]:
         unknown = (features.levels == 0) @ part_variance
-        priors = np.r_[1.0, part_variance[features.part], of_slopes]
+        priors = np.r_[1.0, part_variance[features.part], spread**2, centre_sd**2]
         return _ridge(lift, variance + between + unknown, columns, values, priors), unknown, priors
 
     ridge, unknown, priors = fit()
     for _ in range(_ITERATIONS if parts else 1):
         noise = variance + ridge.error + unknown
         between = pool(lift - ridge.others, noise, 0.0, 1e-6 * spread, start**0.5).between
-        squares = np.bincount(features.part, ridge.effects[1 : 1 + levels] ** 2)
-        learned = 1 - ridge.covariance.diagonal() / priors
-        freedom = np.bincount(features.part, learned[1 : 1 + levels])
+        squares = np.bincount(features.part, ridge.effects[1:-2] ** 2)
+        freedom = np.bincount(features.part, 1 - (ridge.covariance.diagonal() / priors)[1:-2])
         part_variance = (squares + _START_WEIGHT * start) / (np.maximum(freedom, 0) + _START_WEIGHT)
         ridge, unknown, priors = fit()
     effects = ridge.effects[:, None] + np.linalg.cholesky(ridge.covariance) @ normals(

@@ -44,7 +44,7 @@ def test_lasting_bias_that_earlier_orders_show_is_taken_off_and_told():
     log = market(10_000, keen=0.3)
     tables, statement = learned(log)
     assert learned(log, remedies=Remedies(bias=False))[0].lift[0] > 0.5
-    assert (width := tables.lift_high[0] - tables.lift_low[0]) < 0.17
+    assert (width := tables.lift_high[0] - tables.lift_low[0]) < 0.2
     assert tables.lift[0] == pytest.approx(0.3, abs=width)
     assert (tables.warnings & WarningFlag.UNBALANCED).all() and statement.checks.imbalance > 5
 

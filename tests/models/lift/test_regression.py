@@ -15,7 +15,7 @@ def grid(cities, sites, own_sd=0.3):
 
 
 def regressed(lift, variance, features, covariate=0.0):
-    covariate = np.broadcast_to(covariate, len(lift))[:, None]
+    covariate = np.broadcast_to(covariate, len(lift))
     return regress(lift, variance, features, covariate, 10, 1, np.random.default_rng(0))
 
 
