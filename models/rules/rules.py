@@ -78,7 +78,7 @@ class Rules:
         at_least=timedelta(0),
     )
     refund_window: timedelta = setting(
-        "How long after its order a refund under that order's id still takes its credit back.",
+        "How long after its order a refund still takes its credit back.",
         timedelta(days=30),
         at_least=timedelta(0),
     )
