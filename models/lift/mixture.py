@@ -19,7 +19,7 @@ from .priors import harm_weight, prior_of
 
 _CORRELATION = 0.5
 """The groups are too few to show how rows' errors go together, so the weights take half of it."""
-_NEIGHBOUR_SD = 0.3
+_NEIGHBOUR_SD = 0.1
 """In choosing its weights, a campaign takes its neighbours' effects as known to this share."""
 
 

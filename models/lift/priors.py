@@ -18,9 +18,9 @@ _KEPT = {1: 0.55, 0.8: 0.15, 0.5: 0.2, 0.15: 0.1}
 """The share of its effect that a win leaves to the next, with its odds."""
 _STEPS = {0.05: 0.75, 0.3: 0.25}
 """How far each level of frequency may stray from that, as a share of the mean effect."""
-_HABITS, _CARTS = (0.03, 0.1, 0.3, 1), (0.03, 0.1, 0.3)
+_HABITS, _CARTS = (0.03, 0.1, 0.3, 1), (0.06, 0.3)
 """Sizes of a bias, over the background spend. That of carts is as prices show it."""
-_HABITS_ODDS, _CARTS_ODDS, _UNPRICED_ODDS = 0.03, 0.004, 0.0007
+_HABITS_ODDS, _CARTS_ODDS, _UNPRICED_ODDS = 0.03, 0.005, 0.0007
 """Of a point of the grid, against no bias. Carts that no price could show are left to `basis`,
 since their usual odds would only widen every interval."""
 _HABITS_SHOWN, _CARTS_SHOWN, _MISFIT = 0.9, (1.2, 0.33), 0.3
