@@ -11,7 +11,7 @@ from ..base.inbox import Inbox
 from ..base.packing import stored
 from ..base.warnings import WarningFlag
 from ..bidding.pacing import Plan
-from ..lift.contexts import ratios_of
+from ..lift.contexts import ratios_of, shifts_of
 from ..lift.draws import DRAWS, normals, rng_for
 from ..lift.evidence import HOLDOUT_CHECKS, Evidence
 from ..lift.posterior import Chains, update
@@ -99,7 +99,6 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     )
     variance = np.where(alone, (1e2 * report.spread) ** 2, variance + unlike)
 
-    shift = solution.bias - solution.bias.mean() - solution.from_neighbours
     log_sd = np.log1p(report.delay_variance) ** 0.5
     scale = np.exp(log_sd * normals(rng, 1)[0])
     scale *= report.kept / scale.mean()
@@ -118,7 +117,7 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
         noise=noise,
         centres=(lift + centres + move[:, None]).astype(np.float32),
         prior_variance=variance,
-        shift=np.outer(sums.level, shift).astype(np.float32),
+        shift=shifts_of(sums, noise, effects.marginal, solution.bias).astype(np.float32),
         scale=np.tile(scale.astype(np.float16), (rows, 1)),
         stated_prior=(np.array(stated) / rules.price_per_value) ** [1, 2],
         pace=np.ones(rows),

@@ -31,7 +31,7 @@ class ContextSums:
     factor: np.ndarray
     """`wins`, pooled, since a divisor must not be noisy."""
     own_factor: np.ndarray
-    """The part of that which lies in the same context."""
+    """The part of that which goes by the context's own lift, and not by the campaign's."""
     share: np.ndarray
     """The context's part in the campaign's comparison."""
     level: np.ndarray
@@ -63,7 +63,9 @@ def sums_by_context(
     variance = np.maximum(variance, divide(share**2 @ variance, share, np.inf))
     pooled = pool(measured, variance, factor, 1.0, _FACTOR_SPREAD).shrunk(measured, variance)
     pooled = np.maximum(pooled, MIN_FACTOR)
-    in_context = divide(*wins.in_context.T, otherwise=1).clip(0, 1)
+    # Users who roam are won in all contexts alike, which sets no context apart from the others.
+    elsewhere = 1 - divide(wins.counts[:, 0, WON], wins.counts[:, 0, WON].sum())
+    roaming = divide(1 - divide(*wins.in_context.T, otherwise=1), elsewhere).clip(0, 1)
 
     expected = (arms.rate * arms.value)[:, LOST if signs[LOST] else WON] / due
     # A context that a gap of orders has wholly hidden has next to no say.
@@ -74,7 +76,7 @@ def sums_by_context(
         wins=measured,
         foreign_wins=(foreign.sum(axis=1) * contrast).sum(axis=1) * abs(signs[LOST]),
         factor=pooled,
-        own_factor=1 + in_context * (pooled - 1),
+        own_factor=1 + (1 - roaming) * (pooled - 1),
         share=share,
         level=divide(expected, share @ expected, 1),
     )
@@ -90,3 +92,17 @@ def ratios_of(sums: ContextSums, lift: float, foreign_effect: float) -> Ratios:
     residual -= sums.level * divide(weights @ residual, weights @ sums.level)
     ratio = np.where(sums.share > 0, lift + residual / sums.own_factor, lift)
     return Ratios(ratio, sums.noise / sums.own_factor**2)
+
+
+def shifts_of(
+    sums: ContextSums, noise: np.ndarray, lift: np.ndarray, bias: np.ndarray
+) -> np.ndarray:
+    """[context, draw]: the errors that all ratios share, from draws of the campaign's `lift`.
+
+    One is the `bias`. The other is what the contexts' own `noise` leaves of the lift's error, since
+    users span contexts and campaigns.
+    """
+    bias, compared = bias - bias.mean(), sums.share > 0
+    rest = lift.mean() - lift - bias
+    explained = sums.share[compared] ** 2 @ noise[compared] if compared.any() else np.inf
+    return np.outer(sums.level, bias + rest * max(1 - divide(explained, rest.var(), 1), 0) ** 0.5)

@@ -71,7 +71,7 @@ class Evidence(Profile):
     """[row, draw]: the mean of its prior."""
     prior_variance: Floats
     shift: Floats
-    """[row, draw]: the error in its share of the bias and of other campaigns' effects."""
+    """[row, draw]: the error that it shares with the other contexts."""
     scale: Floats
     """[row, draw]: a factor for the delay curve, refunds to come, and no baseline."""
     stated_prior: Floats

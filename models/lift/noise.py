@@ -96,34 +96,53 @@ def _design_effects(spend: Spend, wins: Wins, signs: np.ndarray) -> tuple[np.nda
     contrast = divide(signs, weights.sum(axis=1))
     size = weights.sum(axis=1)[:, signs != 0].min(axis=1, keepdims=True)
     caused = divide(*((size * contrast * sums.sum(axis=1)).sum() for sums in (orders, their_wins)))
-    ratio, seen = _variance_ratio(orders - caused * their_wins, weights, ones, count, signs)
-    overall = float((seen @ ratio + PRIOR_ORDERS) / (seen.sum() + PRIOR_ORDERS))
-    freedom = divide(seen, seen / (GROUPS - 1) + max(overall, 1))
-    of_counts = (freedom * ratio + 2 * PRIOR_ORDERS * overall) / (freedom + 2 * PRIOR_ORDERS)
+    overall, own, ratio, seen = _variance_ratios(
+        orders - caused * their_wins, weights, ones, count, signs
+    )
+    freedom = divide(seen, seen / (GROUPS - 1) + max(own, 1))
+    of_counts = (freedom * ratio + 2 * PRIOR_ORDERS * own) / (freedom + 2 * PRIOR_ORDERS)
 
     mean = divide(value.sum(axis=1), orders.sum(axis=1))
     about_mean = squares - mean * (2 * values - mean * ones)
     about_mean *= about_mean > 1e-6 * squares
-    ratio, seen = _variance_ratio(value, orders, about_mean, count, signs)
-    return of_counts, overall, float((seen @ ratio + PRIOR_ORDERS) / (seen.sum() + PRIOR_ORDERS))
+    return of_counts, overall, _variance_ratios(value, orders, about_mean, count, signs).own
 
 
-def _variance_ratio(
+class _Ratios(NamedTuple):
+    """The groups' variance over that of independent orders."""
+
+    overall: float
+    own: float
+    """The same without the errors that contexts share, which cancel between them."""
+    by_context: np.ndarray
+    """As `own`."""
+    seen: np.ndarray
+    """[context]: the orders that show it."""
+
+
+def _variance_ratios(
     sums: np.ndarray, weights: np.ndarray, squares: np.ndarray, count: np.ndarray, signs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """[context]: the groups' variance over that from `squares`, and the orders that show it."""
+) -> _Ratios:
     total = weights.sum(axis=1)
     # Errors are measured from their own mean, which takes a share of them with it.
     free = np.maximum(1 - (divide(weights, total[:, None], 1) ** 2).sum(axis=1), 0)
     independent = (divide(np.maximum(squares, 0), total**2) * free).sum(axis=1)
-    measured = (group_errors(sums, weights, divide(signs, total)) ** 2).sum(axis=1)
-    return divide(measured, independent), (count * free).sum(axis=1) * (independent > 1e-30)
+    seen = (count * free).sum(axis=1) * (independent > 1e-30)
+    errors = group_errors(sums, weights, divide(signs, total))
+    ratio = divide((errors**2).sum(axis=1), independent)
+    overall = float((seen @ ratio + PRIOR_ORDERS) / (seen.sum() + PRIOR_ORDERS))
+
+    share = divide(seen, seen.sum())
+    apart = (1 - 2 * share) * independent + share**2 @ independent
+    ratio, seen = divide(((errors - share @ errors) ** 2).sum(axis=1), apart), seen * (1 - share)
+    own = float((seen @ ratio + PRIOR_ORDERS * overall) / (seen.sum() + PRIOR_ORDERS))
+    return _Ratios(overall, own, ratio, seen)
 
 
 def _expected_value(values: np.ndarray, orders: np.ndarray) -> np.ndarray:
     """[context, arm]. Won orders that are small by luck must not make their context look sure."""
     lost, won = orders.min(axis=1) @ values
-    return np.maximum(values, np.outer(values[:, LOST], [1, divide(won, lost)]))
+    return np.maximum(values, np.outer(values[:, LOST], [1, float(divide(won, lost))]))
 
 
 def _expected_rate(orders: np.ndarray, auctions: np.ndarray, guess: Guess) -> np.ndarray:

@@ -35,8 +35,6 @@ class Solution:
     """[draw]: what it adds to the ratio of won against lost."""
     chance_of_bias: float
     """That it is more than the prior's least."""
-    from_neighbours: np.ndarray
-    """[draw]: what the error in other campaigns' effects adds to the marginal lift."""
     foreign_effect: float
     """The mean effect of the other campaigns' wins of its users."""
 
@@ -72,10 +70,9 @@ def solve(equations: Sequence[Equations], outcome: int, seed: int, time_ms: int)
             effects=effects[place][:, None] + coupled[place],
             bias=biases[place],
             chance_of_bias=float(mixtures[place].odds[:, 1:].sum()),
-            from_neighbours=one.rows.marginal @ (coupled[place] - errors[place]),
             foreign_effect=links[place].neighbours(effects, sds).effect,
         )
-        for place, one in enumerate(equations)
+        for place in range(len(equations))
     ]
 
 

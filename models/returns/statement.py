@@ -184,7 +184,7 @@ def statement_of(review: Review, forecasts: Forecasts, rules: Rules) -> Statemen
 def _lift_of(wins: np.ndarray, review: Review, forecasts: Forecasts) -> np.ndarray:
     """[..., draw]: the sum of the contexts' lifts, times `wins` [..., context].
 
-    The contexts' draws leave out that users span them, so the error in their mean is the account's.
+    The error in the contexts' mean is taken from the account's draws, which hold it exactly.
     """
     lifts = forecasts.lift.astype(float)
     error = review.marginal - forecasts.share @ lifts

@@ -82,6 +82,20 @@ def test_chance_in_a_contexts_other_wins_cancels_the_spend_that_they_bring():
     assert ratio == pytest.approx(1, abs=0.015)
 
 
+def test_roaming_users_at_sticky_prices_leave_contexts_their_own_lifts_and_little_noise():
+    log = market(4000, each=4, gap=1, sticky=1, anyway=1, caused=0, contexts=4)
+    user, nth = np.nonzero(log.arm == 1)
+    context = np.random.default_rng(1).integers(4, size=log.arm.shape)
+    lifts = np.array([1.0, 2, 3, 4])
+    caused = zip(user, log.time[user, nth] + 1, lifts[context[user, nth]], strict=True)
+    fit = fitted(log._replace(context=context, orders=log.orders + list(caused)))[1]
+    ratio, noise = own_ratios(fit)
+    # A win comes with three more, in any context. Dividing by those of its own context too would
+    # bring the lifts 43% nearer to their mean.
+    assert ratio == pytest.approx(lifts, abs=3 * noise.max() ** 0.5)
+    assert noise.max() ** 0.5 < 0.2
+
+
 def test_context_counts_by_the_precision_of_its_difference_in_means():
     log = market(3000, contexts=3)
     log.arm[log.context == 1] *= np.arange(1000) % 5 == 0
