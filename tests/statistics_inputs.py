@@ -145,7 +145,9 @@ def _block(kind, types, **columns):
     return kind(label=blocks.labels([("default", "web")] * len(arrays["arm"])), **arrays)
 
 
-def exposures(settled, arm, auctions=1, step=0, group=0, activity=0, discount=UNPRICED):
+def exposures(
+    settled, arm, auctions=1, step=0, group=0, activity=0, frequency=0, discount=UNPRICED
+):
     types = dict.fromkeys(["auctions", "settled", "settled_variance"], float)
     return _block(
         Exposures,
@@ -158,7 +160,7 @@ def exposures(settled, arm, auctions=1, step=0, group=0, activity=0, discount=UN
         step=step,
         activity=activity,
         group=group,
-        frequency=0,
+        frequency=frequency,
         discount=discount,
     )
 

@@ -76,15 +76,15 @@ def with_effects(
     bias, scale = effects.solution.bias, evidence.scale[0].astype(float)
     checks = replace(
         review.checks,
-        imbalance=float(divide(abs(bias.mean()), bias.std())) if report.shows_bias else np.nan,
+        imbalance=float(divide(abs(bias.mean()), _usual_sd(bias))) if report.shows_bias else np.nan,
         holdout_check=HOLDOUT_CHECKS[evidence.holdout_check[0]],
     )
     draws = review.shares @ effects.solution.effects
     trial = replace(review.trial, lift=float(draws.mean()))
     if review.trial_auctions:
-        # Quartiles leave out the bias's tails, which more auctions would not shrink.
-        sd = float(np.diff(np.quantile(draws, [0.25, 0.75]))[0]) / (2 * NormalDist().inv_cdf(0.75))
-        measured = review.trial_auctions * sd**2 / trial.won_against_lost(trial.lift)
+        measured = (
+            review.trial_auctions * _usual_sd(draws) ** 2 / trial.won_against_lost(trial.lift)
+        )
         # The run's own variance is noisy, so no design effect is taken to be under 1.
         trial = replace(trial, design_effect=max(float(measured), 1))
     return replace(
@@ -95,6 +95,11 @@ def with_effects(
         checks=checks,
         trial=trial,
     )
+
+
+def _usual_sd(draws: np.ndarray) -> float:
+    """From the quartiles, which leave out the tails that a bias's prior gives."""
+    return float(np.diff(np.quantile(draws, [0.25, 0.75]))[0]) / (2 * NormalDist().inv_cdf(0.75))
 
 
 def _displaced(campaign: Campaign, fit: Fit) -> float:

@@ -10,7 +10,7 @@ from ..base.tally import divide
 from ..joins.bid_win import DISCOUNTS, GROUPS, LOST, WON
 from ..joins.strata import LEVELS
 from ..outcomes.delays import AFTER, BEFORE, EARLIER, bin_widths, responses
-from ..outcomes.instruments import DISCOUNT, EQUATIONS
+from ..outcomes.instruments import DISCOUNT, EQUATIONS, REPEAT
 from ..outcomes.orders import OrderSummary
 from ..outcomes.spend import ORDERS, VALUE, Spend
 from ..outcomes.wins import FOREIGN, Wins
@@ -214,7 +214,7 @@ def _bias_sizes(wins: Wins, size: np.ndarray, contrast: np.ndarray) -> np.ndarra
 
     For the discount, spend is taken to be linear in a normal score of the price.
     """
-    sizes = size * (np.arange(EQUATIONS) < LEVELS)
+    sizes = size * (np.arange(EQUATIONS) <= REPEAT)
     lost, won = wins.counts[:, 0].sum(axis=0).clip(0) + 1
     chance = won / (won + lost)
     threshold = NormalDist().inv_cdf(chance)

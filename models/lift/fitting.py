@@ -72,7 +72,7 @@ def fit_sums(
     contrast = contrast_of(wins, signs)
     size = wins.weights[:LEVELS, :, WON].sum(axis=1) @ contrast[:LEVELS, WON]
     excess = np.einsum("ecsla,ea->csl", wins.by_lag[:LEVELS], contrast[:LEVELS])
-    others = instruments.discount, instruments.holdout
+    others = instruments.repeating, instruments.discount, instruments.holdout
     by_equation = [ages] * LEVELS + [ages_of(one) if one else ages for one in others]
     sums = Sums(spend, orders, wins, arms, contrast, by_equation)
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..base.tally import divide, padded
 from ..joins.strata import FREQUENCIES, LEVELS, UNCOUNTED
 from ..outcomes.delays import AFTER, BEFORE
-from ..outcomes.instruments import DISCOUNT, EQUATIONS
+from ..outcomes.instruments import DISCOUNT, EQUATIONS, REPEAT
 from .equations import WINNING, Equations, Rows
 
 _KEPT = {1: 0.55, 0.8: 0.15, 0.5: 0.2, 0.15: 0.1}
@@ -95,7 +95,7 @@ def _biases(
     odds, habits, carts, shown = np.array(points).T[..., None, None, None]
 
     after, before = np.eye(2)[[AFTER, BEFORE], :, None]
-    level, in_prices, uneven = _patterns(rows)
+    level, in_prices, repeats, uneven = _patterns(rows)
     habits = np.hypot(habits, _least_lasting(rows) * equations.may_be_biased)
     wins = size * rows.wins.sum(axis=-1), foreign_effect * rows.foreign_wins.sum(axis=(-2, -1))
     parts = [
@@ -103,6 +103,9 @@ def _biases(
         habits * level * _MISFIT,
         habits * level * _EARLIER_MISFIT * after,
         habits * uneven * _MISFIT,
+        # Of users who were won lately, the dear ones had the higher bids, and may buy more.
+        np.hypot(habits, _HABITS[0] * equations.may_be_biased) * repeats,
+        carts * repeats / shown * after,
         carts * (level / shown + in_prices) * after,
         # The less of a bias that prices show, the less sure is how much.
         carts * level / shown**2 * _MISFIT * after,
@@ -117,12 +120,13 @@ def _biases(
 def _patterns(rows: Rows) -> list[np.ndarray]:
     """[equation, window, normal]: what a bias as large as the background spend adds to the rows.
 
-    They are for all of winning's rows alike, for the discount's, and for ways in which bands of
-    activity differ: by a trend, since busy users buy more, and each by itself.
+    They are for all of winning's rows alike, for the discount's, for that of repeats, and for ways
+    in which bands differ: by a trend, since busy users buy more, and each by itself.
     """
     shares = divide(rows.bias[WINNING, AFTER], rows.bias[WINNING, AFTER].sum())
     uneven = np.c_[np.arange(LEVELS) % UNCOUNTED, np.eye(LEVELS) / 2]
-    patterns = np.ones((LEVELS, 1)), np.eye(EQUATIONS)[:, [DISCOUNT]], uneven - shares @ uneven
+    in_prices, repeats = np.eye(EQUATIONS)[[DISCOUNT, REPEAT], :, None]
+    patterns = np.ones((REPEAT + 1, 1)), in_prices, repeats, uneven - shares @ uneven
     scale = rows.background * rows.bias[..., None]
     return [scale * padded(pattern, EQUATIONS)[:, None] for pattern in patterns]
 

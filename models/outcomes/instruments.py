@@ -16,14 +16,14 @@ from ..joins.aggregates import ZERO_BID
 from ..joins.bid_win import DISCOUNTS, HELD_OUT, UNPRICED, WON
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
-from ..joins.strata import LEVELS, band_of, stratum_of
+from ..joins.strata import LEVELS, UNCOUNTED, band_of, stratum_of
 from ..rules.rules import Rules
 from .cohorts import Cohorts, Rows
 from .delays import delay_edges
 from .propensity import Propensity
 from .refunds import CreditedWeights
 
-DISCOUNT, BID_ON, EQUATIONS = range(LEVELS, LEVELS + 3)
+REPEAT, DISCOUNT, BID_ON, EQUATIONS = range(LEVELS, LEVELS + 4)
 """Winning has an equation for each band of activity, and each other instrument has one."""
 
 _MIN_DISCORDANCE, _MIN_PAIRS = 0.003, 10
@@ -63,6 +63,8 @@ class _Treated(NamedTuple):
 class Instruments:
     winning: Instrument
     """Whether an auction was won. It is valid only as far as rivals know nothing."""
+    repeating: Instrument
+    """The same among users who were won in the last day. It shows wear, even if all are as busy."""
     discount: Instrument
     """Among wins, how far the rival's bid lay under ours. It shows what rivals know."""
     holdout: Instrument | None = None
@@ -73,11 +75,16 @@ class Instruments:
     @staticmethod
     def starting(rules: Rules) -> "Instruments":
         bins = len(delay_edges(rules))
-        return Instruments(Instrument(Cohorts.starting(bins)), Instrument(Cohorts.starting(bins)))
+        return Instruments(*(Instrument(Cohorts.starting(bins)) for _ in range(3)))
 
     def named(self) -> list[tuple[str, Instrument]]:
         """By the names that their cohorts' cells are stored under."""
-        every = {"outcomes": self.winning, "discount": self.discount, "holdout": self.holdout}
+        every = {
+            "outcomes": self.winning,
+            "repeating": self.repeating,
+            "discount": self.discount,
+            "holdout": self.holdout,
+        }
         return [(name, instrument) for name, instrument in every.items() if instrument]
 
     @property
@@ -92,7 +99,7 @@ class Instruments:
 
     def make_room(self, contexts: int) -> None:
         self.discordance = padded(self.discordance, contexts)
-        for cohorts in self.winning.cohorts, self.discount.cohorts:
+        for cohorts in self.winning.cohorts, self.repeating.cohorts, self.discount.cohorts:
             cohorts.retired = padded(cohorts.retired, contexts)
             cohorts.retired_hidden = padded(cohorts.retired_hidden, contexts)
 
@@ -117,7 +124,9 @@ class Instruments:
                     treated.context, own.stratum, added, treatment, now_ms
                 )
             elif adjusts:
-                propensity = self._chance_of_winning(own, treated.context, now_ms, rules)
+                propensity = self._chance_of_winning(
+                    instrument, own, treated.context, now_ms, rules
+                )
             else:
                 propensity = np.full(len(own), 0.5)
             weights, left = instrument.cohorts.add(
@@ -151,8 +160,10 @@ class Instruments:
 
     def _treated(self, rows: Rows, context: np.ndarray) -> Iterator[_Treated]:
         bid_on, discount = rows.arm != HELD_OUT, (rows.discount + 0.5) / DISCOUNTS
+        is_repeat = bid_on & (rows.frequency > 0) & (rows.frequency != UNCOUNTED)
         for instrument, has_one, equation, own_context, treatment in [
             (self.winning, bid_on, band_of(rows.stratum, rows.frequency), context, rows.arm == WON),
+            (self.repeating, is_repeat, REPEAT, context, rows.arm == WON),
             (self.discount, rows.discount != UNPRICED, DISCOUNT, context, discount),
             (self.holdout, np.ones(len(rows)), BID_ON, 0 * context, bid_on),
         ]:
@@ -162,7 +173,7 @@ class Instruments:
                 yield _Treated(instrument, own, equation[own], own_context[own], shares)
 
     def _chance_of_winning(
-        self, new: Exposures, context: np.ndarray, now_ms: int, rules: Rules
+        self, instrument: Instrument, new: Exposures, context: np.ndarray, now_ms: int, rules: Rules
     ) -> np.ndarray:
         won, added, is_zero = new.arm == WON, np.maximum(new.auctions, 0), new.step == ZERO_BID
         # Random bids are all alike, but for zero.
@@ -170,10 +181,11 @@ class Instruments:
         # A zero bid cannot win, unless a log writes zero for the bids that it does not know.
         bid = ~is_zero | won[is_zero].any()
         stratum, chance = stratum_of(step, new.activity), np.zeros(len(new))
-        chance[bid] = self.winning.propensity.fit(
+        chance[bid] = instrument.propensity.fit(
             context[bid], stratum[bid], added[bid], won[bid], now_ms
         )
-        self.discordance += _discordance(context, step, added * bid, won, len(self.discordance))
+        if instrument is self.winning:
+            self.discordance += _discordance(context, step, added * bid, won, len(self.discordance))
         chance = np.minimum(chance, 1 - _MIN_WEIGHT) if won[bid].all() else chance
         return np.where(self.by_chance[context], chance, won * (1 - _MIN_WEIGHT))
 

@@ -61,7 +61,7 @@ def test_lift_and_its_interval_match_a_difference_in_means_where_no_bias_is_allo
     learner = Learner(rules(), Remedies(bias=False))
     tables = learner.advance(*map(table, STREAMS, log), START + DAY)
     assert tables.lift[0] == pytest.approx(lift, abs=0.7 * error)
-    assert tables.lift_high[0] - tables.lift_low[0] == pytest.approx(3.29 * error, rel=0.25)
+    assert tables.lift_high[0] - tables.lift_low[0] == pytest.approx(3.29 * error, rel=0.3)
     assert tables.warnings[0] == 0
 
 

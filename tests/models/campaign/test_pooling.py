@@ -46,7 +46,7 @@ def test_lasting_bias_that_earlier_orders_show_is_taken_off_and_told():
     assert learned(log, remedies=Remedies(bias=False))[0].lift[0] > 0.5
     assert (width := tables.lift_high[0] - tables.lift_low[0]) < 0.2
     assert tables.lift[0] == pytest.approx(0.3, abs=width)
-    assert (tables.warnings & WarningFlag.UNBALANCED).all() and statement.checks.imbalance > 2.5
+    assert (tables.warnings & WarningFlag.UNBALANCED).all() and statement.checks.imbalance > 5
 
 
 def test_bias_is_taken_off_net_of_refunds_as_the_lift_is():

@@ -18,6 +18,7 @@ from bidlift.models.lift.draws import DRAWS
 from bidlift.models.lift.priors import prior_of
 from bidlift.models.lift.system import solve
 from bidlift.models.outcomes.delays import AFTER, BEFORE
+from bidlift.models.outcomes.instruments import REPEAT
 from bidlift.models.outcomes.spend import VALUE
 
 EFFECTS = np.array([[0.8, 0.3], [0.2, 0.6]])
@@ -113,9 +114,9 @@ def drawn_effects(equations, seeds=10):
 
 
 def exactly_identified(equations):
-    """With no bias, and no rows for the window before the auction."""
+    """With no bias, and no rows for repeats or for the window before the auction."""
     noise = equations.rows.assumed_noise.copy()
-    noise[:, BEFORE] = 0
+    noise[:, BEFORE] = noise[REPEAT] = 0
     return replace(
         equations, rows=replace(equations.rows, assumed_noise=noise), may_be_biased=False
     )
@@ -176,7 +177,7 @@ def test_effects_and_their_errors_are_those_of_two_stage_least_squares(one_page,
 def test_totals_under_the_usual_prior_are_near_those_of_two_stage_least_squares(market, request):
     log, equations = request.getfixturevalue(market)
     effects, covariance = two_stage_least_squares(log)
-    draws = drawn_effects([replace(one, may_be_biased=False) for one in equations])
+    draws = drawn_effects([exactly_identified(one) for one in equations])
     wins = np.bincount(log.kind[log.won]) * np.eye(2).repeat(2, axis=1)
     errors = np.diag(wins @ covariance @ wins.T) ** 0.5
     # The prior doubts that the second campaign's effect triples, and doubts the first's wear less.

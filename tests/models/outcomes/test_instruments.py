@@ -7,7 +7,7 @@ from statistics_inputs import RULES, exposures
 
 from bidlift.models.joins.aggregates import ZERO_BID
 from bidlift.models.joins.bid_win import HELD_OUT, LOST, UNPRICED, WON
-from bidlift.models.outcomes.instruments import BID_ON, DISCOUNT, Instruments
+from bidlift.models.outcomes.instruments import BID_ON, DISCOUNT, REPEAT, Instruments
 
 
 def one_round(arm, auctions, context=0, **columns):
@@ -24,6 +24,12 @@ def test_winning_less_its_chance_has_an_equation_for_each_band_of_activity():
     _, z = one_round([LOST, WON] * 2, [8000, 2000, 3000, 7000], activity=[0, 0, 3, 3])
     assert z[[0, 2]] == pytest.approx(np.array([[-0.2, 0.8, 0, 0], [0, 0, -0.7, 0.3]]), abs=0.005)
     assert not np.delete(z, [0, 2], axis=0).any()
+
+
+def test_repeats_are_compared_among_themselves_as_well_as_with_all():
+    _, z = one_round([LOST, WON] * 2, [8000, 2000, 3000, 7000], frequency=[0, 0, 2, 2])
+    assert z[0] == pytest.approx([-0.45, 0.55] * 2, abs=0.005)
+    assert z[REPEAT] == pytest.approx([0, 0, -0.7, 0.3], abs=0.005)
 
 
 def test_zero_bid_has_no_chance_unless_the_log_shows_zero_bids_winning():
