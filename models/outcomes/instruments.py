@@ -75,7 +75,8 @@ class Instruments:
     @staticmethod
     def starting(rules: Rules) -> "Instruments":
         bins = len(delay_edges(rules))
-        return Instruments(*(Instrument(Cohorts.starting(bins)) for _ in range(3)))
+        winning, repeating, discount = (Instrument(Cohorts.starting(bins)) for _ in range(3))
+        return Instruments(winning, repeating, discount)
 
     def named(self) -> list[tuple[str, Instrument]]:
         """By the names that their cohorts' cells are stored under."""
