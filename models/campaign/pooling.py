@@ -79,7 +79,7 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     solution = effects.solution
     contexts = tuple(context for _, context in profile.label.rows())
     rng = rng_for(rules.seed, f"{report.campaign}\0", report.time_ms)
-    ratio, noise = ratios_of(sums, lift, solution.foreign_effect)
+    ratio, noise = ratios_of(sums, lift, solution.foreign_effect, remedies.bias)
     # Where users spend ten times the usual, the lift may well be ten times the others' too. As a
     # covariate the level would mislead, since it shares its luck with the ratio.
     unlike = (lift * (sums.level - 1)) ** 2

@@ -82,14 +82,15 @@ def sums_by_context(
     )
 
 
-def ratios_of(sums: ContextSums, lift: float, foreign_effect: float) -> Ratios:
+def ratios_of(sums: ContextSums, lift: float, foreign_effect: float, biased: bool = True) -> Ratios:
     """Each context's own lift, where the campaign's mean is `lift`.
 
-    What that mean leaves of the contexts' sums is the bias, which goes by their background spend.
+    If they may be `biased`, that is what the mean leaves of their sums, by their background spend.
     """
     residual = sums.spend - lift * sums.wins - foreign_effect * sums.foreign_wins
-    weights = sums.share / sums.own_factor
-    residual -= sums.level * divide(weights @ residual, weights @ sums.level)
+    if biased:
+        weights = sums.share / sums.own_factor
+        residual -= sums.level * divide(weights @ residual, weights @ sums.level)
     ratio = np.where(sums.share > 0, lift + residual / sums.own_factor, lift)
     return Ratios(ratio, sums.noise / sums.own_factor**2)
 

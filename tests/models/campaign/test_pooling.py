@@ -24,6 +24,16 @@ def test_like_contexts_are_pooled_unless_a_study_turns_that_off(thin_contexts):
     assert np.sqrt(np.mean((pooled - 0.3) ** 2)) < 0.05
 
 
+def test_papers_method_compares_within_each_context_though_it_weighs_no_rounds():
+    log = market(6000, anyway=0, caused=0, contexts=2)
+    log.arm[::2] = np.arange(3000)[:, None] % 10 > 0
+    # The context that wins nine in ten also buys, whether it is won or not.
+    orders = [(user, log.time[user, 0] + 1, 1.0 + user % 3) for user in range(0, 6000, 2)]
+    remedies = Remedies(within_rounds=False, bias=False, pooled_lifts=False)
+    tables, _ = learned(log._replace(orders=orders), remedies=remedies)
+    assert tables.lift[:2] == pytest.approx(0, abs=0.1)
+
+
 def test_prior_stated_for_one_context_silences_the_others_there_alone(thin_contexts):
     usual, _ = learned(thin_contexts)
     stated, _ = learned(thin_contexts, lift_prior="c0=0.3+-100")

@@ -172,6 +172,7 @@ def test_page_leads_with_the_money_and_lists_contexts_by_their_gain(tmp_path):
         ({}, None, "Balance check Passed"),
         ({"imbalance": math.nan}, None, "Balance check Too early"),
         ({"imbalance": 9.0}, "unbalanced", "Balance check Corrected"),
+        ({"imbalance": 9.0}, "confounded", "Balance check Corrected"),
         ({}, "no_baseline", "Balance check No baseline"),
         ({}, None, "Gaps No gaps"),
         ({"silent_days": 4.0}, None, "Gaps Late start No order came in the first 4.0 days"),
