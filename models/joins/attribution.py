@@ -15,12 +15,13 @@ from ..events.ledger import Ledger
 from ..rules.rules import Rules
 from .bid_win import Auctions
 from .bots import over_limit, seen_again, standing, suspects_among
-from .crediting import Credits, credit, credit_before, decided_at, pair_up, with_orders_found
+from .crediting import Credits, credit, credit_before, decided_at, pair_up
 from .exposures import Exposures, OtherWins, count_exposures, pair_with_wins, pick_for_pairing
 from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, SOLD, History, Users, fingerprints
 from .last_day import count_last_day
 from .order_counts import OrderCounts, count_orders
 from .strata import activity_of, frequency_of
+from .stray_refunds import is_stray, with_orders_found
 
 
 @stored("Attributor")
@@ -66,13 +67,10 @@ class AttributionJoin(History):
     def _with_orders_found(
         self, new: Conversions, now_ms: int, archive: Archive, rules: Rules
     ) -> Conversions:
-        alone = new[new.role == OWN]
-        orders, buyers = alone[alone.value > 0], np.unique(alone.key[alone.value < 0])
-        earlier = SOLD.recall(self, archive, rules, buyers)
-        SOLD.append(self, orders, now_ms, rules)
-        if len(buyers) == 0:
-            return new
-        return with_orders_found(new, Conversions.concat([earlier, orders]), rules)
+        if len(buyers := np.unique(new.key[is_stray(new)])):
+            new = with_orders_found(new, SOLD.recall(self, archive, rules, buyers), rules)
+        SOLD.append(self, new, now_ms, rules)
+        return new
 
     def _with_activity(
         self, new: Auctions, now_ms: int, archive: Archive, rules: Rules

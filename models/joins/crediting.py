@@ -8,8 +8,8 @@ from ..base.columns import Block, Codes, Flags, Floats, Ints, Steps, Times, adde
 from ..base.hashing import NO_ID, mix
 from ..base.labels import Labels
 from ..base.packing import stored
-from ..base.sorting import expand, order_by, rank_within, spans
-from ..events.blocks import CORRECTION, OWN, REFUND, Conversions
+from ..base.sorting import expand, rank_within, spans
+from ..events.blocks import CORRECTION, OWN, Conversions
 from ..rules.rules import Rules
 from .bid_win import UNPRICED, WON, Auctions
 from .strata import UNCOUNTED, UNKNOWN_STRATUM
@@ -72,25 +72,6 @@ def decided_at(conversions: Conversions, rules: Rules) -> np.ndarray:
     """When a conversion can first be credited. The last auction is known once all have settled."""
     wait = rules.timeout_ms + rules.skew_ms if rules.attribution == "last_auction" else 0
     return conversions.arrival + wait
-
-
-def with_orders_found(new: Conversions, sold: Conversions, rules: Rules) -> Conversions:
-    """Ties each refund that found no order by its id to one of its buyer's, among those `sold`.
-
-    That is the latest of the same amount, or else the latest that is larger.
-    """
-    strays = np.flatnonzero((new.value < 0) & (new.role == OWN))
-    sold, time = sold[order_by(sold.key, sold.time, sold.conversion)], new.time[strays]
-    since = time - rules.refund_ms
-    stray, order = expand(*spans(sold.key, sold.time, new.key[strays], since, time))
-    refund = strays[stray]
-    left = (1 + new.value[refund] / sold.value[order]).round(2)
-    fits = np.flatnonzero((left >= 0) & (sold.arrival[order] <= new.arrival[refund]))
-    best = fits[rank_within(refund[fits], left[fits] > 0, len(sold) - order[fits]) == 0]
-    refunds, orders = new[refund[best]], sold[order[best]]
-    role = np.full(len(best), REFUND, np.int8)
-    found = replace(refunds, time=orders.time, conversion=mix(orders.conversion), role=role)
-    return Conversions.concat([new[np.delete(np.arange(len(new)), refund[best])], found])
 
 
 def pair_up(auctions: Auctions, conversions: Conversions, rules: Rules) -> Pairs:

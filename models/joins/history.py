@@ -40,7 +40,7 @@ CREDITED = Log("credited", Auctions, _refundable_ms, "time", "key", indexed=True
 REFUNDABLE = Log("refundable", Conversions, _refundable_ms, "time", "key", indexed=True)
 """The conversions that have been attributed."""
 SOLD = Log("sold", Conversions, _refundable_ms, "time", "key", indexed=True)
-"""All orders, for the refunds that name only their buyer."""
+"""All conversions, attributed or not, for the refunds that name only their buyer."""
 
 
 class Users(NamedTuple):

@@ -108,7 +108,7 @@ def _design_effects(spend: Spend, wins: Wins, signs: np.ndarray) -> tuple[np.nda
     return of_counts, overall, _variance_ratios(value, orders, about_mean, count, signs).own
 
 
-class _Ratios(NamedTuple):
+class _VarianceRatios(NamedTuple):
     """The groups' variance over that of independent orders."""
 
     overall: float
@@ -122,7 +122,7 @@ class _Ratios(NamedTuple):
 
 def _variance_ratios(
     sums: np.ndarray, weights: np.ndarray, squares: np.ndarray, count: np.ndarray, signs: np.ndarray
-) -> _Ratios:
+) -> _VarianceRatios:
     total = weights.sum(axis=1)
     # Errors are measured from their own mean, which takes a share of them with it.
     free = np.maximum(1 - (divide(weights, total[:, None], 1) ** 2).sum(axis=1), 0)
@@ -136,7 +136,7 @@ def _variance_ratios(
     apart = (1 - 2 * share) * independent + share**2 @ independent
     ratio, seen = divide(((errors - share @ errors) ** 2).sum(axis=1), apart), seen * (1 - share)
     own = float((seen @ ratio + PRIOR_ORDERS * overall) / (seen.sum() + PRIOR_ORDERS))
-    return _Ratios(overall, own, ratio, seen)
+    return _VarianceRatios(overall, own, ratio, seen)
 
 
 def _expected_value(values: np.ndarray, orders: np.ndarray) -> np.ndarray:

@@ -125,9 +125,12 @@ class Instruments:
                     treated.context, own.stratum, added, treatment, now_ms
                 )
             elif adjusts:
-                propensity = self._chance_of_winning(
-                    instrument, own, treated.context, now_ms, rules
-                )
+                step = _steps_compared(own, rules)
+                if instrument is self.winning:
+                    self.discordance += _discordance(
+                        own, treated.context, step, len(self.discordance)
+                    )
+                propensity = self._chance_of_winning(instrument, own, treated.context, step, now_ms)
             else:
                 propensity = np.full(len(own), 0.5)
             weights, left = instrument.cohorts.add(
@@ -174,21 +177,31 @@ class Instruments:
                 yield _Treated(instrument, own, equation[own], own_context[own], shares)
 
     def _chance_of_winning(
-        self, instrument: Instrument, new: Exposures, context: np.ndarray, now_ms: int, rules: Rules
+        self,
+        instrument: Instrument,
+        new: Exposures,
+        context: np.ndarray,
+        step: np.ndarray,
+        now_ms: int,
     ) -> np.ndarray:
-        won, added, is_zero = new.arm == WON, np.maximum(new.auctions, 0), new.step == ZERO_BID
-        # Random bids are all alike, but for zero.
-        step = np.where(is_zero, ZERO_BID, 0) if rules.random_bids else new.step
-        # A zero bid cannot win, unless a log writes zero for the bids that it does not know.
-        bid = ~is_zero | won[is_zero].any()
+        won, added, bid = new.arm == WON, np.maximum(new.auctions, 0), _can_win(new)
         stratum, chance = stratum_of(step, new.activity), np.zeros(len(new))
         chance[bid] = instrument.propensity.fit(
             context[bid], stratum[bid], added[bid], won[bid], now_ms
         )
-        if instrument is self.winning:
-            self.discordance += _discordance(context, step, added * bid, won, len(self.discordance))
         chance = np.minimum(chance, 1 - _MIN_WEIGHT) if won[bid].all() else chance
         return np.where(self.by_chance[context], chance, won * (1 - _MIN_WEIGHT))
+
+
+def _steps_compared(new: Exposures, rules: Rules) -> np.ndarray:
+    """Random bids are all alike, but for zero."""
+    return np.where(new.step == ZERO_BID, ZERO_BID, 0) if rules.random_bids else new.step
+
+
+def _can_win(new: Exposures) -> np.ndarray:
+    """A zero bid cannot, unless a log writes zero for the bids that it does not know."""
+    is_zero = new.step == ZERO_BID
+    return ~is_zero | (new.arm[is_zero] == WON).any()
 
 
 def _by_chance(discordant: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -196,9 +209,10 @@ def _by_chance(discordant: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def _discordance(
-    context: np.ndarray, step: np.ndarray, auctions: np.ndarray, won: np.ndarray, contexts: int
+    new: Exposures, context: np.ndarray, step: np.ndarray, contexts: int
 ) -> np.ndarray:
     """One round's `Instruments.discordance`, for each of its auctions."""
+    won, auctions = new.arm == WON, np.maximum(new.auctions, 0) * _can_win(new)
     rows, cell = distinct(context, -step.astype(np.int32))
     wins, losses = (sum_by(cell, auctions * arm, len(rows)) for arm in (won, ~won))
     context = context[rows]

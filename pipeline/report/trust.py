@@ -68,12 +68,12 @@ def _balance(campaign: Campaign, checks: Checks) -> Check:
     if math.isnan(checks.imbalance):
         finding = "Too few orders have come before an auction, or after a win with a known price."
         return Check("Too early", "open", finding, "Wait. If you skip recent buyers, set holdout.")
-    for warning in {"unbalanced", "confounded"}.intersection(campaign.warnings):
+    if biases := {"unbalanced", "confounded"}.intersection(campaign.warnings):
         finding = (
             "Won and lost users buy differently anyway. "
             "The figures allow for that, and are less sure for it."
         )
-        return Check("Corrected", "open", finding, explain_warning(warning).action)
+        return Check("Corrected", "open", finding, explain_warning(min(biases)).action)
     finding = "Earlier orders and prices show no clear difference between won and lost users."
     return Check("Passed", "good", finding, "Nothing. Only a holdout can rule out all bias.")
 

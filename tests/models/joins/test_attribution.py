@@ -220,3 +220,21 @@ def test_refund_with_no_order_id_goes_to_the_same_amount_or_the_last_larger(
     credits = rows(gathered(Credits, records), "label", "value", "counted")
     expected = [(refunded, refund, 1)] if refunded else []
     assert [row for row in credits if row[1] < 0] == expected
+
+
+@pytest.mark.parametrize("times", [(), (5 * DAY, 8 * DAY + HOUR)])
+@pytest.mark.parametrize(
+    ("refunds", "refunded"),
+    [
+        ((-30, -30, -30), [("app", -30), ("web", -30)]),
+        ((-20, -20, -10), [("app", -20), ("app", -10), ("web", -20)]),
+    ],
+)
+def test_refunds_with_no_order_id_take_no_order_back_twice(refunds, refunded, times):
+    settled = [auction(0), auction(2 * DAY, context="app")]
+    values = {MINUTE: 30, 2 * DAY + MINUTE: 30}
+    values |= {8 * DAY + 2 * turn * HOUR: refund for turn, refund in enumerate(refunds)}
+    orders = [conversion("u", *order) for order in values.items()]
+    records = follow(settled, orders, *times, 10 * DAY)
+    credits = rows(gathered(Credits, records), "label", "value")
+    assert sorted(row for row in credits if row[1] < 0) == refunded
