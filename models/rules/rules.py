@@ -79,7 +79,7 @@ class Rules:
     )
     refund_window: timedelta = setting(
         "How long after its order a refund still takes its credit back.",
-        timedelta(days=30),
+        timedelta(days=90),
         at_least=timedelta(0),
     )
     join_on: Literal["user_id", "auction_id"] = setting(
