@@ -152,16 +152,16 @@ def fit_curve(
     shapes = shapes / np.maximum(shapes.sum(axis=1, keepdims=True), 1e-3)
     seen, room = np.isfinite(variance), _MISFIT * (np.abs(shapes) + _MISFIT_FLOOR)
     terms = np.stack([shapes, bias + 0 * shapes], axis=1)
-    prior, misfit = np.diag([1e-300, 1]), 0 * room
-    fitted, precision = np.zeros((len(shapes), 1)), room
+    # A start with no room would fit each shape to its emptiest bins, whose noise is the least.
+    fitted = divide(max(spend[seen].sum(), 0), shapes[:, seen].sum(axis=1, keepdims=True))
+    prior, precision = np.diag([1e-300, 1]), room
     for _ in range(2):
-        precision = 1 / (variance + misfit)
+        # Shapes that explain the same spend are given the same room, whatever their own size.
+        precision = 1 / (variance + room * fitted[:, :1] * np.median(fitted[:, 0]))
         weighted = terms * precision[:, None]
         fitted = np.linalg.solve(weighted @ terms.mT + prior, weighted @ spend[:, None])[..., 0]
         # A fall in spend is likelier a bias than an effect, and says nothing of the curve.
         fitted *= fitted[:, :1] > 0
-        # Shapes that explain the same spend are given the same room, whatever their own size.
-        misfit = room * fitted[:, :1] * np.median(fitted[:, 0])
     size, residual = fitted[:, :1], spend - (fitted[:, None] @ terms)[:, 0]
     squares = (precision * residual**2).sum(axis=1) + fitted[:, 1] ** 2
     log_odds = (np.log(precision[:, seen]).sum(axis=1) - squares) / 2
