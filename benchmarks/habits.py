@@ -18,8 +18,9 @@ import numpy as np
 
 from bidlift.simulation import Setup
 from bidlift.simulation.markets.layouts import CitiesBySites
-from bidlift.simulation.study.habits import HABITS, SOUND, PlayedHabits, play_habits
+from bidlift.simulation.study.habits import EXPERIMENTS, HABITS, SOUND, PlayedHabits, play_habits
 
+SHOPS = HABITS | EXPERIMENTS
 FORMATS = "second_price", "first_price"
 SOUND_WIN = SOUND.effect[0] * SOUND.order_value
 ROW = "{:<36}{:<14}{:>18}{:>12}{:>8}{:>9}  {}"
@@ -43,7 +44,7 @@ class Scores(NamedTuple):
 
 
 def score(name: str, setup: Setup) -> Scores:
-    audience = replace(HABITS[name], tells_min_to_win=setup.auction == "first_price")
+    audience = replace(SHOPS[name], tells_min_to_win=setup.auction == "first_price")
     played = play_habits(audience, setup)
     revenues = [own.revenue for own in played.logs.campaigns.values() if own.revenue]
     working, idle = [], []
@@ -109,14 +110,14 @@ def rows(name: str, auction: str, seeds: Sequence[Scores]) -> Iterator[str]:
 def parse_arguments() -> Namespace:
     parser = ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("markets", nargs="*", metavar="MARKET", help=f"Default: all of {', '.join(HABITS)}.")
+    add("markets", nargs="*", metavar="MARKET", help=f"Default: all of {', '.join(SHOPS)}.")
     add("--auction", choices=FORMATS, help="Default: both.")
     add("--seeds", type=int, default=20, metavar="N")
     add("--first_seed", type=int, default=0, metavar="N")
     add("--workers", type=int, default=2, metavar="N")
     args = parser.parse_args()
-    if unknown := [name for name in args.markets if name not in HABITS]:
-        parser.error(f"There is no market named {unknown[0]}. Give one of {', '.join(HABITS)}.")
+    if unknown := [name for name in args.markets if name not in SHOPS]:
+        parser.error(f"There is no market named {unknown[0]}. Give one of {', '.join(SHOPS)}.")
     if min(args.seeds, args.workers) < 1 or args.first_seed < 0:
         parser.error("--seeds and --workers must be at least 1, and --first_seed at least 0.")
     return args
@@ -129,7 +130,7 @@ def main() -> None:
     titles = "Bias", "Half-width", "Blank", "Coverage", "Lifts: RMSE, coverage"
     print(ROW.format("Market", "Auction", *titles))
     with ProcessPoolExecutor(args.workers, get_context("spawn")) as pool:
-        for name in args.markets or HABITS:
+        for name in args.markets or SHOPS:
             for auction in [args.auction] if args.auction else FORMATS:
                 setups = [Setup(auction=auction, seed=seed) for seed in seeds]
                 scores = list(pool.map(score, [name] * len(setups), setups))

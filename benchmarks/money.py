@@ -78,7 +78,7 @@ def detects(source: str, setup: Setup) -> tuple[float, float]:
         pilot = UserMarket(HABITS, replace(setup, seed=setup.seed + 10_000))
         trial = play_campaign(pilot, bidding_rounds=12, rounds=15).statement.trial
     trial = replace(trial, lift=market.truth.lift.mean() / 1000)
-    days = plan(trial, error_to_detect(trial.lift, 0.8), holdout=0)[0].days
+    days = plan(trial, error_to_detect(trial.lift, 0.8), holdout=0)["lost_auctions"].days
     rounds = round(days * (DAY / market.schedule.round))
     waited = rounds + market.truth.rules.attribution_window // market.schedule.round
     played = play_campaign(market, bidding_rounds=rounds, rounds=waited)

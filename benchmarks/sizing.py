@@ -15,6 +15,7 @@ import tracemalloc
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -219,13 +220,15 @@ def campaign_round(history: History, bids: int, end_ms: int, sums: list[Any]) ->
     rng, seen = np.random.default_rng(end_ms), history.exposures
     columns = seen.label.codes, *(getattr(seen, name) for name in EXPOSURE_CELL)
     values, shares = zip(*(np.unique(one, return_counts=True) for one in columns), strict=True)
-    chance = np.einsum("a,b,c,d,e,f,g", *(one / one.sum() for one in shares))
+    chance = reduce(np.multiply.outer, (one / one.sum() for one in shares))
     counts = rng.poisson(bids * chance)
     cells = [own[index] for own, index in zip(values, np.nonzero(counts), strict=True)]
     size, label = len(cells[0]), replace(seen.label, codes=cells[0])
     settled = end_ms - rng.uniform(1, RULES.round_ms, size)
     spread = counts[counts > 0].astype(float), settled, rng.uniform(0, 1e11, size)
-    exposures = Exposures(settled.astype(np.int64), label, cells[1], *spread, *cells[2:])
+    exposures = Exposures(
+        settled.astype(np.int64), label, cells[1], *spread, *cells[2:], 0 * settled
+    )
 
     size = len(history.credits) * bids // history.bids
     credits = history.credits[rng.integers(len(history.credits), size=size)]

@@ -45,7 +45,7 @@ def auctions(*events):
     users, time, tie, names, arm, step = zip(*events, strict=True)
     key, time, tie = hash_names(list(users)), np.array(time), np.array(tie, np.int32)
     arm, step = np.array(arm, np.int8), np.array(step, np.int16)
-    block = Auctions(
+    block = Auctions.from_stored(
         arrival=time + TIMEOUT,
         key=key,
         time=time,

@@ -142,7 +142,9 @@ def _block(kind, types, **columns):
         zip(columns, np.broadcast_arrays(*map(np.atleast_1d, columns.values())), strict=True)
     )
     arrays = {name: array.astype(types.get(name, np.int8)) for name, array in arrays.items()}
-    return kind(label=blocks.labels([("default", "web")] * len(arrays["arm"])), **arrays)
+    return kind.from_stored(
+        label=blocks.labels([("default", "web")] * len(arrays["arm"])), **arrays
+    )
 
 
 def exposures(

@@ -126,9 +126,11 @@ class _JoinSteps(Steps[Shard[Join]]):
 
     def step(self, due: Due[Shard[Join]]) -> Iterator[Envelope | TaggedOutput]:
         for until_ms in due.inbox.slices(due.state.time_ms, due.now_ms, self.rules):
-            results = due.state.join.step(due.inbox, until_ms, self.rules, due.archive)
-            yield from self._send(results, due)
+            yield from self._send(self._join(due, until_ms), due)
         due.state.time_ms = due.now_ms
+
+    def _join(self, due: Due[Shard[Join]], until_ms: int) -> Iterable[object]:
+        return due.state.join.step(due.inbox, until_ms, self.rules, due.archive)
 
     def _send(
         self, results: Iterable[Any], due: Due[Shard[Join]]
@@ -207,6 +209,9 @@ class _Attribute(_JoinSteps[AttributionJoin]):
             inbox.records, now_ms = take_complete(inbox.records, due.state.time_ms, senders)
             due = replace(due, now_ms=now_ms)
         return super().step(due)
+
+    def _join(self, due: Due[Shard[AttributionJoin]], until_ms: int) -> Iterable[object]:
+        return due.state.join.step(due.inbox, until_ms, self.rules, due.archive, self.config.listed)
 
 
 JOINS = {stage.name: stage.kind for stage in (_Settle, _DropRepeats, _Attribute)}

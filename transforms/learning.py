@@ -127,7 +127,8 @@ class _Pool(Steps[Campaigns]):
         for name in state.forget_other_formats(self.rules):
             _LOG.warning("%r has another auction now, and so forgets the rivals' prices.", name)
         wrap = self.config.envelopes.wrap
-        for result in state.step(due.inbox, now_ms, self.rules, self.config.remedies, live):
+        remedies, listed = self.config.remedies, self.config.listed
+        for result in state.step(due.inbox, now_ms, self.rules, remedies, live, assignments=listed):
             if isinstance(result, Equations):
                 yield TaggedOutput(_EQUATIONS, wrap(ACCOUNT_KEY, [result], now_ms, result.time_ms))
             elif isinstance(result, RoundReport):

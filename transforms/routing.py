@@ -11,6 +11,7 @@ from ..models.base.columns import Block
 from ..models.campaign.campaign import Labelled
 from ..models.campaign.combining import Summed
 from ..models.joins.aggregates import WinMatches
+from ..models.joins.assignments import ListedOrders, ListedWins
 from ..models.joins.exposures import Exposures
 from ..models.joins.order_counts import OrderCounts
 from ..models.joins.resharding import shard_of
@@ -41,10 +42,12 @@ def by_cell(block: Summed, rules: Rules) -> Iterator[tuple[str, Block]]:
     return _keyed(block, places % -(-rules.shards // _SHARDS_PER_COMBINER))
 
 
-def by_campaign(block: Labelled | Summed) -> Iterator[tuple[str, Block]]:
-    if isinstance(block, WinMatches | OrderCounts):
-        # A win that found no bid has no campaign, and nor have most orders, so all are told.
-        return ((key, block) for key in CAMPAIGN_KEYS if len(block))
+def by_campaign(
+    block: Labelled | Summed | ListedWins | ListedOrders,
+) -> Iterator[tuple[str, Block]]:
+    if not isinstance(block, Labelled):
+        # Most orders have no campaign, and nor has a list or a win that found no bid.
+        return ((key, rows) for key in CAMPAIGN_KEYS for rows in block.chunks())
     campaigns = block.label.campaigns()
     places = [int(key_of_campaign(name)) for (name,) in campaigns.names]
     return _keyed(block, np.array(places, np.int8)[campaigns.codes])

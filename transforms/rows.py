@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from datetime import UTC, datetime, timedelta
-from itertools import repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,7 +33,7 @@ def bid_rows(tables: Tables, rules: Rules) -> Iterator[BidRow]:
         "spend": (float(f"{one:.12g}") for one in spend.tolist()),
         "status": np.where(tables.settled, "settled", "learning").tolist(),
         "warnings": map(names_of, tables.warnings.tolist()),
-        "holdout": repeat(rules.holdout),
+        "holdout": tables.evidence.holdout.tolist(),
     }
     return _rows(BidRow, tables, columns)
 

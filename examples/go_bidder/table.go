@@ -11,12 +11,9 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 )
 
 const padding = " \t\r\n\x00\u00a0\u2009\u200b\u202f\u3000\ufeff"
-
-var nullUserIDs = strings.Fields(`-1 -1.0 null (null) \n none nil nan n/a #n/a <na> undefined`)
 
 // Row has the fields of a table's row that a bidder needs.
 type Row struct {
@@ -80,7 +77,7 @@ func ParseTable(body []byte, opening Opening) (*Table, error) {
 // Offer draws a bid. random is uniform in [0, 1), and fresh for each auction.
 func (t *Table) Offer(campaign, context, userID string, random float64) Offer {
 	row := t.find(canonical(campaign), canonical(context))
-	if float64(Hash(userID)) < math.RoundToEven(row.Holdout*(1<<32)) && isRealUserID(userID) {
+	if float64(Hash(userID)) < math.RoundToEven(row.Holdout*(1<<32)) && isUser(userID) {
 		return Offer{Bid: 0, Holdout: true}
 	}
 	return Offer{Bid: row.BidChoices[int(random*float64(len(row.BidChoices)))]}
@@ -107,21 +104,4 @@ func (t *Table) find(campaign, context string) Row {
 // through norm.NFC of golang.org/x/text, or they will get the bids of the * row.
 func canonical(name string) string {
 	return strings.ReplaceAll(strings.Trim(name, padding), "\u00a0", " ")
-}
-
-func isRealUserID(userID string) bool {
-	isSpace := func(r rune) bool { return unicode.IsSpace(r) || (r >= 0x1c && r <= 0x1f) }
-	lower := func(r rune) rune {
-		if r > unicode.MaxASCII {
-			return r
-		}
-		return unicode.ToLower(r)
-	}
-	id := strings.Map(lower, strings.TrimFunc(userID, isSpace))
-	for _, macro := range [...]string{"${", "{{", "[", "%"} {
-		if strings.HasPrefix(id, macro) {
-			return false
-		}
-	}
-	return strings.Trim(id, "0-.") != "" && !slices.Contains(nullUserIDs, id)
 }

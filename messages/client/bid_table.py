@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from random import random
 from typing import NamedTuple, Self
-from zlib import crc32
 
 from ..errors import InputError
 from ..wire.names import canonical_name
 from ..wire.rows import BidRow
 from ..wire.tables import STALE_AFTER, check_bids, checked, choices_of
+from ..wire.users import HASH_RANGE, holdout_hash, is_user
 from .poller import Poller, is_url
 from .saved_tables import read_saved_rows
 from .subscriber import Subscriber
@@ -20,10 +20,6 @@ from .table_cache import TableCache
 
 _UNSEEN = "*"
 _CACHE_DELAY_SECONDS = 1.0
-_HASH_RANGE = 1 << 32
-_HASH_MULTIPLIER = 0x9E3779B1
-_NULL_USER_IDS = frozenset("-1 -1.0 null (null) \\n none nil nan n/a #n/a <na> undefined".split())  # noqa: SIM905
-_MACROS = ("${", "{{", "[", "%")
 
 
 class Offer(NamedTuple):
@@ -103,16 +99,8 @@ class BidTable:
         """Draws a bid from the context's row, or failing that from the campaign's `*` row."""
         entry = self._campaigns.get(campaign, _NO_CONTEXTS).get(context)
         choices, threshold, _ = entry or self._find(context, campaign)
-        if threshold and user_id:
-            try:
-                data = user_id.encode()
-            except UnicodeEncodeError:  # A lone surrogate. The publisher logs it escaped too.
-                data = user_id.encode(errors="backslashreplace")
-            # This hash must never change, or the held-out users would. The multiplication breaks
-            # the tie to others' experiments that also split users by CRC-32.
-            hashed = crc32(data) * _HASH_MULTIPLIER % _HASH_RANGE
-            if hashed < threshold and _is_real_user_id(user_id):
-                return _HELD_OUT
+        if threshold and user_id and holdout_hash(user_id) < threshold and is_user(user_id):
+            return _HELD_OUT
         # Offer(...) and random.choice would each cost as much as all the rest.
         return _new_tuple(Offer, (choices[int(random() * len(choices))], False))
 
@@ -204,10 +192,4 @@ def _entry(row: BidRow) -> _Entry:
 
 
 def _threshold(holdout: float) -> int:
-    return round(holdout * _HASH_RANGE)
-
-
-def _is_real_user_id(user_id: str) -> bool:
-    """False for the ids that exchanges send in place of none."""
-    text = user_id.strip().lower()
-    return text not in _NULL_USER_IDS and bool(text.strip("0-.")) and not text.startswith(_MACROS)
+    return round(holdout * HASH_RANGE)

@@ -33,6 +33,7 @@ class WarningFlag(IntFlag):
     AMBIGUOUS_TIMES = 1 << 25
     MISSING_COLUMN = 1 << 26
     LATE_EVENTS = 1 << 27
+    BROKEN_EXPERIMENT = 1 << 28
 
 
 @cache

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.tally import divide, padded
-from ..lift.evidence import Profile
+from ..lift.evidence import Evidence
 from ..rules.durations import HOUR_MS
 from ..rules.rules import Rules
+from .holdout import held_up
 from .shading import expected_cost, shade
 
 _MULTIPLIERS = np.geomspace(1e-4, 1, 160)
@@ -50,7 +51,7 @@ class Plan:
     """Recent real cost, and the planned cost of the same auctions."""
 
     def multiplier(
-        self, values: np.ndarray, contexts: Profile, allowance: Allowance, rules: Rules
+        self, values: np.ndarray, contexts: Evidence, allowance: Allowance, rules: Rules
     ) -> float:
         """`values` are the contexts' lifts in `price_unit`."""
         correction = self._correction(allowance)
@@ -58,6 +59,7 @@ class Plan:
         bids = np.maximum(values, 0)[:, None] * _MULTIPLIERS
         if first_price:
             bids = shade(bids, chance, contexts.grid_top)
+        bids = held_up(bids, np.outer(contexts.anchor, _MULTIPLIERS), contexts.hold)
         bids = np.minimum(bids, contexts.ceiling[:, None])
         costs = expected_cost(bids, chance, int(contexts.grid_top[0]), first_price)
         cost = correction * allowance.traffic @ costs / (allowance.traffic.sum() + 1e-300)

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..base.warnings import WarningFlag
 from ..joins.bid_win import WON
-from ..lift.evidence import Evidence
+from ..lift.evidence import Evidence, Profile
 from ..lift.posterior import Posterior
 from ..market.gumbel import MEDIAN, gumbel_cdf
 from ..rules.rules import Rules
+from .holdout import held_up
 from .shading import shade
 
 CHOICES = 32
@@ -36,13 +37,14 @@ def choose_bids(
     if rules.auction == "first_price":
         bids = shade(values, evidence.win_chance, evidence.grid_top)
     best, choices = bids[:, 0], bids[:, 1:]
-    best = np.minimum(best, evidence.ceiling)
+    anchor = (evidence.anchor * evidence.pace)[:, None]
+    best = np.minimum(held_up(best[:, None], anchor, evidence.hold)[:, 0], evidence.ceiling)
     if rules.policy == "explore":
         choices = _bids_that_measure(posterior, evidence) * evidence.pace[:, None]
     else:
         # A first price that is spread past its value could only lose money.
         varied = choices * np.exp(evidence.spread[:, None] * _JITTER)
-        choices = np.minimum(varied, values[:, 1:])
+        choices = held_up(np.minimum(varied, values[:, 1:]), anchor, evidence.hold)
     if rules.policy in ("informed", "thompson"):
         # With no baseline, only losing some auctions can tell more.
         has_none = evidence.warnings & WarningFlag.NO_BASELINE.value != 0
@@ -50,7 +52,7 @@ def choose_bids(
     return best, np.sort(np.minimum(choices, evidence.ceiling[:, None]))
 
 
-def typical_price(evidence: Evidence) -> np.ndarray:
+def typical_price(evidence: Profile) -> np.ndarray:
     """The median of the highest rival bid."""
     location, scale = evidence.rival.T
     return np.exp(location + MEDIAN * scale)

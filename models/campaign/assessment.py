@@ -9,12 +9,12 @@ import numpy as np
 
 from ..base.hashing import hash_names, seeds
 from ..base.labels import Labels
-from ..base.tally import divide
+from ..base.tally import divide, padded
 from ..base.warnings import WarningFlag
 from ..feeds.monitor import Feeds
 from ..joins.bid_win import LOST, WON
 from ..lift import slips
-from ..lift.evidence import BROKEN, SOUND, SPEND, SUSPECT, WINS, Profile
+from ..lift.evidence import AUCTIONS, BROKEN, SOUND, SPEND, SUSPECT, WINS, Profile
 from ..lift.fitting import Fit, fit_sums
 from ..market.win_curves import WinCurves, price_grid
 from ..outcomes.delays import EARLIER, delay_edges
@@ -45,6 +45,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         now_ms=campaign.time_ms,
         rules=rules,
         waits=remedies.delay_weights,
+        broken=[one for equations, _ in campaign.experiments.faults() for one in equations],
     )
     free = remedies.free_win_curve
     curves = campaign.rivals.curves(contexts, campaign.opening_bid, rules, free, seed)
@@ -52,6 +53,8 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
 
     followed = np.maximum(campaign.wins.counts[:, 0], 0)
     has_baseline = fit.compares and not slips.losers_never_buy(campaign.orders, fit.arms, followed)
+    is_tested_alone = fit.is_tested and not fit.compares
+    has_baseline |= is_tested_alone
     first_bids, top_bids = campaign.traffic.first_and_top_bids(contexts, campaign.opening_bid)
     ceiling = np.minimum(rules.max_bid, np.inf if has_baseline else np.fmin(first_bids, top_bids))
     variances = np.minimum(fit.arms.variance, 1e100) + 1e-300
@@ -68,7 +71,8 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         warnings=for_all(np.int32(_warnings(campaign, fit, has_baseline, rules))),
         feeds=for_all(np.int8(state_of(campaign.feeds))),
         followed=followed,
-        compared=fit.arms.weights.min(axis=1),
+        # No bid can teach a context more while only a split of users has a baseline.
+        compared=followed.sum(axis=1) if is_tested_alone else fit.arms.weights.min(axis=1),
         means=fit.means,
         noise_shares=variances / variances.sum(axis=1, keepdims=True),
         rival=np.c_[curves.location, for_all(curves.scale)],
@@ -76,6 +80,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         grid_top=for_all(np.int32(curves.top)),
         spread=curves.spread,
         ceiling=ceiling + np.zeros(contexts + 1),
+        anchor=_anchor(campaign, fit, rules),
         has_whole_window=for_all(fit.ages.has_whole_window),
         last_touch=_last_touch(fit),
         interference=fit.contexts.factor,
@@ -106,9 +111,7 @@ def _set_expectations(campaign: Campaign, fit: Fit, curves: WinCurves, rules: Ru
 def _warnings(campaign: Campaign, fit: Fit, has_baseline: bool, rules: Rules) -> int:
     price = float(divide(*campaign.totals[:, [SPEND, WINS]].sum(axis=0))) / rules.margin
     price *= not campaign.warnings & WarningFlag.PRICE_UNIT
-    weights = fit.arms.weights[:, WON]
-    spend = float(divide(weights @ fit.means[:, WON], weights.sum(), np.inf))
-    named = rules.join_on == "auction_id"
+    spend, named = _spend_after_win(fit), rules.join_on == "auction_id"
     is_implausible = slips.is_implausible(fit.rows, spend, price, campaign.orders[:, 1].sum())
     are_early = slips.orders_come_early(fit.spend, campaign.wins, fit.rows, fit.compares, named)
     return (
@@ -118,6 +121,19 @@ def _warnings(campaign: Campaign, fit: Fit, has_baseline: bool, rules: Rules) ->
         | WarningFlag.IMPLAUSIBLE_LIFT * is_implausible
         | WarningFlag.EARLY_CONVERSIONS * are_early
     )
+
+
+def _anchor(campaign: Campaign, fit: Fit, rules: Rules) -> np.ndarray:
+    """A win adds no more than all that its user goes on to spend. The last row has the mean."""
+    anchor, auctions = campaign.experiments.anchor, campaign.totals[:, AUCTIONS]
+    anchor = padded(anchor, len(auctions))
+    anchor = np.append(anchor, divide(anchor @ auctions, auctions.sum()))
+    return np.minimum(anchor, max(_spend_after_win(fit), 0) * rules.price_per_value)
+
+
+def _spend_after_win(fit: Fit) -> float:
+    weights = fit.arms.weights[:, WON]
+    return float(divide(weights @ fit.means[:, WON], weights.sum(), np.inf))
 
 
 def _last_touch(fit: Fit) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A campaign's round: it counts all that came, judges the feeds, and learns from what is sound."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..bidding.pacing import Pacer
 from ..feeds.findings import MISPRICED_SHARE
 from ..feeds.monitor import Feeds, Traffic
 from ..joins.aggregates import Offers, RivalBids, Totals, WinMatches
+from ..joins.assignments import Assignments, ListedOrders, ListedWins
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
 from ..joins.order_counts import OrderCounts
@@ -27,6 +28,7 @@ from ..returns.traffic import RecentTraffic
 from ..rules.periods import ENDLESS, Blackouts, overlaps
 from ..rules.remedies import Remedies
 from ..rules.rules import Rules
+from .listed import check_listed, observe_listed
 from .observations import Observations
 from .sums import Sums
 
@@ -50,6 +52,8 @@ class Batch(NamedTuple):
     offers: Offers
     win_matches: WinMatches
     order_counts: OrderCounts
+    listed_wins: ListedWins
+    listed_orders: ListedOrders
 
     @property
     def labelled(self) -> tuple[Labelled, ...]:
@@ -103,6 +107,7 @@ class Campaign(Sums):
             | WarningFlag.NO_CONVERSIONS
             * bool(followed >= _MIN_AUCTIONS_TO_EXPECT_ORDERS and converted == 0)
             | WarningFlag.TOO_MANY_CONTEXTS * bool(self.overflow.any())
+            | WarningFlag.BROKEN_EXPERIMENT * any(self.experiments.faults())
             | self.feeds.warnings
         )
 
@@ -116,6 +121,7 @@ class Campaign(Sums):
         rules: Rules,
         remedies: Remedies,
         last_bid_ms: int = ENDLESS,
+        assignments: Assignments | None = None,
     ) -> None:
         """Adds a round, which ends at `now_ms`. `last_bid_ms` is as for `Feeds.judge`."""
         span, old = (min(self.time_ms, now_ms - 1), now_ms), self.blackouts(rules)
@@ -125,17 +131,35 @@ class Campaign(Sums):
         context = offers.label.places_in(self.contexts)
         traffic = Traffic(offers, context, batch.order_counts, name, batch.credits)
         unseen = self.feeds.judge(traffic, span, last_bid_ms, rules) if remedies.gaps else 0.0
+        batch = batch._replace(totals=self.experiments.real_totals(batch.totals))
         self._add_totals(batch, span, unseen, rules)
         self.time_ms = now_ms
 
         fresh = Observations(batch.rival_bids, batch.exposures, batch.other_wins, batch.credits)
+        if assignments:
+            fresh += self._listed(batch, assignments, span, rules)
         new = self.blackouts(rules)
         observations = fresh.outside(new)
         if not all(map(np.array_equal, (old.wins, old.orders), (new.wins, new.orders))):
             observations += self.undecided.revised(old, new, now_ms, rules)
         observations = observations.on_time(self.feeds.orders.made_up)
-        self.learn(observations, self.contexts, new, rules, remedies)
+        self.learn(observations, self.contexts, span, new, rules, remedies)
+        self.experiments.follow_bids(self.traffic.usual_bids(), span)
         self.undecided = (self.undecided + fresh).undecided(new, now_ms, rules)
+
+    def _listed(
+        self, batch: Batch, assignments: Assignments, span: tuple[int, int], rules: Rules
+    ) -> Observations:
+        """A list is followed from the campaign's first bid until a window after its last."""
+        if not self.contexts or span[0] > self.traffic.span_ms[1] + rules.window_ms:
+            return Observations()
+        wins, orders = batch.listed_wins, batch.listed_orders
+        self.experiments.lists_a_win |= bool(len(wins))
+        if not assignments.time.any():
+            orders = replace(orders, before=orders.placed <= self.start_ms)
+        user_ms, label = assignments.user_ms(*span), (self.name, self.contexts[0])
+        check_listed(self.experiments.listed, self.name, wins, orders, user_ms, assignments.shares)
+        return observe_listed(label, wins, orders, user_ms, span, rules)
 
     def _age(self, elapsed_ms: int, rules: Rules) -> None:
         self.health *= max(0.5 ** (elapsed_ms / max(rules.window_ms, 4 * rules.round_ms)), 1e-3)

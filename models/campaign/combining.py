@@ -17,7 +17,7 @@ SUMMED: tuple[type[Summed], ...] = get_args(Summed)
 Rows = TypeVar("Rows", bound=Summed)
 
 _CELLS = {
-    Totals: ("label",),
+    Totals: ("label", "held_out"),
     RivalBids: ("label", "step", "side"),
     Offers: ("label", "step"),
     Exposures: ("label", *EXPOSURE_CELL),
@@ -53,7 +53,10 @@ def _combined_exposures(rows: Exposures, cell: list[np.ndarray]) -> Exposures:
     mean = total / count
     variance = np.maximum(squares / count - mean**2, 0)
     some = rows[first]
-    return replace(some, auctions=count, settled=some.settled + mean, settled_variance=variance)
+    lots = sum_by(places, rows.lots, len(first))
+    return replace(
+        some, auctions=count, settled=some.settled + mean, settled_variance=variance, lots=lots
+    )
 
 
 def _codes(column: Any) -> np.ndarray:

@@ -14,6 +14,8 @@ from ..events.admission import Origin, admit
 from ..events.blocks import Conversions
 from ..events.ledger import Ledger
 from ..events.notes import Notes
+from ..feeds.findings import Findings
+from ..joins.assignments import Assignments
 from ..joins.attribution import AttributionJoin
 from ..joins.bid_win import Auctions, BidWinJoin
 from ..joins.dedup import ConversionDeduplicator
@@ -33,12 +35,16 @@ from .rounds import Campaigns, Gaps
 class Learner:
     """Gives the pipeline's tables. With `shards` at 1, the two also sample the same users."""
 
-    def __init__(self, rules: Rules, remedies: Remedies | None = None) -> None:
+    def __init__(
+        self, rules: Rules, remedies: Remedies | None = None, assignments: Assignments | None = None
+    ) -> None:
         self.rules = rules
         self.ledger = Ledger()
         self.gaps: dict[str, tuple[tuple[str, int, int], ...]] = {}
         self.statements: dict[str, Statement] = {}
         """Each campaign's, from the last step that had `reviews`."""
+        self.findings = Findings()
+        self._assignments = assignments
         self._unsharded = replace(rules, shards=1)
         self._remedies = remedies or Remedies()
         self._joins = BidWinJoin(), ConversionDeduplicator(), AttributionJoin()
@@ -57,12 +63,18 @@ class Learner:
             self._batches.records.append(notes)
             self.ledger += Ledger.reading(stream, len(table))
             self.ledger += Ledger.deciding(stream, rejected=sum(map(len, refused.values())))
-        for join, inbox in zip(
-            self._joins, (self._events, self._events, self._joined), strict=True
-        ):
-            self._route(join.step(inbox, until_ms, self._unsharded))
+        settle, drop_repeats, attribute = self._joins
+        rules, listed = self._unsharded, self._assignments
+        self._route(settle.step(self._events, until_ms, rules))
+        self._route(drop_repeats.step(self._events, until_ms, rules))
+        self._route(attribute.step(self._joined, until_ms, rules, assignments=listed))
         settings = self.rules, self._remedies
-        told = Inbox(self._campaigns.step(self._batches, until_ms, *settings, reviews=reviews))
+        told = Inbox(
+            self._campaigns.step(
+                self._batches, until_ms, *settings, reviews=reviews, assignments=listed
+            )
+        )
+        (self.findings,) = told.take_all(Findings)
         self.gaps |= {gaps.campaign: gaps.periods for gaps in told.take_all(Gaps)}
         reports = told.take_all(RoundReport)
         times = _times_needed(reports)

@@ -10,7 +10,9 @@ import numpy as np
 from ..base.inbox import Inbox
 from ..base.packing import stored
 from ..base.warnings import WarningFlag
+from ..bidding.holdout import hold_of, share_to_hold_out
 from ..bidding.pacing import Plan
+from ..bidding.policies import typical_price
 from ..lift.contexts import ratios_of, shifts_of
 from ..lift.draws import DRAWS, normals, rng_for
 from ..lift.evidence import HOLDOUT_CHECKS, Evidence
@@ -56,7 +58,7 @@ class ContextPools:
             if report.markets:
                 yield report.markets
             if report.review:
-                yield with_effects(report.review, own, evidence, report)
+                yield with_effects(report.review, own, evidence, report, own_rules)
         inbox.records += effects.values()
         self.plans = list(plans.values())
 
@@ -85,9 +87,14 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
     unlike = (lift * (sums.level - 1)) ** 2
     features = features_of(contexts if remedies.features else ("",) * len(contexts))
     headroom = report.headroom - np.average(report.headroom, weights=sums.share + 1e-30)
-    centres, variance = regress(
-        ratio - lift, noise + unlike, features, headroom, report.centre_sd, report.spread, rng
-    )
+    if sums.share.any() and np.isinf(noise).all():
+        # Only a split of users has a baseline, so nothing tells the contexts apart.
+        centres = np.zeros((len(ratio), DRAWS))
+        variance = np.full(len(ratio), np.mean(effects.marginal**2))
+    else:
+        centres, variance = regress(
+            ratio - lift, noise + unlike, features, headroom, report.centre_sd, report.spread, rng
+        )
     move = to_zero_mean(ratio - lift, noise, centres, variance + unlike, sums.share)
     move *= remedies.pooled_lifts
     stated = [
@@ -110,7 +117,8 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
         check, warnings = "failed", WarningFlag.CONFOUNDED.value
     elif solution.chance_of_bias >= _SURE:
         warnings = WarningFlag.UNBALANCED.value
-    rows = len(profile)
+    worth = max(abs(lift) * rules.price_per_value, typical_price(profile)[-1])
+    rows, holdout = len(profile), share_to_hold_out(report.testing, worth, rules)
     return Evidence(
         **vars(replace(profile, warnings=profile.warnings | warnings)),
         ratio=ratio + move,
@@ -122,6 +130,8 @@ def _evidence(report: RoundReport, effects: Effects, rules: Rules, remedies: Rem
         stated_prior=(np.array(stated) / rules.price_per_value) ** [1, 2],
         pace=np.ones(rows),
         holdout_check=np.full(rows, HOLDOUT_CHECKS.index(check), np.int8),
+        holdout=np.full(rows, holdout),
+        hold=np.full(rows, hold_of(report.testing, holdout, profile.anchor[-1])),
     )
 
 

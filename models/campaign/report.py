@@ -7,14 +7,15 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.tally import divide
+from ..bidding.holdout import Testing
 from ..bidding.pacing import Allowance
-from ..joins.strata import LEVELS
 from ..lift.contexts import ContextSums
 from ..lift.equations import Equations
 from ..lift.evidence import Profile
+from ..lift.fitting import MIN_ORDERS
 from ..lift.noise import PRIOR_ORDERS
 from ..outcomes.delays import AFTER, BEFORE
-from ..outcomes.instruments import BID_ON, DISCOUNT
+from ..outcomes.instruments import DISCOUNT, WINNING
 from ..returns.response import Markets
 from ..returns.statement import Review
 from ..rules.remedies import Remedies
@@ -24,8 +25,6 @@ from .campaign import Campaign
 
 _ROWS_A_PART = 5000
 """With their win curves, so many contexts are 30 MB, where Dataflow allows 80."""
-_MIN_ORDERS = 50
-"""A check that rests on fewer is said to be too early, though it counts for what it is worth."""
 
 
 @stored("RoundReport")
@@ -49,6 +48,7 @@ class RoundReport:
     """`none`, `too_early`, or else `passed` until the account says otherwise."""
     shows_bias: bool
     """Whether earlier orders or prices could show one."""
+    testing: Testing
     allowance: Allowance | None
     has_table: bool = False
     markets: Markets | None = None
@@ -88,13 +88,19 @@ def report(
         early_effect=fit.timing.early_effect,
         # With no baseline, the effect is taken to be half of its upper bound.
         reach=float(divide(unnamed, named + unnamed, 1)) / (1 if assessment.has_baseline else 2),
-        may_be_biased=remedies.bias and assessment.has_baseline,
+        may_be_biased=remedies.bias and assessment.has_baseline and fit.compares,
     )
-    holdout_check = "none"
-    if campaign.instruments.holdout:
-        expected = campaign.wins.sizes[BID_ON, 1] * fit.arms.mean_rate
-        holdout_check = "passed" if expected >= _MIN_ORDERS else "too_early"
-    shown = rows.orders[:LEVELS, BEFORE].sum(), rows.orders[DISCOUNT, AFTER]
+    experiments, holdout_check = campaign.experiments, "none"
+    is_sound = not any(experiments.faults())
+    if is_sound and campaign.instruments.splits_users:
+        holdout_check = "passed" if fit.is_tested else "too_early"
+    testing = Testing(
+        error=rows.unbiased_error(rows.plain_lift()[0]) * rules.price_per_value,
+        is_running=is_sound and experiments.is_running(campaign.time_ms),
+        has_list=campaign.time_ms <= experiments.listed.end_ms,
+        share=experiments.recent_share(),
+    )
+    shown = rows.orders[WINNING, BEFORE].sum(), rows.orders[DISCOUNT, AFTER]
     return equations, RoundReport(
         campaign=campaign.name,
         time_ms=campaign.time_ms,
@@ -106,7 +112,8 @@ def report(
         delay_variance=fit.timing.relative_variance,
         kept=campaign.refunds.kept,
         holdout_check=holdout_check,
-        shows_bias=bool(max(shown) >= _MIN_ORDERS),
+        shows_bias=bool(max(shown) >= MIN_ORDERS and rows.bias.any() and fit.compares),
+        testing=testing,
         allowance=campaign.pacer.allowance(campaign.time_ms, rules) if campaign.pacer else None,
     )
 

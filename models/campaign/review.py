@@ -13,6 +13,7 @@ from ..lift.fitting import Fit
 from ..lift.noise import cluster_variance, group_errors
 from ..lift.timing import MIN_FACTOR
 from ..outcomes.delays import AFTER, EARLIER, LATER
+from ..outcomes.instruments import WINNING
 from ..outcomes.spend import VALUE
 from ..returns.planning import Trial
 from ..returns.response import STRIDE, Markets
@@ -49,8 +50,10 @@ def review(
         bot_wins=float(bots.sum()),
         unfollowed_wins=float(wins.sum() - receipts.identified),
         silent_days=receipts.silent_days(int(campaign.traffic.span_ms[0])),
+        forgone_wins=campaign.experiments.forgone_wins(),
     )
     trial, trial_auctions = _trial(campaign, fit, day, spend, wins.sum(), rules)
+    trial = replace(trial, rival_scale=assessment.curves.scale)
     return _markets(campaign, assessment, day, wins - bots, rules, remedies), Review(
         campaign=campaign.name,
         time_ms=campaign.time_ms,
@@ -71,7 +74,7 @@ def review(
 
 
 def with_effects(
-    review: Review, effects: Effects, evidence: Evidence, report: RoundReport
+    review: Review, effects: Effects, evidence: Evidence, report: RoundReport, rules: Rules
 ) -> Review:
     bias, scale = effects.solution.bias, evidence.scale[0].astype(float)
     checks = replace(
@@ -87,8 +90,10 @@ def with_effects(
         )
         # The run's own variance is noisy, so no design effect is taken to be under 1.
         trial = replace(trial, design_effect=max(float(measured), 1))
+    size = abs(float(effects.marginal.mean())) * rules.price_per_value
     return replace(
         review,
+        is_tested=checks.holdout_check in ("passed", "failed") or 2 * report.testing.error < size,
         effects=effects.solution.effects * scale,
         marginal=effects.marginal * scale,
         orders=divide(effects.orders * scale * review.orders_per_credit, report.kept),
@@ -105,8 +110,8 @@ def _usual_sd(draws: np.ndarray) -> float:
 def _displaced(campaign: Campaign, fit: Fit) -> float:
     """Prices that stick to a user add as many earlier wins as later ones. A cap does not."""
     wins = campaign.wins
-    excess = wins.by_lag[:LEVELS, :LEVELS].sum(axis=(0, 1)) / fit.ages.paired[..., None]
-    excess = divide(excess.sum(axis=1), wins.weights[:LEVELS].sum(axis=(0, 1))) @ [-1, 1]
+    excess = wins.by_lag[WINNING, :LEVELS].sum(axis=(0, 1)) / fit.ages.paired[..., None]
+    excess = divide(excess.sum(axis=1), wins.weights[WINNING].sum(axis=(0, 1))) @ [-1, 1]
     return float(np.clip(excess[EARLIER] - 1 - excess[LATER], 0, 1 - MIN_FACTOR)) * fit.compares
 
 
@@ -146,13 +151,13 @@ def _trial(
 ) -> tuple[Trial, float]:
     """The campaign as it has run of late, and the auctions of it that the run is worth."""
     orders, win_rate = fit.orders, float(divide(day.wins, day.offers))
-    weights, lived = campaign.wins.weights[:LEVELS].sum(axis=0), max(fit.ages.lived(rules), 1e-9)
+    weights, lived = campaign.wins.weights[WINNING].sum(axis=0), max(fit.ages.lived(rules), 1e-9)
     value = divide(orders.value.sum(), orders.orders.sum())
     spread = max(divide(orders.squares.sum(), orders.value.sum() * value) - 1, 0) ** 0.5
-    their_wins = campaign.wins.by_group[:LEVELS, :, AFTER, :LEVELS].sum(axis=(0, 1, 2))
+    their_wins = campaign.wins.by_group[WINNING, :, AFTER, :LEVELS].sum(axis=(0, 1, 2))
     in_window = divide(their_wins, weights.sum(axis=0)) @ [1 - win_rate, win_rate]
     trial = Trial(
-        auctions_per_day=day.offers / (1 - rules.holdout),
+        auctions_per_day=float(divide(day.offers, 1 - campaign.experiments.recent_share())),
         win_rate=win_rate,
         conversion_rate=float(
             divide(fit.arms.weights[:, LOST] @ fit.means[:, LOST], value * weights[:, LOST].sum())

@@ -12,10 +12,12 @@ from ..base.inbox import Inbox
 from ..base.packing import stored
 from ..base.segments import Archive, Log
 from ..base.sorting import rows_by_group
+from ..base.warnings import WarningFlag
 from ..events.notes import Notes
 from ..feeds.audit import Audit
-from ..feeds.findings import Findings, judge
+from ..feeds.findings import Finding, Findings, judge
 from ..joins.aggregates import Offers, WinMatches
+from ..joins.assignments import Assignments
 from ..lift.equations import Equations
 from ..market.win_curves import Rivals
 from ..rules.periods import ENDLESS
@@ -86,6 +88,7 @@ class Campaigns:
         remedies: Remedies,
         live: bool = False,
         reviews: bool = True,
+        assignments: Assignments | None = None,
     ) -> Iterator[Equations | RoundReport | Gaps | Findings]:
         """Closes every round that has ended, and gives a preview of one that is cut short.
 
@@ -94,20 +97,24 @@ class Campaigns:
         """
         self.audit.add(Notes.total(inbox.take_all(Notes)), now_ms)
         findings = judge(self.audit, rules, now_ms)
-        for result in self._rounds(inbox, now_ms, rules, remedies, live, reviews):
-            if isinstance(result, RoundReport) and findings.found:
+        last_bids = None if live else _last_bids(inbox, rules)
+        step = _Step(rules, remedies, assignments, last_bids, now_ms if reviews else None)
+        broken = []
+        for result in self._rounds(inbox, now_ms, step):
+            if isinstance(result, Finding):
+                broken.append(result)
+            elif isinstance(result, RoundReport) and findings.found:
                 warnings = result.profile.warnings | findings.warnings
                 yield replace(result, profile=replace(result.profile, warnings=warnings))
             else:
                 yield result
-        yield findings
+        yield replace(findings, found=(*findings.found, *broken))
 
     def _rounds(
-        self, inbox: Inbox, now_ms: int, rules: Rules, remedies: Remedies, live: bool, reviews: bool
-    ) -> Iterator[Equations | RoundReport | Gaps]:
+        self, inbox: Inbox, now_ms: int, step: "_Step"
+    ) -> Iterator[Equations | RoundReport | Gaps | Finding]:
+        rules, campaigns = step.rules, self.campaigns
         closed_ms = now_ms - now_ms % rules.round_ms
-        last_bids, campaigns = None if live else _last_bids(inbox, rules), self.campaigns
-        step = _Step(rules, remedies, last_bids, now_ms if reviews else None)
         if closed_ms > _done_ms(campaigns) or closed_ms == now_ms:
             yield from step.advance(campaigns, inbox, closed_ms)
         if now_ms > closed_ms:
@@ -115,12 +122,17 @@ class Campaigns:
             campaigns = deepcopy(campaigns)
             yield from step.advance(campaigns, Inbox(inbox.records), now_ms)
         yield from (Gaps(one.name, now_ms, tuple(one.feeds.gaps(rules))) for one in campaigns)
+        for campaign in campaigns:
+            for _, fault in campaign.experiments.faults():
+                detail = f"In campaign {campaign.name!r}, {fault}"
+                yield Finding(WarningFlag.BROKEN_EXPERIMENT.value, detail, stops_replay=True)
 
 
 @dataclass(frozen=True)
 class _Step:
     rules: Rules
     remedies: Remedies
+    assignments: Assignments | None
     last_bids: dict[str, int] | None
     """None in a live job, which gives every round its table."""
     review_ms: int | None
@@ -155,7 +167,9 @@ class _Step:
         rules, since_ms = self.rules.for_campaign(campaign.name), campaign.time_ms
         last_bids = self.last_bids
         last_bid_ms = ENDLESS if last_bids is None else last_bids.get(campaign.name, -ENDLESS)
-        campaign.add_round(batch, max(end_ms, since_ms), rules, self.remedies, last_bid_ms)
+        campaign.add_round(
+            batch, max(end_ms, since_ms), rules, self.remedies, last_bid_ms, self.assignments
+        )
         has_table = schedule.wants_table(campaign, since_ms)
         if not (has_table or schedule.wants_assessment(campaign)):
             return
@@ -210,7 +224,7 @@ def _last_bids(inbox: Inbox, rules: Rules) -> dict[str, int]:
 
 def _by_campaign(arrived: Batch, known: list[Campaign]) -> dict[str, Batch]:
     """Each has its own labelled rows, and all of the others."""
-    shared = {"win_matches": arrived.win_matches, "order_counts": arrived.order_counts}
+    shared = dict(list(arrived._asdict().items())[len(arrived.labelled) :])
     parts: dict[str, dict[str, Any]] = {campaign.name: {} for campaign in known}
     for kind, block in zip(Batch._fields, arrived.labelled, strict=False):
         campaigns = block.label.campaigns()

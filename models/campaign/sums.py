@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..joins.bid_win import LISTED
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
 from ..lift.noise import Guess
@@ -15,6 +16,7 @@ from ..outcomes.wins import Wins
 from ..rules.periods import ENDLESS, Blackouts, merged, within
 from ..rules.remedies import Remedies
 from ..rules.rules import Rules
+from .experiments import Experiments
 from .observations import Observations
 
 _BIDS_PER_ORDER = 1e4
@@ -44,6 +46,7 @@ class Sums:
     """When the earliest order that came near an auction was placed."""
     start_ms: int = 0
     """When the first round began."""
+    experiments: Experiments = field(default_factory=Experiments)
 
     def guess(self, rules: Rules) -> Guess:
         bid, least = np.array([self.opening_bid, rules.max_bid / 1000]) / rules.price_per_value
@@ -55,16 +58,20 @@ class Sums:
         self,
         observations: Observations,
         contexts: tuple[str, ...],
+        span: tuple[int, int],
         blackouts: Blackouts,
         rules: Rules,
         remedies: Remedies,
     ) -> None:
-        """Takes in the round that has just ended."""
+        """Takes in the round that has just ended, which covers `span`."""
+        exposures, has_ghosts = observations.exposures, self.experiments.has_ghosts
+        self.experiments.add_exposures(exposures, span, rules)
+        self.instruments.start_experiments(exposures, span[0], rules, has_ghosts)
         for sums in self.instruments, self.purchases, self.wins:
             sums.make_room(len(contexts) + 1)
         context = observations.rival_bids.label.places_in(contexts)
         self.rivals.add(observations.rival_bids[context >= 0], context[context >= 0])
-        placed = observations.credits.placed
+        placed = observations.credits.placed[observations.credits.arm < LISTED]
         self.first_order_ms = int(placed[placed > 0].min(initial=self.first_order_ms))
         self._add_exposures(observations.exposures, contexts, rules, remedies)
         if remedies.interference:
@@ -76,6 +83,7 @@ class Sums:
     def decay(self, factor: float) -> None:
         for sums in self.instruments, self.purchases, self.wins, self.refunds, self.rivals.tally:
             sums.decay(factor)
+        self.experiments.decay(factor)
 
     def _add_exposures(
         self, new: Exposures, contexts: tuple[str, ...], rules: Rules, remedies: Remedies
@@ -84,7 +92,7 @@ class Sums:
         new, context = new[context >= 0], context[context >= 0]
         history = np.clip((new.settled - self.first_order_ms) / rules.window_ms, 0, 1)
         for weighted, left in self.instruments.add_exposures(
-            new, context, self.time_ms, rules, adjusts=remedies.within_rounds
+            new, context, self.time_ms, rules, remedies.within_rounds, self.experiments.has_ghosts
         ):
             self.wins.add_auctions(new, context, weighted, left, history)
 
@@ -108,6 +116,8 @@ class Sums:
         is_later = credits.placed > self.start_ms + rules.window_ms
         self.orders += np.array([whole * ~is_later, whole * is_later]) @ np.array(kinds, float).T
         weighted = list(self.instruments.weigh_credits(credits, context, rules))
+        for one in weighted:
+            self.experiments.add_credits(credits, one)
         max_value = self.guess(rules).max_value
         self.purchases.add(credits, context, weighted, max_value, rules)
         self.refunds.add(credits, self.purchases.orders.ceiling(max_value), self.time_ms, rules)

@@ -20,6 +20,14 @@ UNNAMED, NAMED, UNSURE, NO_VALUE = range(4)
 """What a row's value is to its order. It is of a line with no name, or of a named one; or it may
 be the order's total on one of its items' rows; or the row stated none."""
 
+_LOTS, NO_LOT = 128, 90
+"""An unknown lot lies in the middle of the range, as those of anyone else's split do on average."""
+
+
+def share_of_lot(lot: np.ndarray) -> np.ndarray:
+    """The least `holdout` at which the clients hold out a user with this lot."""
+    return ((lot + 0.5) / _LOTS) ** 2
+
 
 @stored("Bids")
 @dataclass(frozen=True)
@@ -31,13 +39,18 @@ class Bids(Block):
     label: Labels
     bid: Floats
     holdout: Flags
+    lot: Codes = added_column(NO_LOT)
+    """Where the clients' hash puts a held-out user, in steps that are finer near zero."""
 
     @staticmethod
     def of(table: Any, rules: Rules) -> "Bids":
         auction = hash_as_stored(table["auction_id"], rules)
         key = auction if rules.join_on == "auction_id" else hash_as_stored(table["user_id"], rules)
         arrival, time, bid, holdout = _arrays(table, "arrival", "time", "bid", "holdout")
-        return Bids(arrival, auction, key, time, _labels(table), bid, holdout)
+        lot = np.full(len(table), NO_LOT, np.int8)
+        if "lot" in table.column_names:
+            lot[:] = _LOTS * np.sqrt(table["lot"].to_numpy())
+        return Bids(arrival, auction, key, time, _labels(table), bid, holdout, lot)
 
 
 @stored("Wins")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Counts, Floats, Ints, added_column
+from ..base.columns import Block, Codes, Counts, Flags, Floats, Ints, added_column
 from ..base.hashing import NO_ID
 from ..base.labels import Labels
 from ..base.packing import stored
@@ -50,6 +50,8 @@ class Totals(Block):
     """The sum of the bids of the wins that `spend` leaves out."""
     identified: Floats = added_column(0)
     """The wins that go on to be followed, unless their user is a bot."""
+    held_out: Flags = added_column(False)
+    """Whether these bids were flagged. Their wins are ghosts, or else a broken holdout's."""
 
 
 @stored("RivalBids")
@@ -104,18 +106,27 @@ def is_in_another_unit(price: np.ndarray, bid: np.ndarray) -> np.ndarray:
 
 def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> Totals:
     """`bids` arrive when they settle. `price` is NaN where it is unknown, or nothing was paid."""
-    rows, places = distinct(rules.round_of(bids.arrival), bids.label.codes)
+    rows, places = distinct(rules.round_of(bids.arrival), bids.label.codes, bids.holdout)
     priced = (price > 0) & (bids.bid > 0)
     mispriced = is_in_another_unit(price, bids.bid)
     unknown = np.isnan(price) | is_inflated(price, bids.bid)
     cost, spend = won * np.where(unknown | mispriced, bids.bid, price), np.where(unknown, 0, price)
-    columns = np.ones(len(bids)), won, spend, cost, priced, mispriced, bids.bid > 0, bids.bid
-    columns += (
-        won * unknown * bids.bid,
-        won & (bids.key != NO_ID) & ~within(bids.time, excluded(rules)),
-    )
-    sums = (sum_by(places, column, len(rows)) for column in columns)
-    return Totals(bids.arrival[rows], bids.label[rows], *sums)
+    offered = bids.bid * ~bids.holdout
+    is_followed = ~bids.holdout & (bids.key != NO_ID) & ~within(bids.time, excluded(rules))
+    columns = {
+        "auctions": np.ones(len(bids)),
+        "wins": won,
+        "spend": spend,
+        "cost": cost,
+        "priced": priced,
+        "mispriced": mispriced,
+        "offers": offered > 0,
+        "offered": offered,
+        "unpriced": won * unknown * bids.bid,
+        "identified": won & is_followed,
+    }
+    sums = {name: sum_by(places, column, len(rows)) for name, column in columns.items()}
+    return Totals(bids.arrival[rows], bids.label[rows], held_out=bids.holdout[rows], **sums)
 
 
 def sum_offers(

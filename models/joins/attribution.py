@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..base.columns import Block
 from ..base.hashing import NO_ID
 from ..base.inbox import Inbox
 from ..base.packing import stored
@@ -13,13 +14,14 @@ from ..base.sorting import is_in
 from ..events.blocks import CORRECTION, OWN, Conversions
 from ..events.ledger import Ledger
 from ..rules.rules import Rules
+from .assignments import Assignments
 from .bid_win import Auctions
 from .bots import over_limit, seen_again, standing, suspects_among
 from .crediting import Credits, credit, credit_before, decided_at, pair_up
 from .exposures import Exposures, OtherWins, count_exposures, pair_with_wins, pick_for_pairing
 from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, SOLD, History, Users, fingerprints
 from .last_day import count_last_day
-from .order_counts import OrderCounts, count_orders
+from .order_counts import count_orders
 from .strata import activity_of, frequency_of
 from .stray_refunds import is_stray, with_orders_found
 
@@ -34,8 +36,13 @@ class AttributionJoin(History):
     """
 
     def step(
-        self, inbox: Inbox, now_ms: int, rules: Rules, archive: Archive = NO_ARCHIVE
-    ) -> Iterator[Exposures | OtherWins | Credits | OrderCounts | Ledger]:
+        self,
+        inbox: Inbox,
+        now_ms: int,
+        rules: Rules,
+        archive: Archive = NO_ARCHIVE,
+        assignments: Assignments | None = None,
+    ) -> Iterator[Block | Ledger]:
         """Credits all that is due. But for bots, one long step gives what many short ones do."""
         arrived = inbox.take(Conversions, now_ms)
         ready = decided_at(arrived, rules) <= now_ms
@@ -57,6 +64,9 @@ class AttributionJoin(History):
         auctions, new, conversions, fresh = users
         yield count_exposures(auctions[new], rules)
         yield pair_with_wins(auctions, auctions.picked * new, rules)
+        if assignments:
+            yield assignments.wins_among(auctions[new], rules)
+            yield assignments.orders_among(conversions[fresh], rules)
         yield from self._credit(users, buyers, attributed, now_ms, rules)
         yield credit_before(auctions[new], conversions[~fresh], rules)
         yield credit_before(auctions, conversions[fresh], rules)
@@ -85,8 +95,14 @@ class AttributionJoin(History):
         recent = self.suspects.since(self.time_ms - AUCTIONS.life_ms(rules))
         self.suspects = seen_again(recent, suspects, now_ms)
         picked = new.picked if rules.attribution == "last_auction" else pick_for_pairing(new, rules)
-        activity, frequency = activity_of(last_day.bids), frequency_of(last_day.wins)
-        return replace(new, activity=activity, frequency=frequency, picked=picked)
+        return replace(
+            new,
+            activity=activity_of(last_day.bids),
+            frequency=frequency_of(last_day.wins),
+            visit=last_day.visit,
+            switched=last_day.switched,
+            picked=picked,
+        )
 
     def _with_history(
         self, users: Users, arrived: Conversions, archive: Archive, rules: Rules

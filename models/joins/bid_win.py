@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..base.columns import Block, Codes, Hashes, Ints, Steps, Times, added_column
+from ..base.columns import Block, Codes, Flags, Hashes, Ints, Steps, Times, added_column
 from ..base.hashing import NO_ID, mix
 from ..base.inbox import Inbox
 from ..base.labels import Labels
@@ -14,7 +14,7 @@ from ..base.packing import stored
 from ..base.segments import NO_ARCHIVE, Archive, Log
 from ..base.sorting import order_by, spans
 from ..base.tally import divide
-from ..events.blocks import Bids, Wins
+from ..events.blocks import NO_LOT, Bids, Wins
 from ..events.ledger import Ledger
 from ..events.notes import Notes
 from ..rules.periods import excluded, within
@@ -36,14 +36,18 @@ from .billing import bill_late, bills_among, note_prices, with_prices
 from .dedup import SeenIds, first_occurrences
 from .strata import UNCOUNTED, stratum_of
 
-LOST, WON, HELD_OUT = range(3)
-"""The arms. The first two are the paper's D = 0 and D = 1."""
+LOST, WON, HELD_OUT, LISTED, LISTED_OUT = range(5)
+"""The arms. The first two are the paper's D = 0 and D = 1, and the last two a list's users."""
 
 GROUPS = 32
 """Users are hashed into groups, whose spread gives variances that allow for shared orders."""
 
 DISCOUNTS, UNPRICED = 16, -1
 """A win's discount is how far the rival's bid lay under ours, in this many steps of our bid."""
+
+AGAIN_TODAY, AFTER_A_GAP, AFTER_YESTERDAY = range(3)
+"""Visits: an auction is its user's first of the day in its campaign, after a day with none or with
+some, or else it is a later one."""
 
 Rows = TypeVar("Rows", Bids, Wins)
 
@@ -71,6 +75,10 @@ class Auctions(Block):
     frequency: Codes = added_column(UNCOUNTED)
     """The level of its campaign's wins of its user in the last day, which that join counts too."""
     discount: Codes = added_column(UNPRICED)
+    lot: Codes = added_column(NO_LOT)
+    visit: Codes = added_column(AFTER_A_GAP)
+    switched: Flags = added_column(False)
+    """Whether just one of it and its user's last auction was held out. That join finds both."""
 
     @property
     def stratum(self) -> np.ndarray:
@@ -78,8 +86,12 @@ class Auctions(Block):
 
     @property
     def group(self) -> np.ndarray:
-        """Which of the `GROUPS` each user is in."""
-        return (self.key >> 59).astype(np.int8)
+        return group_of(self.key)
+
+
+def group_of(key: np.ndarray) -> np.ndarray:
+    """Which of the `GROUPS` each user is in."""
+    return (key >> 59).astype(np.int8)
 
 
 @stored("StrayWins")
@@ -220,6 +232,8 @@ def _settled(
     min_to_win = np.append(wins.min_to_win, np.nan)[notice]
     yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
     yield sum_totals(bids, won, price, rules)
+    # A log of ghost wins gives a held-out user the bid and the notice that they would have had.
+    bids, won = replace(bids, bid=bids.bid * ~bids.holdout), won & ~bids.holdout
     yield note_prices(price[won], bids.bid[won])
 
     rows = ~within(bids.time, excluded(rules))
@@ -242,5 +256,8 @@ def _settled(
         picked=blank,
         frequency=blank,
         discount=np.where(won & ~np.isnan(rival), discount, UNPRICED).astype(np.int8),
+        lot=bids.lot,
+        visit=blank,
+        switched=blank.view(bool),
     )
     yield auctions[bids.key != NO_ID]

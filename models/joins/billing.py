@@ -37,7 +37,8 @@ def bill_late(unpriced: Bids, bills: Wins, rules: Rules) -> tuple[np.ndarray, li
     bids, won = replace(unpriced[billed], arrival=own.arrival), np.ones(len(own), bool)
     blank = np.full(len(own), np.nan)
     before, after = (sum_totals(bids, won, price, rules) for price in (blank, own.price))
-    sums = {name: vars(after)[name] - vars(before)[name] for name in list(vars(after))[2:]}
+    names = vars(after).keys() - {"arrival", "label", "held_out"}
+    sums = {name: vars(after)[name] - vars(before)[name] for name in names}
     undone = Notes.of({("wins", "prices", "unknown"): -len(own)})
     return billed, [replace(after, **sums), undone, note_prices(own.price, bids.bid)]
 

@@ -11,7 +11,7 @@ from ..base.packing import stored
 from ..base.sorting import expand, rank_within, spans
 from ..events.blocks import CORRECTION, OWN, Conversions
 from ..rules.rules import Rules
-from .bid_win import UNPRICED, WON, Auctions
+from .bid_win import AFTER_A_GAP, UNPRICED, WON, Auctions
 from .strata import UNCOUNTED, UNKNOWN_STRATUM
 
 Pairs = tuple[np.ndarray, np.ndarray]
@@ -51,6 +51,7 @@ class Credits(Block):
     discount: Codes = added_column(UNPRICED)
     named: Flags = added_column(False)
     """Whether the conversion names its campaign, and so is credited to no other."""
+    visit: Codes = added_column(AFTER_A_GAP)
 
     @property
     def is_blank(self) -> np.ndarray:
@@ -146,6 +147,7 @@ def _uncounted(
         frequency=auctions.frequency,
         discount=auctions.discount,
         named=conversions.campaign[rows] != NO_ID,
+        visit=auctions.visit,
     )
 
 

@@ -9,9 +9,10 @@ from ..base.hashing import mix
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.sorting import distinct, expand, spans, sum_by
+from ..events.blocks import share_of_lot
 from ..rules.rules import Rules
 from .aggregates import UNKNOWN_BID
-from .bid_win import UNPRICED, WON, Auctions
+from .bid_win import AFTER_A_GAP, HELD_OUT, UNPRICED, WON, Auctions
 from .strata import UNCOUNTED, stratum_of
 
 _PARTNERS = 8
@@ -37,13 +38,17 @@ class Exposures(Block):
     group: Codes = added_column(0)
     frequency: Codes = added_column(UNCOUNTED)
     discount: Codes = added_column(UNPRICED)
+    visit: Codes = added_column(AFTER_A_GAP)
+    switched: Flags = added_column(False)
+    lots: Floats = added_column(0.0)
+    """The sum of the held-out users' `share_of_lot`."""
 
     @property
     def stratum(self) -> np.ndarray:
         return stratum_of(self.step, self.activity)
 
 
-EXPOSURE_CELL = "arm", "step", "activity", "group", "frequency", "discount"
+EXPOSURE_CELL = "arm", "step", "activity", "group", "frequency", "discount", "visit", "switched"
 
 
 @stored("OtherWins")
@@ -64,6 +69,7 @@ class OtherWins(Block):
     is_later: Flags
     weight: Floats
     """How many such pairs this one stands for. A negative number takes back a bot's."""
+    visit: Codes = added_column(AFTER_A_GAP)
 
 
 def count_exposures(auctions: Auctions, rules: Rules) -> Exposures:
@@ -72,12 +78,14 @@ def count_exposures(auctions: Auctions, rules: Rules) -> Exposures:
     arrival = auctions.arrival[rows]
     offset = (auctions.arrival - arrival[places]).astype(np.float64)
     count, total, squares = (sum_by(places, offset**power, len(rows)) for power in range(3))
+    held_out = np.flatnonzero(auctions.arm == HELD_OUT)
     return Exposures(
         arrival=arrival,
         label=auctions.label[rows],
         auctions=count,
         settled=arrival + total / count,
         settled_variance=np.maximum(squares / count - (total / count) ** 2, 0),
+        lots=sum_by(places[held_out], share_of_lot(auctions.lot[held_out]), len(rows)),
         **{name: column[rows] for name, column in cell.items()},
     )
 
@@ -124,6 +132,7 @@ def pair_with_wins(auctions: Auctions, levels: np.ndarray, rules: Rules) -> Othe
         win_frequency=auctions.frequency[win],
         is_later=win > own,
         weight=np.tile(stride / chance[row], 2)[pairs],
+        visit=auctions.visit[own],
     )
 
 

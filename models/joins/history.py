@@ -13,7 +13,7 @@ from ..rules.rules import Rules
 from .bid_win import Auctions
 from .bots import taken_back
 from .dedup import SeenIds
-from .last_day import activity_ms, sketch
+from .last_day import activity_ms, sketch, visit_ms
 
 
 def followed_ms(rules: Rules) -> int:
@@ -26,8 +26,8 @@ def _refundable_ms(rules: Rules) -> int:
 
 
 def _visible_ms(rules: Rules) -> int:
-    """A day is counted back from auctions that are still open."""
-    return activity_ms(rules) + rules.timeout_ms + rules.skew_ms
+    """A day, and the whole of yesterday, are counted back from auctions that are still open."""
+    return max(activity_ms(rules), 2 * visit_ms(rules)) + rules.timeout_ms + rules.skew_ms
 
 
 _VISITS = Digest(sketch, _visible_ms)

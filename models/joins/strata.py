@@ -30,6 +30,11 @@ def stratum_of(step: np.ndarray, activity: np.ndarray) -> np.ndarray:
     return (activity.astype(np.int32) * BID_LEVELS + bid).astype(np.int16)
 
 
+def middle_step(step: np.ndarray) -> np.ndarray:
+    """Of the steps that share each one's stratum."""
+    return step - step % _STEPS_PER_LEVEL + _STEPS_PER_LEVEL // 2
+
+
 def band_of(stratum: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     """Levels of activity, in as many bands as frequency has levels. The last is `UNCOUNTED`."""
     return np.where(frequency == UNCOUNTED, UNCOUNTED, _BANDS[stratum // BID_LEVELS])

@@ -10,17 +10,19 @@ from ..base.tally import divide
 from ..joins.bid_win import DISCOUNTS, GROUPS, LOST, WON
 from ..joins.strata import LEVELS
 from ..outcomes.delays import AFTER, BEFORE, EARLIER, bin_widths, responses
-from ..outcomes.instruments import DISCOUNT, EQUATIONS, REPEAT
+from ..outcomes.instruments import DISCOUNT, EQUATIONS, REPEAT, WINNING
 from ..outcomes.orders import OrderSummary
 from ..outcomes.spend import ORDERS, VALUE, Spend
 from ..outcomes.wins import FOREIGN, Wins
 from ..rules.rules import Rules
-from .equations import WINNING, Rows
+from .equations import Rows
 from .noise import Arms, cluster_variance, group_errors
 from .timing import MIN_FACTOR, Ages
 
 _VISIBLE_TOLERANCE = 1.15
 """Earlier spend that falls short by more than this shows a bidder who skips recent buyers."""
+_CAMPAIGN_SPREAD = 1.5
+"""How far two campaigns' effects may differ, over their mean. One may well do nothing."""
 
 
 class Sums(NamedTuple):
@@ -35,18 +37,21 @@ class Sums(NamedTuple):
     """Each equation's."""
 
 
-def contrast_of(wins: Wins, signs: np.ndarray) -> np.ndarray:
+def contrast_of(wins: Wins, compares: bool, usable: np.ndarray) -> np.ndarray:
     """[equation, arm]: weighted sums times this are sums of Z, centred on their mean.
 
-    With no lost arm there are only the sums after a win, which give an upper bound.
+    It is zero but for the `usable` equations. Unless it `compares`, winning has only the sums after
+    a win, which give an upper bound.
     """
     weights = wins.weights.sum(axis=1).clip(0)
-    if not signs[LOST]:
-        return np.outer(np.arange(EQUATIONS) < LEVELS, signs) * (weights > 0)
     # A discount that varies by less than a step shows only the misfit of its propensity.
     auctions, squares, _ = wins.sizes[DISCOUNT]
     weights[DISCOUNT] *= squares * DISCOUNTS**2 > auctions
-    return signs * divide(2 * weights[:, ::-1], weights.sum(axis=1, keepdims=True)) * (weights > 0)
+    contrast = divide([-2, 2] * weights[:, ::-1], weights.sum(axis=1, keepdims=True))
+    contrast *= usable[:, None]
+    if not compares:
+        contrast[WINNING] = 0, 1
+    return contrast * (weights > 0)
 
 
 def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
@@ -99,7 +104,7 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
         win_noise=hidden,
         added=_added(own, counted[WINNING, AFTER].sum(0), noise + hidden[WINNING, AFTER].sum(0)),
         campaigns=wins.campaigns,
-        foreign_wins=foreign.astype(np.float32) * contrast[:, LOST].any(),
+        foreign_wins=foreign.astype(np.float32) * (contrast[:, LOST, None, None, None] != 0),
         foreign_shares=shares,
         reach=reach,
         bias=_bias_sizes(wins, size, contrast)[:, None] * np.c_[lived, visible * history],
@@ -108,23 +113,49 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
         background=_background(spend, wins, arms.mean_rate * value) / max(lived[0], 1 / GROUPS),
         order_value=value,
     )
-    return rows if contrast[:, LOST].any() else _as_upper_bound(rows, own, spend.last_touch.sum())
+    if contrast[WINNING, LOST].any():
+        return rows
+    rows = _as_upper_bound(rows, own, spend.last_touch.sum())
+    return _as_tested_alone(rows) if contrast[:, LOST].any() else rows
+
+
+def _as_tested_alone(rows: Rows) -> Rows:
+    """Beside a split of users, the bound is only a first guess, and no row of the system.
+
+    The split measures all campaigns' wins together, and nothing says whose did the more.
+    """
+    foreign, mix = rows.foreign_wins.sum(axis=(2, 3))[..., None], rows.marginal
+    errors = rows.win_errors.copy()
+    errors[:, :, 0] += errors[:, :, FOREIGN]
+    errors[:, :, FOREIGN] = 0
+    return replace(
+        rows,
+        wins=rows.wins + foreign * mix,
+        win_errors=errors,
+        win_noise=rows.win_noise + (_CAMPAIGN_SPREAD * foreign) ** 2 * mix,
+        foreign_wins=np.zeros_like(rows.foreign_wins),
+        assumed_noise=_without_winning(rows.assumed_noise),
+    )
 
 
 def _as_upper_bound(rows: Rows, own: np.ndarray, last_touch: float) -> Rows:
     """With no lost arm, all wins together have caused at most what last touch claims for them."""
 
     def in_one_row(sums: np.ndarray) -> np.ndarray:
-        summed = np.zeros_like(sums)
+        summed = _without_winning(sums)
         summed[0, AFTER] = sums[WINNING, AFTER].sum(axis=0)
         return summed
 
     names = "spend", "spend_errors", "assumed_noise", "orders"
     rows = replace(rows, **{name: in_one_row(getattr(rows, name)) for name in names})
-    wins = np.zeros_like(rows.wins)
+    wins = _without_winning(rows.wins)
     wins[0, AFTER] = own * max(float(divide(rows.spend[0, AFTER, VALUE], last_touch)), 1)
-    errors, noise = np.zeros_like(rows.win_errors), np.zeros_like(rows.win_noise)
+    errors, noise = _without_winning(rows.win_errors), _without_winning(rows.win_noise)
     return replace(rows, wins=wins, added=wins[0, AFTER], win_errors=errors, win_noise=noise)
+
+
+def _without_winning(sums: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros_like(sums[WINNING]), sums[REPEAT:]])
 
 
 def _orders_shown(spend: Spend) -> np.ndarray:
@@ -136,7 +167,7 @@ def _orders_shown(spend: Spend) -> np.ndarray:
 
 def _timed(wins: Wins, ages: list[Ages], response: np.ndarray, rules: Rules) -> np.ndarray:
     """[equation, window, column, arm]: wins, each by the share of its effect in the window."""
-    shares = {id(one): one.shares(response, rules) for one in ages[LEVELS - 1 :]}
+    shares = {id(one): one.shares(response, rules) for one in ages[REPEAT - 1 :]}
     return np.einsum("ecsla,ewsl->ewca", wins.by_lag, np.array([shares[id(one)] for one in ages]))
 
 
@@ -184,7 +215,7 @@ def _by_contexts(sums: Sums, size: np.ndarray, value: float) -> np.ndarray:
     overall = divide(size[WINNING] @ contrast[WINNING], size[WINNING].sum())
     modelled = (sums.orders.orders * arms.value - sums.orders.value).sum(axis=0) @ overall
     expected -= np.average(expected, 1, arms.weights.sum(axis=1) + 1e-30, keepdims=True)
-    expected *= contrast[:, LOST].any()
+    expected *= contrast[WINNING, LOST].any()
     total = [0, modelled] - expected.mean(axis=2) @ arms.weights @ overall
     # Earlier spend is taken to differ between contexts as that after a lost auction does.
     after, before = sums.spend.by_equation[WINNING, :, :, :, LOST].sum(axis=(0, 1))
@@ -199,12 +230,12 @@ def _visible_share(
 ) -> float:
     """The share of users' earlier spend that shows, since a bidder may skip recent buyers."""
     spend, wins, contrast = sums.spend, sums.wins, sums.contrast
-    after, before = spend.by_equation[:LEVELS, :, :, VALUE, LOST].sum(axis=(0, 1))
-    wins_after, wins_before = timed[:LEVELS, :, :FOREIGN, LOST].sum(axis=(0, 2))
-    excess = np.einsum("eca,ea->", timed[:LEVELS, AFTER, :FOREIGN], contrast[:LEVELS])
-    lift = divide(totals[:LEVELS, AFTER, VALUE].sum(), excess)
+    after, before = spend.by_equation[WINNING, :, :, VALUE, LOST].sum(axis=(0, 1))
+    wins_after, wins_before = timed[WINNING, :, :FOREIGN, LOST].sum(axis=(0, 2))
+    excess = np.einsum("eca,ea->", timed[WINNING, AFTER, :FOREIGN], contrast[WINNING])
+    lift = divide(totals[WINNING, AFTER, VALUE].sum(), excess)
     lift = np.clip(lift, 0, max(divide(after, wins_after), 0))
-    known = np.average(history[:LEVELS], weights=wins.weights[:LEVELS].sum(axis=(1, 2)) + 1e-30)
+    known = np.average(history[WINNING], weights=wins.weights[WINNING].sum(axis=(1, 2)) + 1e-30)
     expected = divide(after - lift * wins_after, lived) * known + lift * wins_before
     return float(np.clip(_VISIBLE_TOLERANCE * divide(before, expected), 0, 1))
 
@@ -214,7 +245,7 @@ def _bias_sizes(wins: Wins, size: np.ndarray, contrast: np.ndarray) -> np.ndarra
 
     For the discount, spend is taken to be linear in a normal score of the price.
     """
-    sizes = size * (np.arange(EQUATIONS) <= REPEAT)
+    sizes = size * np.isin(np.arange(EQUATIONS), [*range(LEVELS), REPEAT])
     lost, won = wins.counts[:, 0].sum(axis=0).clip(0) + 1
     chance = won / (won + lost)
     threshold = NormalDist().inv_cdf(chance)
@@ -227,7 +258,7 @@ def _bias_sizes(wins: Wins, size: np.ndarray, contrast: np.ndarray) -> np.ndarra
 
 def _background(spend: Spend, wins: Wins, otherwise: float) -> float:
     """The mean spend of the least active users, where the least of it comes of other wins."""
-    weights = wins.weights[:LEVELS].sum(axis=(1, 2))
+    weights = wins.weights[WINNING].sum(axis=(1, 2))
     level = int(np.argmax(weights > 0))
     mean = divide(spend.by_equation[level, :, AFTER, VALUE].sum(), weights[level])
     return float(mean if mean > 0 else otherwise)

@@ -103,7 +103,7 @@ def shifts_of(
     One is the `bias`. The other is what the contexts' own `noise` leaves of the lift's error, since
     users span contexts and campaigns.
     """
-    bias, compared = bias - bias.mean(), sums.share > 0
+    bias, compared = bias - bias.mean(), np.isfinite(noise)
     rest = lift.mean() - lift - bias
-    explained = sums.share[compared] ** 2 @ noise[compared] if compared.any() else np.inf
+    explained = sums.share[compared] ** 2 @ noise[compared] if sums.share.any() else np.inf
     return np.outer(sums.level, bias + rest * max(1 - divide(explained, rest.var(), 1), 0) ** 0.5)

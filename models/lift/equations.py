@@ -5,6 +5,7 @@ Each of its equations has a row for the window after the auction, and one for th
     sum of Z Y = (sum of Z X) @ effects + bias + noise
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +14,10 @@ from ..base.packing import stored
 from ..base.tally import divide
 from ..joins.strata import LEVELS
 from ..outcomes.delays import AFTER, BEFORE
-from ..outcomes.instruments import DISCOUNT
+from ..outcomes.instruments import DISCOUNT, EXPERIMENTS, WINNING
 from ..outcomes.spend import VALUE
 from ..outcomes.wins import FOREIGN
 from .noise import PRIOR_ORDERS, cluster_variance
-
-WINNING = slice(LEVELS)
-"""Its equations, one for each band of activity."""
 
 
 @stored("Rows")
@@ -70,6 +68,14 @@ class Rows:
         lift = float(divide(self.spend[WINNING, AFTER, VALUE].sum(), self.denominator))
         error = self.residual(WINNING, AFTER, lift)[1] ** 0.5
         return lift, float(divide(error, self.denominator, np.inf))
+
+    def unbiased_error(self, lift: float, equations: Sequence[int] = EXPERIMENTS) -> float:
+        """The standard error of the lift by the experiments alone."""
+        precision = 0.0
+        for equation in equations:
+            variance = self.residual(slice(equation, equation + 1), AFTER, lift)[1]
+            precision += float(divide(self.wins[equation, AFTER].sum() ** 2, variance))
+        return float(divide(1.0, precision, np.inf)) ** 0.5
 
     def residual(self, equations: slice, window: int, lift: float) -> tuple[float, float]:
         """What one `lift` for all its wins leaves of the sum of some rows, and its variance."""

@@ -44,6 +44,8 @@ class Profile(Block):
     spread: Floats
     ceiling: Floats
     """The most that may be bid."""
+    anchor: Floats
+    """What was bid before the experiment."""
     has_whole_window: Flags
     """Until some win has lived through its window, nothing limits the lift from above."""
 
@@ -78,3 +80,7 @@ class Evidence(Profile):
     """[row, (mean, variance)]: the user's own normal, or one of infinite variance."""
     pace: Floats
     holdout_check: Codes
+    holdout: Floats
+    """The share of users that the bidder should hold out."""
+    hold: Floats
+    """The weight that `anchor` keeps in a bid that would be lower."""

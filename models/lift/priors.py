@@ -11,8 +11,8 @@ import numpy as np
 from ..base.tally import divide, padded
 from ..joins.strata import FREQUENCIES, LEVELS, UNCOUNTED
 from ..outcomes.delays import AFTER, BEFORE
-from ..outcomes.instruments import DISCOUNT, EQUATIONS, REPEAT
-from .equations import WINNING, Equations, Rows
+from ..outcomes.instruments import DISCOUNT, EQUATIONS, REPEAT, SPLITS, WINNING
+from .equations import Equations, Rows
 
 _KEPT = {1: 0.55, 0.8: 0.15, 0.5: 0.2, 0.15: 0.1}
 """The share of its effect that a win leaves to the next, with its odds."""
@@ -20,14 +20,17 @@ _STEPS = {0.05: 0.75, 0.3: 0.25}
 """How far each level of frequency may stray from that, as a share of the mean effect."""
 _HABITS, _CARTS = (0.03, 0.1, 0.3, 1), (0.06, 0.3)
 """Sizes of a bias, over the background spend. That of carts is as prices show it."""
-_HABITS_ODDS, _CARTS_ODDS, _UNPRICED_ODDS = 0.03, 0.005, 0.0007
+_HABITS_ODDS, _CARTS_ODDS, _UNPRICED_ODDS = 0.03, 0.0033, 0.00047
 """Of a point of the grid, against no bias. Carts that no price could show are left to `basis`,
 since their usual odds would only widen every interval."""
-_HABITS_SHOWN, _CARTS_SHOWN, _MISFIT = 0.9, (1.2, 0.33), 0.3
+_HABITS_SHOWN, _CARTS_SHOWN, _MISFIT = 0.9, (1.2, 0.33, 0.15), 0.3
 """The share of a bias that the prices among wins show, and how far off that may be. Carts may be
 priced so far above other users that few of them are won."""
 _EARLIER_MISFIT = 0.1
 """How far off the earlier window may be, as a share, both in its bias and in its wins' effects."""
+_LEAST_PASSING, _AS_PRECISE = 2.5, 2.3
+"""In standard errors of won against lost: the bias that is allowed beside a precise holdout, and
+the holdout's own error at which half of that is."""
 _HARM_ODDS = 1e-4
 """The odds that ads lower sales after their first hours, against those that they do not."""
 
@@ -103,6 +106,7 @@ def _biases(
         habits * level * _MISFIT,
         habits * level * _EARLIER_MISFIT * after,
         habits * uneven * _MISFIT,
+        np.full_like(odds, _least_passing(rows) * equations.may_be_biased) * level * after,
         # Of users who were won lately, the dear ones had the higher bids, and may buy more.
         np.hypot(habits, _HABITS[0] * equations.may_be_biased) * repeats,
         carts * repeats / shown * after,
@@ -123,7 +127,7 @@ def _patterns(rows: Rows) -> list[np.ndarray]:
     They are for all of winning's rows alike, for the discount's, for that of repeats, and for ways
     in which bands differ: by a trend, since busy users buy more, and each by itself.
     """
-    shares = divide(rows.bias[WINNING, AFTER], rows.bias[WINNING, AFTER].sum())
+    shares = divide(rows.bias[:LEVELS, AFTER], rows.bias[:LEVELS, AFTER].sum())
     uneven = np.c_[np.arange(LEVELS) % UNCOUNTED, np.eye(LEVELS) / 2]
     in_prices, repeats = np.eye(EQUATIONS)[[DISCOUNT, REPEAT], :, None]
     patterns = np.ones((REPEAT + 1, 1)), in_prices, repeats, uneven - shares @ uneven
@@ -142,3 +146,16 @@ def _least_lasting(rows: Rows) -> float:
     if before == np.inf:
         return 0.0
     return float(2 * after**0.5 * min(after / before, 1) / rows.background)
+
+
+def _least_passing(rows: Rows) -> float:
+    """The same for a split of users, which shows any bias. An imprecise one weighs the tails.
+
+    Drawn bids need none, since they are a part of winning's own rows.
+    """
+    lift, error = rows.plain_lift()
+    if (unbiased := rows.unbiased_error(lift, SPLITS)) >= 1e3 * error:
+        return 0.0
+    imprecision = unbiased / (_AS_PRECISE * error)
+    bias = _LEAST_PASSING * error / (1 + imprecision**6) * rows.denominator
+    return float(divide(bias, rows.background * rows.bias[WINNING, AFTER].sum()))

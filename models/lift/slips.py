@@ -4,8 +4,8 @@ import numpy as np
 
 from ..base.tally import divide
 from ..joins.bid_win import LOST, WON
-from ..joins.strata import LEVELS
-from ..outcomes.delays import AFTER, EARLIER
+from ..outcomes.delays import AFTER, BEFORE, EARLIER
+from ..outcomes.instruments import DRAWN, WINNING
 from ..outcomes.spend import ORDERS, Spend
 from ..outcomes.wins import Wins
 from .equations import Rows
@@ -38,6 +38,14 @@ def losers_never_buy(orders: np.ndarray, arms: Arms, auctions: np.ndarray) -> bo
     return bool(is_missing and np.exp(-expected) < _NEVER_LEVEL**2)
 
 
+def bids_follow_users(spend: Spend, wins: Wins) -> bool:
+    """Bids that are said to be random go with what their users had bought before."""
+    orders, weights = spend.by_equation[DRAWN, :, BEFORE, ORDERS], wins.weights[DRAWN]
+    contrast = divide(np.array([-1, 1]), weights.sum(axis=0))
+    error = cluster_variance(group_errors(orders, weights, contrast)) ** 0.5
+    return bool(abs(orders.sum(axis=0) @ contrast) > _CLEAR * error > 0)
+
+
 def is_implausible(rows: Rows, spend: float, price: float, orders: float) -> bool:
     """The lift is far above the mean `price` of a win, or all `spend` after one far below."""
     lift, error = rows.plain_lift()
@@ -51,15 +59,15 @@ def orders_come_early(spend: Spend, wins: Wins, rows: Rows, compares: bool, name
 
     Where orders have `named` their auctions, any that comes before its own is too early.
     """
-    near, weights = spend.near, wins.weights[:LEVELS].sum(axis=0)
+    near, weights = spend.near, wins.weights[WINNING].sum(axis=0)
     # A credit weighs about as much as its auction.
     orders = divide(near.sum() * wins.counts[:, 0].sum(), weights.sum())
     if orders < _MIN_ORDERS or named or not compares:
         after = spend.by_context[:, :, ORDERS].sum()
         return bool(orders >= _MIN_ORDERS and named and near.sum() > _STRAY_SHARE * after)
     contrast = divide(np.array([-1, 1]), weights.sum(axis=0))
-    caused = divide(rows.spend[:LEVELS, AFTER, ORDERS].sum() / rows.order_value, rows.denominator)
-    earlier_wins = max(wins.by_lag[:LEVELS, :, EARLIER, 1:].sum(axis=(0, 1, 2)) @ contrast, 0)
+    caused = divide(rows.spend[WINNING, AFTER, ORDERS].sum() / rows.order_value, rows.denominator)
+    earlier_wins = max(wins.by_lag[WINNING, :, EARLIER, 1:].sum(axis=(0, 1, 2)) @ contrast, 0)
     allowed = (earlier_wins + _STRAY_SHARE) * abs(caused)
     error = cluster_variance(group_errors(near, weights, contrast)) ** 0.5
     return bool(near.sum(axis=0) @ contrast - allowed > _CLEAR * error)

@@ -16,8 +16,9 @@ from ..base.tally import divide
 from ..joins.bid_win import GROUPS
 from ..joins.strata import LEVELS
 from ..outcomes.delays import AFTER
+from ..outcomes.instruments import WINNING
 from .draws import CHAINS, DRAWS, normals, rng_for
-from .equations import WINNING, Equations, Rows
+from .equations import Equations, Rows
 from .mixture import Mixture, Neighbours
 
 _PASSES = 2

@@ -60,11 +60,12 @@ class Cohorts:
         shares: np.ndarray,
         propensity: np.ndarray,
         now_ms: int,
+        scale: np.ndarray | float = 1.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Takes in auctions, which lie in the arms by `shares` [row, arm].
 
-        Gives their weights in each arm, and the share of those that `half_life` has left. A late
-        auction joins its own round's cohort.
+        Gives their weights in each arm, times `scale`, and the share of those that `half_life` has
+        left. A late auction joins its own round's cohort.
         """
         fresh = (new.auctions > 0) & (new.settled > self.end_ms.max(initial=self.start_ms))
         if fresh.any():
@@ -75,7 +76,8 @@ class Cohorts:
         known = self._mean_weights(context, key)
         # A late auction, or one that is taken back, weighs what the others in its cell do.
         is_known = (known > 0) | (new.auctions < 0)[:, None]
-        weights = shares * np.where(is_known, known, np.c_[propensity, 1 - propensity])
+        overlap = np.c_[scale * propensity, scale * (1 - propensity)]
+        weights = shares * np.where(is_known, known, overlap)
         # A trace is left of what is taken back, so that its credits still find their weight.
         auctions = np.maximum(new.auctions, new.auctions * (1 - 1e-9))
         kept = (left > 0) & weights.any(axis=1)

@@ -13,22 +13,32 @@ from ..base.packing import stored
 from ..base.sorting import distinct, sum_by
 from ..base.tally import divide, padded
 from ..joins.aggregates import ZERO_BID
-from ..joins.bid_win import DISCOUNTS, HELD_OUT, UNPRICED, WON
+from ..joins.bid_win import AFTER_YESTERDAY, AGAIN_TODAY, DISCOUNTS, HELD_OUT, LISTED, UNPRICED, WON
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
 from ..joins.strata import LEVELS, UNCOUNTED, band_of, stratum_of
+from ..rules.durations import HOUR_MS
 from ..rules.rules import Rules
 from .cohorts import Cohorts, Rows
 from .delays import delay_edges
+from .drawn_bids import drawn_part
 from .propensity import Propensity
 from .refunds import CreditedWeights
 
-REPEAT, DISCOUNT, BID_ON, EQUATIONS = range(LEVELS, LEVELS + 4)
+GHOSTS = range(LEVELS, LEVELS + 2)
+"""The equations of users after a day with no auction, and with some. Together they show wear."""
+REPEAT, DISCOUNT, BID_ON, ON_LIST, DRAWN, EQUATIONS = range(LEVELS + 2, LEVELS + 8)
 """Winning has an equation for each band of activity, and each other instrument has one."""
+WINNING = slice(REPEAT)
+"""The equations that compare wins, with lost auctions or with ghosts. They teach the contexts."""
+SPLITS = *GHOSTS, BID_ON, ON_LIST
+EXPERIMENTS = *SPLITS, DRAWN
+"""The equations that hold whatever rivals know. All but the last split the users."""
 
 _MIN_DISCORDANCE, _MIN_PAIRS = 0.003, 10
 _MIN_WEIGHT = 1e-3
 """Wins with nothing to be compared with still give an upper bound, and count for little else."""
+_WIN_RATE_HALF_LIFE_MS = 6 * HOUR_MS
 _DISCOUNT_PRECISION = 4.0
 """A discount varies far less than a coin, so each teaches the propensity this much more."""
 
@@ -68,7 +78,18 @@ class Instruments:
     discount: Instrument
     """Among wins, how far the rival's bid lay under ours. It shows what rivals know."""
     holdout: Instrument | None = None
-    """Whether a user was bid on, with the whole campaign as one context."""
+    """Whether a user was bid on, at their first auction of each day.
+
+    Later ones would give busy users too much say, and may depend on the ads or on a frequency cap.
+    """
+    ghosts: Instrument | None = None
+    """The same in a log of ghost wins, where it takes the place of all the above."""
+    listed: Instrument | None = None
+    """Whether a list has a user bid on."""
+    drawn: Instrument | None = None
+    """How high a bid came out, under `random_bids`."""
+    recent: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """The wins of the last hours, and the auctions of users who were bid on."""
     discordance: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     """[context, 2]: pairs of a win and a loss in which the loss bid no less, and all such pairs."""
 
@@ -85,8 +106,15 @@ class Instruments:
             "repeating": self.repeating,
             "discount": self.discount,
             "holdout": self.holdout,
+            "ghosts": self.ghosts,
+            "listed": self.listed,
+            "drawn": self.drawn,
         }
         return [(name, instrument) for name, instrument in every.items() if instrument]
+
+    @property
+    def splits_users(self) -> bool:
+        return bool(self.holdout or self.ghosts or self.listed)
 
     @property
     def by_chance(self) -> np.ndarray:
@@ -100,43 +128,53 @@ class Instruments:
 
     def make_room(self, contexts: int) -> None:
         self.discordance = padded(self.discordance, contexts)
-        for cohorts in self.winning.cohorts, self.repeating.cohorts, self.discount.cohorts:
-            cohorts.retired = padded(cohorts.retired, contexts)
-            cohorts.retired_hidden = padded(cohorts.retired_hidden, contexts)
+        for _, instrument in self.named():
+            cohorts = instrument.cohorts
+            size = 1 if instrument is self.holdout or instrument is self.listed else contexts
+            cohorts.retired = padded(cohorts.retired, size)
+            cohorts.retired_hidden = padded(cohorts.retired_hidden, size)
+
+    def start_experiments(
+        self, new: Exposures, since_ms: int, rules: Rules, has_ghosts: bool
+    ) -> None:
+        """An experiment has an instrument from its first round on."""
+        is_flagged = bool((new.arm == HELD_OUT).any())
+        wanted = {
+            "holdout": is_flagged and not has_ghosts,
+            "ghosts": is_flagged and has_ghosts,
+            "listed": (new.arm == LISTED).any(),
+            "drawn": rules.random_bids,
+        }
+        for name in (name for name in wanted if wanted[name] and not getattr(self, name)):
+            setattr(self, name, Instrument(Cohorts.starting(len(delay_edges(rules)), 0, since_ms)))
 
     def add_exposures(
-        self, new: Exposures, context: np.ndarray, now_ms: int, rules: Rules, adjusts: bool
+        self,
+        new: Exposures,
+        context: np.ndarray,
+        now_ms: int,
+        rules: Rules,
+        adjusts: bool,
+        has_ghosts: bool = False,
     ) -> Iterator[tuple[Weighted, np.ndarray]]:
         """Each instrument's weights, and the share of them that `half_life` has left.
 
         Unless it `adjusts`, all auctions weigh alike.
         """
-        if self.holdout is None and (new.arm == HELD_OUT).any():
-            bins = len(delay_edges(rules))
-            self.holdout = Instrument(Cohorts.starting(bins, 1, now_ms - rules.round_ms))
+        self.recent *= 0.5 ** (rules.round_ms / _WIN_RATE_HALF_LIFE_MS)
+        self.recent += np.maximum(new.auctions, 0) @ np.c_[new.arm == WON, new.arm < HELD_OUT]
         for treated in self._treated(new, context):
             own, instrument = new[treated.rows], treated.instrument
-            added, treatment = np.maximum(own.auctions, 0), treated.shares[:, 1]
-            if instrument is self.holdout:
-                propensity = np.full(len(own), divide(added @ treatment, added.sum()))
-            elif instrument is self.discount:
-                added = added * _DISCOUNT_PRECISION
-                propensity = instrument.propensity.fit(
-                    treated.context, own.stratum, added, treatment, now_ms
-                )
-            elif adjusts:
-                step = _steps_compared(own, rules)
-                if instrument is self.winning:
-                    self.discordance += _discordance(
-                        own, treated.context, step, len(self.discordance)
-                    )
-                propensity = self._chance_of_winning(instrument, own, treated.context, step, now_ms)
-            else:
-                propensity = np.full(len(own), 0.5)
+            counts = instrument is self.listed or has_ghosts == (instrument is self.ghosts)
+            # A round that does not count still has its cohort, or its credits would find the next.
+            propensity, scale = np.zeros(len(own)), 0.0
+            if counts:
+                propensity, scale = self._propensity(treated, own, now_ms, rules, adjusts)
             weights, left = instrument.cohorts.add(
-                own, treated.context, treated.shares, propensity, now_ms
+                own, treated.context, treated.shares, propensity, now_ms, scale
             )
-            yield Weighted(treated.rows, treated.equation, weights), left
+            if counts:
+                yield Weighted(treated.rows, treated.equation, weights), left
 
     def weigh_wins(self, pairs: OtherWins, context: np.ndarray) -> Iterator[Weighted]:
         for instrument, rows, equation, own_context, shares in self._treated(pairs, context):
@@ -163,18 +201,45 @@ class Instruments:
             instrument.credited.decay(factor)
 
     def _treated(self, rows: Rows, context: np.ndarray) -> Iterator[_Treated]:
-        bid_on, discount = rows.arm != HELD_OUT, (rows.discount + 0.5) / DISCOUNTS
+        bid_on, discount = rows.arm < HELD_OUT, (rows.discount + 0.5) / DISCOUNTS
         is_repeat = bid_on & (rows.frequency > 0) & (rows.frequency != UNCOUNTED)
+        opens_day, whole = (rows.visit != AGAIN_TODAY) & (rows.arm < LISTED), np.zeros_like(context)
         for instrument, has_one, equation, own_context, treatment in [
             (self.winning, bid_on, band_of(rows.stratum, rows.frequency), context, rows.arm == WON),
             (self.repeating, is_repeat, REPEAT, context, rows.arm == WON),
             (self.discount, rows.discount != UNPRICED, DISCOUNT, context, discount),
-            (self.holdout, np.ones(len(rows)), BID_ON, 0 * context, bid_on),
+            (self.holdout, opens_day, BID_ON, whole, bid_on),
+            (self.ghosts, opens_day, LEVELS + (rows.visit == AFTER_YESTERDAY), context, bid_on),
+            (self.listed, rows.arm >= LISTED, ON_LIST, whole, rows.arm == LISTED),
+            (self.drawn, bid_on, DRAWN, context, whole + 0.5),
         ]:
             if instrument and len(own := np.flatnonzero(has_one)):
                 equation, treatment = np.broadcast_to(equation, len(rows)), 1.0 * treatment[own]
                 shares = np.c_[1 - treatment, treatment]
                 yield _Treated(instrument, own, equation[own], own_context[own], shares)
+
+    def _propensity(
+        self, treated: _Treated, new: Exposures, now_ms: int, rules: Rules, adjusts: bool
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """Each row's, and what its instrument is multiplied by."""
+        instrument, context, treatment = treated.instrument, treated.context, treated.shares[:, 1]
+        added = np.maximum(new.auctions, 0)
+        if instrument is self.drawn:
+            part = drawn_part(new, context) * rules.random_bids
+            return 1.0 * (part < 0), 2 * np.abs(part)
+        if instrument is self.discount:
+            added = added * _DISCOUNT_PRECISION
+            return instrument.propensity.fit(context, new.stratum, added, treatment, now_ms), 1.0
+        if instrument is self.winning or instrument is self.repeating:
+            if not adjusts:
+                return np.full(len(new), 0.5), 1.0
+            step = _steps_compared(new, rules)
+            if instrument is self.winning:
+                self.discordance += _discordance(new, context, step, len(self.discordance))
+            return self._chance_of_winning(instrument, new, context, step, now_ms), 1.0
+        share = np.full(len(new), divide(added @ treatment, added.sum()))
+        # A round in which nothing is won adds only noise to a holdout.
+        return share, float(divide(*self.recent)) if instrument is self.holdout else 1.0
 
     def _chance_of_winning(
         self,

@@ -8,13 +8,12 @@ import numpy as np
 from ..base.columns import Block, Codes, Flags, Floats, Ints
 from ..base.packing import stored
 from ..base.tally import add_at, padded
-from ..joins.bid_win import GROUPS, WON
+from ..joins.bid_win import GROUPS, HELD_OUT, LISTED, WON
 from ..joins.crediting import Credits
-from ..joins.strata import LEVELS
 from ..rules.durations import HOUR_MS
 from ..rules.rules import Rules
 from .delays import AFTER, BEFORE, delay_bin, delay_edges
-from .instruments import EQUATIONS, Weighted
+from .instruments import EQUATIONS, REPEAT, Weighted
 from .orders import Orders
 
 ORDERS, VALUE = range(2)
@@ -62,7 +61,7 @@ class Spend:
         for outcome, amount in enumerate([rows.value > 0, rows.value]):
             cell = rows.equation, rows.group, rows.window, outcome
             add_at(self.by_equation, cell, *(amount * rows.weights.T))
-        rows = rows[rows.equation < LEVELS]
+        rows = rows[rows.equation < REPEAT]
         add_at(self.near, (rows.group,), *(rows.near * (rows.value > 0) * rows.weights.T))
 
         rows = rows[rows.window == AFTER]
@@ -114,9 +113,12 @@ class Purchases:
             return
         rows, equation, weights = map(np.concatenate, zip(*weighted, strict=True))
         credits, context = credits[rows], context[rows]
-        value = credits.value * (credits.before == 0) * (equation < LEVELS)
-        first = credits.counted * (credits.siblings == 0)
-        self.orders.add(2 * context + credits.arm, value, credits.counted * weights.sum(1), first)
+        # An order that follows no auction of winning's only helps to tell the outliers.
+        is_compared, is_after = equation < REPEAT, credits.before == 0
+        value = credits.value * is_after * (is_compared | (credits.arm >= HELD_OUT))
+        first = credits.counted * ((credits.siblings == 0) | (credits.arm >= LISTED))
+        weight = credits.counted * weights.sum(axis=1) * is_compared
+        self.orders.add(2 * context + (weights[:, WON] > 0), value, weight, first)
 
         # A refund undoes its order's part of the delay curve, and adds no tail of its own.
         due = np.where(credits.value < 0, credits.placed, credits.arrival)

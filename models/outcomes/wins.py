@@ -11,12 +11,12 @@ import numpy as np
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.tally import add_at, padded
-from ..joins.bid_win import GROUPS, WON
+from ..joins.bid_win import GROUPS, HELD_OUT, LOST, WON
 from ..joins.exposures import Exposures, OtherWins
 from ..joins.strata import LEVELS
 from ..rules.rules import Rules
 from .delays import AFTER, BEFORE, EARLIER, delay_bin, delay_edges, usual_spillover
-from .instruments import EQUATIONS, Weighted
+from .instruments import EQUATIONS, GHOSTS, REPEAT, Weighted
 
 FOREIGN = LEVELS
 """After a column for each frequency comes one for all the wins of other campaigns."""
@@ -74,9 +74,10 @@ class Wins:
         add_at(self.sizes, (equation,), auctions, squared, amounts.sum(axis=0) * history)
         add_at(self.by_lag, (equation, new.frequency, EARLIER, 0), *wins)
         add_at(self.by_group, (equation, group, AFTER, new.frequency), *wins)
-        if equation[0] < LEVELS:
-            add_at(self.counts, (context, 0, new.arm), auctions)
-            add_at(self.counts, (context, 1, new.arm), squared)
+        if equation[0] < REPEAT:
+            arm = np.where(new.arm == HELD_OUT, LOST, new.arm | (equation[0] in GHOSTS))
+            add_at(self.counts, (context, 0, arm), auctions)
+            add_at(self.counts, (context, 1, arm), squared)
             add_at(self.by_context, (context, group, 0), *amounts)
             add_at(self.by_context, (context, group, 1), *wins)
 
@@ -99,7 +100,7 @@ class Wins:
             cell = campaign[foreign], equation[foreign], window, pairs.win_frequency[foreign]
             if foreign.any():
                 add_at(self.by_campaign, cell, *inside[:, foreign])
-        if equation[0] < LEVELS:
+        if equation[0] < REPEAT:
             add_at(self.by_context, (context, pairs.group, 1 + foreign), *(amounts * shares[AFTER]))
             own = amounts.sum(axis=0) * ~foreign
             hashes = (one.names.hashes[one.codes] for one in (pairs.label, pairs.win_label))

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
+import numpy as np
+
 from ..base.packing import stored
 
 INTERVAL = 1.696
@@ -30,6 +32,12 @@ class Trial:
     """The real variance of won against lost, over that of independent auctions."""
     user_design_effect: float = 1.0
     """The same for a holdout, beyond what `auctions_per_user` explains."""
+    reach: float = 0.5
+    """The share of a list's users who have an auction within a window."""
+    bid_spread: float = 0.25
+    """The standard deviation of a random log bid."""
+    rival_scale: float = 0.6
+    """The Gumbel scale of the log rival bid."""
 
     @property
     def baseline(self) -> float:
@@ -49,6 +57,27 @@ class Trial:
         arms = bid_on / (1 - holdout) + max(bid_on - lift * wins, 0) / holdout
         return self.user_design_effect * self._noise * arms * self.auctions_per_user / wins**2
 
+    def against_ghosts(self, lift: float, holdout: float) -> float:
+        """The same for the users who are won, against the held-out ones who would have been."""
+        wins = 1 + self.win_rate * (self.auctions_per_user - 1)
+        bid_on = max(self.baseline + lift, 0)
+        arms = bid_on / (1 - holdout) + max(bid_on - lift * wins, 0) / holdout
+        return self.user_design_effect * self._noise * arms / (self.win_rate * wins)
+
+    def against_list(self, lift: float, holdout: float) -> float:
+        """The same for a list, whose other users add their spend, and no wins."""
+        unprompted = max(self.baseline - lift * self.win_rate * (self.auctions_per_user - 1), 0)
+        arms = unprompted * (1 / self.reach - 1) / (holdout * (1 - holdout))
+        others = self._noise * arms / (self.auctions_per_user * self.win_rate**2)
+        return self.against_holdout(lift, holdout) + self.user_design_effect * others
+
+    def by_random_bids(self, lift: float) -> float:
+        """The same for high draws against low ones, which differ by their chance of winning."""
+        draws = self.bid_spread / self.rival_scale * 3**0.5 * np.linspace(-1, 1, 21)
+        chances = self.win_rate ** np.exp(-draws)
+        spend = max(self.baseline + lift * self.win_rate, 0)
+        return self.design_effect * self._noise * spend / float(chances.var())
+
     @property
     def _noise(self) -> float:
         """The variance of spend over its mean, for orders that come at random."""
@@ -66,11 +95,10 @@ class Plan(NamedTuple):
     """The revenue that held-out users would have added."""
 
 
-def plan(trial: Trial, standard_error: float, holdout: float, margin: float = 1.0) -> list[Plan]:
-    """The tests that measure `trial.lift` to that standard error.
-
-    The first has no holdout. With one, won against lost comes next, and then the holdout alone.
-    """
+def plan(
+    trial: Trial, standard_error: float, holdout: float, margin: float = 1.0
+) -> dict[str, Plan]:
+    """The tests that measure `trial.lift` to that standard error, by what each compares."""
 
     def costing(variance: float, held_out: float) -> Plan:
         auctions = variance / standard_error**2
@@ -82,10 +110,16 @@ def plan(trial: Trial, standard_error: float, holdout: float, margin: float = 1.
         )
         return Plan(auctions / trial.auctions_per_day, wins, *money)
 
-    plans = [costing(trial.won_against_lost(trial.lift), 0)]
+    lift = trial.lift
+    plans = {
+        "lost_auctions": costing(trial.won_against_lost(lift), 0),
+        "random_bids": costing(trial.by_random_bids(lift), 0),
+    }
     if holdout:
-        plans.append(costing(trial.won_against_lost(trial.lift) / (1 - holdout), holdout))
-        plans.append(costing(trial.against_holdout(trial.lift, holdout), holdout))
+        plans["beside_holdout"] = costing(trial.won_against_lost(lift) / (1 - holdout), holdout)
+        plans["holdout"] = costing(trial.against_holdout(lift, holdout), holdout)
+        plans["ghost_wins"] = costing(trial.against_ghosts(lift, holdout), holdout)
+        plans["assignments"] = costing(trial.against_list(lift, holdout), holdout)
     return plans
 
 

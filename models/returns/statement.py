@@ -36,6 +36,8 @@ class Checks:
     """Those with no user, or in a time that `exclude` names."""
     silent_days: float
     """Those at the start with bids and no orders, if that looks like a late export."""
+    forgone_wins: float = 0.0
+    """Those that held-out users would have had."""
 
 
 @stored("CampaignReview")
@@ -66,6 +68,8 @@ class Review:
     marginal: np.ndarray = field(default_factory=lambda: np.zeros(0))
     orders: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """[draw]: those that the mean win has caused."""
+    is_tested: bool = False
+    """Whether an experiment has enough orders to count."""
 
     @property
     def shares(self) -> np.ndarray:
@@ -75,9 +79,7 @@ class Review:
     def basis(self) -> str:
         if not (self.is_compared and self.has_baseline):
             return "none"
-        return (
-            "experiment" if self.checks.holdout_check in ("passed", "failed") else "lost_auctions"
-        )
+        return "experiment" if self.is_tested else "lost_auctions"
 
     def interval(self, draws: np.ndarray) -> np.ndarray:
         """[(mean, low, high), ...] of an effect's draws, with NaN for what nothing limits.

@@ -83,6 +83,11 @@ class RecentTraffic:
         top = divide(offered, offers, usual) * np.exp(2 * self._spread(contexts + 1))
         return divide(total, count, usual), top
 
+    def usual_bids(self) -> np.ndarray:
+        """[context]: the mean of its recent bids above zero, or of its first if that is lower."""
+        (count, total), (_, offers, offered) = self.first_bids.T, self.bids.T
+        return np.minimum(divide(total, count), padded(divide(offered, offers), len(count)))
+
     def usual_day(self, unusual: np.ndarray, now_ms: int, contexts: int) -> Day:
         """Hours in the `unusual` periods are passed over, and so are days with no bid."""
         offers, wins = self._per_day(unusual, now_ms)

@@ -118,7 +118,12 @@ class Rules:
         "Forget old evidence at this pace.", None, at_least=_MILLISECOND
     )
     exclude: str = setting("Events in these times teach nothing, as START/END,...", "")
-    holdout: float = setting("The share of users never bid on.", 0.0, at_least=0, below=1)
+    holdout: float | None = setting(
+        "The share of users not to bid on, or 0 for none. Unset, bidlift chooses it.",
+        None,
+        at_least=0,
+        below=1,
+    )
     daily_budget: float | None = setting(
         "Pace each campaign to spend this much a day, in plain currency.", None, above=0
     )

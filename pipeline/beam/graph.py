@@ -29,6 +29,7 @@ from ..settings.notation import moment
 from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
 from ..storage.in_use import is_marked, locked, marked
 from ..storage.paths import find, is_remote, read_bytes
+from .assignments import AssignmentFiles
 from .failures import unwrapped
 from .id_hashing import hashing_as
 from .output.sinks import WriteResults
@@ -119,16 +120,20 @@ def run_micro_batch(
 
 
 def _config(settings: Settings, resumed: Checkpoint, envelopes: EnvelopeWriter) -> GraphConfig:
+    launch = 1 + secrets.randbelow(1 << 31)
+    if assignments := AssignmentFiles.of(settings, launch):
+        assignments()  # A mistake in the list is raised now, and not on a worker.
     return GraphConfig(
         settings,
         envelopes,
         checkpoint=_folder(settings.checkpoint),
-        launch=1 + secrets.randbelow(1 << 31),
+        launch=launch,
         save_every_ms=settings.checkpoint_every // timedelta(milliseconds=1),
         resumed_ms=resumed.time_ms,
         counted_ms=resumed.counted_ms,
         live=settings.live,
         campaigns=tuple(resumed.campaigns),
+        assignments=assignments,
     )
 
 

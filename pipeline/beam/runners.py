@@ -84,6 +84,11 @@ class Runner:
     def check_reaches(self, settings: Settings) -> None:
         if self.name != "dataflow":
             return
-        for name in ("out", "checkpoint", *(() if settings.live else settings.inputs)):
+        for name in (
+            "out",
+            "checkpoint",
+            "assignments",
+            *(() if settings.live else settings.inputs),
+        ):
             if (path := getattr(settings, name)) and not is_remote(path):
                 raise InputError(f"Dataflow cannot reach {path}. Give {name} a gs:// path.")

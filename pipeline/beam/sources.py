@@ -52,7 +52,7 @@ class ReadEventFiles(Transform[Any, Events]):
 def check_first_file(pattern: str, layout: Layout) -> None:
     """Raises a mistake in the columns now, and not on a worker some minutes from now."""
     path = match_files(pattern, layout.stream)[0]
-    for parsed in _read(path, layout, partial(open_bytes, path)):
+    for parsed in read_events(path, layout, partial(open_bytes, path)):
         if len(parsed.table):
             return
 
@@ -68,7 +68,7 @@ def _weight(path: str) -> int:
     return _REMOTE_BYTES if is_remote(path) else os.path.getsize(path)
 
 
-def _read(path: str, layout: Layout, open_file: Callable[[], BinaryIO]) -> Iterator[Parsed]:
+def read_events(path: str, layout: Layout, open_file: Callable[[], BinaryIO]) -> Iterator[Parsed]:
     return read_file(open_file, path, replace(layout, partition=partition_of(path)))
 
 
@@ -101,7 +101,7 @@ class _ReadFile(beam.DoFn):
     def process(self, element: str) -> Iterator[Any]:
         """Blocks are parsed in turn, and other cores hash them and deal them out."""
         file, counts, threads = _FollowedFile(element), _Counts(), Threads()
-        for parsed in _read(element, self._layout, file.open):
+        for parsed in read_events(element, self._layout, file.open):
             yield from counts.among(threads.run(self._admit(parsed, element)))
             file.note_progress()
         yield from counts.among(threads.finish())

@@ -132,7 +132,7 @@ def _warnings(priced: list[Priced], settings: dict[str, Any]) -> list[str]:
             f"{dark:,} of {len(rows):,} rows drew a bid of 0. Where no bid is made none is logged, "
             "and nothing more is learned. --min_bid keeps them in the auctions."
         )
-    if rows[0].holdout:
+    if settings.get("holdout"):
         told.append(
             f"The run has a holdout of {rows[0].holdout:g}, which a file of bids cannot keep. The "
             "bidder must hold those users out itself, and log them as such."

@@ -30,7 +30,7 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
 
     Args:
         bids: A file, folder or glob, or a pandas, Polars or Arrow table.
-        wins: The same. So may `losses` be, among the settings.
+        wins: The same. So may `losses` and `assignments` be, among the settings.
         conversions: The same.
         **settings: As a config file gives them, such as `auction="first_price", round="6h"`.
 
@@ -39,10 +39,11 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
             `strict`, also for a run that ends with a warning.
     """
     given = {"bids": bids, "wins": wins, "conversions": conversions, **settings}
-    inputs = INPUTS if given.get("losses") is not None else STREAMS
+    files = *INPUTS, "assignments"
+    inputs = [name for name in files if name in STREAMS or given.get(name) is not None]
     with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
         frames = {}
-        for name in (*INPUTS, *FOLDERS):
+        for name in (*files, *FOLDERS):
             if isinstance(given.get(name), os.PathLike):
                 given[name] = os.fspath(given[name])
             elif name in inputs and not isinstance(given[name], str):

@@ -44,6 +44,11 @@ class Campaign:
     def rows(self) -> tuple[BidRow, ...]:
         return (*self.contexts, self.unseen) if self.unseen else self.contexts
 
+    @property
+    def holdout(self) -> float:
+        """The share of users that its table holds out."""
+        return self.rows[0].holdout
+
     @cached_property
     def auctions(self) -> int:
         return sum(row.auctions for row in self.contexts)

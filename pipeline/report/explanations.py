@@ -61,7 +61,8 @@ _WARNINGS = {
         "Nothing shows what people would have bought without the ad, so a context's lift is half "
         "of its bound, and no bid is above those in the logs.",
         "Log every bid, lost ones too, and every conversion, not only those that follow an ad. "
-        "Join them on user_id. Against a fixed price, bid at random and set random_bids.",
+        "Join them on user_id. If only impressions are logged, add a lift test's ghost wins or "
+        "assignments. Against a fixed price, bid at random and set random_bids.",
     ),
     "no_conversions": Explanation(
         "No conversion has been credited",
@@ -95,14 +96,14 @@ _WARNINGS = {
         "Users in lost auctions buy differently from users held out at random, as happens when "
         "rivals bid more for likely buyers. The lifts shown are corrected by the holdout, and "
         "their intervals are wider for it.",
-        "Keep the holdout running. A larger share narrows the intervals sooner.",
+        "Keep the holdout running, since what rivals know can change.",
     ),
     "unbalanced": Explanation(
         "Won and lost users buy differently anyway",
         "Their spending differed before the auction, or goes with the rivals' price. That happens "
         "when rivals bid more for likely buyers. The lifts allow for it, with wider intervals.",
-        "Set holdout, which measures the difference best. If random_bids is set, check that "
-        "your own bids do not depend on the user.",
+        "A holdout measures the difference best, so see the report's holdout check. If "
+        "random_bids is set, check that your own bids do not depend on the user.",
     ),
     "odd_values": Explanation(
         "Some conversions' values could not be used",
@@ -179,6 +180,11 @@ _WARNINGS = {
         "Some files lack a column that others have",
         "Their rows were read as if it were blank.",
         "Give all of a stream's files the same columns.",
+    ),
+    "broken_experiment": Explanation(
+        "The test's users were not split at random",
+        "The figures leave the test out, and rest on the lost auctions, if there are any.",
+        "Mend the split. Then roll back to before the test, or start a new checkpoint.",
     ),
     "late_events": Explanation(
         "Some events were exported too late to count",

@@ -25,7 +25,9 @@ def plan_lines(
     margin = given.get("margin") or (campaign.margin if campaign else 1.0)
     units, power = UNITS_PER_CURRENCY[unit], given.get("power", 0.8)
     precision = given.get("precision") or settings.get("precision", 0.1)
-    holdout = given.get("holdout", settings.get("holdout") or 0.1)
+    holdout = given.get(
+        "holdout", settings.get("holdout") or (campaign and campaign.holdout) or 0.1
+    )
     trial = _trial(given, campaign, units, margin)
 
     price = f" at {_short(trial.price * units)} {UNITS[unit]}" if trial.price > 0 else ""
@@ -44,7 +46,9 @@ def plan_lines(
     )
     for goal, error in goals.items():
         yield ""
-        yield from table_lines(list(_rows(goal, plan(trial, error, holdout, margin), holdout)))
+        yield from table_lines(
+            list(_rows(goal, plan(trial, error, holdout, margin), trial, holdout))
+        )
     yield ""
     yield from wrapped(" ".join(_remarks(trial, given, settings, campaign)))
 
@@ -72,11 +76,23 @@ def _trial(
     return replace(trial, price=given["price"] / units) if "price" in given else trial
 
 
-def _rows(goal: str, plans: list[Plan], holdout: float) -> Iterator[tuple[str, ...]]:
+def _rows(
+    goal: str, plans: dict[str, Plan], trial: Trial, holdout: float
+) -> Iterator[tuple[str, ...]]:
     yield goal, "days", "wins", "spend", "profit", "forgone"
     held = f"{100 * holdout:g}% held out"
-    tests = "no holdout", f"{held}, won against lost", f"{held}, by the holdout alone"
-    for test, (days, *others) in zip(tests, plans, strict=False):
+    tests = {
+        "lost_auctions": "no holdout",
+        "beside_holdout": f"{held}, won against lost",
+        "holdout": f"{held}, by the holdout alone",
+        "ghost_wins": f"{held}, by ghost wins",
+        "assignments": f"{held}, by a list {100 * trial.reach:g}% active",
+        "random_bids": f"by bids that vary by {100 * trial.bid_spread:g}% alone",
+    }
+    for kind, test in tests.items():
+        if kind not in plans:
+            continue
+        days, *others = plans[kind]
         rounded_up = f"{math.ceil(days):,}" if days > 10 else f"{math.ceil(10 * days) / 10:g}"
         yield f"  {test}", rounded_up, *map(_short, others)
 

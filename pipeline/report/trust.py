@@ -24,12 +24,6 @@ class Check(NamedTuple):
 
 
 _HOLDOUT = {
-    "none": Check(
-        "Not checked",
-        "open",
-        "With no holdout, only earlier orders and prices can show what rivals know.",
-        "Set holdout to test that. bidlift plan says how long it takes.",
-    ),
     "too_early": Check(
         "Too early",
         "open",
@@ -39,21 +33,22 @@ _HOLDOUT = {
     "passed": Check(
         "Passed",
         "good",
-        "Held-out users show no sign that lost auctions are an unfair comparison.",
-        "Keep it running, since a small holdout passes easily.",
+        "Users seem to have been held out at random, and the figures agree with them.",
+        "Nothing.",
     ),
     "failed": Check(
         "Corrected",
-        "bad",
-        "The holdout contradicted the plain lift, and corrects it.",
-        "Keep it running. A larger share narrows the intervals sooner.",
+        "open",
+        "The holdout contradicted the lost auctions, and corrects them.",
+        "Keep it running, since what rivals know can change.",
     ),
 }
+_UNTESTED = "Only earlier orders and prices can show what rivals know."
 
 
 def checks_of(campaign: Campaign, holdout_check: str) -> dict[str, Check]:
     """By title. A folder with no statements allows only two."""
-    found = {"Holdout check": _HOLDOUT.get(holdout_check), "Gaps": _gaps(campaign)}
+    found = {"Holdout check": _holdout(campaign, holdout_check), "Gaps": _gaps(campaign)}
     if campaign.statement:
         checks = campaign.statement.checks
         found = {"Balance check": _balance(campaign, checks)} | found
@@ -61,13 +56,57 @@ def checks_of(campaign: Campaign, holdout_check: str) -> dict[str, Check]:
     return {title: check for title, check in found.items() if check}
 
 
-def _balance(campaign: Campaign, checks: Checks) -> Check:
+def _holdout(campaign: Campaign, state: str) -> Check | None:
+    if "broken_experiment" in campaign.warnings:
+        title, meaning, action = explain_warning("broken_experiment")
+        return Check("Broken", "bad", f"{title}. {meaning}", action)
+    if state == "none" and campaign.holdout:
+        finding = (
+            f"The table holds out {100 * campaign.holdout:g}% of the users, but no bid in the logs "
+            f"is flagged yet. {_UNTESTED} So that a test has wins to measure, the recommended "
+            "bids fall only a fifth of the way from the recent ones."
+        )
+        action = "Have the bidder follow that, and log holdout. If it cannot, set holdout to 0."
+        return Check("Not started", "open", finding, action)
+    if state == "none":
+        action = "Leave holdout unset to test that. bidlift plan says how long it takes."
+        return Check("Not checked", "open", f"No user is held out. {_UNTESTED}", action)
+    check = _HOLDOUT.get(state)
+    return check and check._replace(finding=f"{check.finding} {_cost(campaign)}".strip())
+
+
+def _cost(campaign: Campaign) -> str:
+    """What the held-out users' wins would have cost and caused, at the rates of the others."""
+    if not campaign.statement:
+        return ""
+    returns, wins = campaign.statement.returns, campaign.statement.checks.forgone_wins
+    if not (wins and returns.wins and math.isfinite(returns.incremental_profit)):
+        return ""
+    revenue, spend, profit = (
+        amount * wins / returns.wins
+        for amount in (returns.incremental_revenue, returns.spend, returns.incremental_profit)
+    )
+    return (
+        f"It has {'cost' if profit > 0 else 'saved'} {campaign.money(abs(profit))} of profit: "
+        f"about {wins:,.0f} wins, which would have brought {campaign.money(revenue)} for "
+        f"{campaign.money(spend)} of spend."
+    )
+
+
+def _balance(campaign: Campaign, checks: Checks) -> Check | None:
     if campaign.is_bound:
         finding = "There are no lost auctions that won ones could be compared with."
         return Check("No baseline", "bad", finding, explain_warning("no_baseline").action)
     if math.isnan(checks.imbalance):
+        if checks.holdout_check in _HOLDOUT:
+            return None
         finding = "Too few orders have come before an auction, or after a win with a known price."
-        return Check("Too early", "open", finding, "Wait. If you skip recent buyers, set holdout.")
+        return Check(
+            "Too early",
+            "open",
+            finding,
+            "Wait. If you skip recent buyers, only a holdout can tell.",
+        )
     if biases := {"unbalanced", "confounded"}.intersection(campaign.warnings):
         finding = (
             "Won and lost users buy differently anyway. "
@@ -75,7 +114,7 @@ def _balance(campaign: Campaign, checks: Checks) -> Check:
         )
         return Check("Corrected", "open", finding, explain_warning(min(biases)).action)
     finding = "Earlier orders and prices show no clear difference between won and lost users."
-    return Check("Passed", "good", finding, "Nothing. Only a holdout can rule out all bias.")
+    return Check("Passed", "good", finding, _NOTHING)
 
 
 def _gaps(campaign: Campaign) -> Check:

@@ -31,6 +31,10 @@ class Settings(Rules):
     wins: str = setting("Win and loss notices, given like bids.")
     conversions: str = setting("Conversions, given like bids.")
     losses: str | None = setting("Loss notices that come apart from the wins.", None)
+    assignments: str | None = setting(
+        "A file of user_id, holdout and optionally time, for a test that split a list of users.",
+        None,
+    )
     out: str | None = setting("The folder for the output files.", None)
     bid_topic: str | None = setting("The topic for bid rows.", None)
     lift_topic: str | None = setting("The topic for lift summaries.", None)
@@ -68,6 +72,7 @@ class Settings(Rules):
     win_columns: str = setting("Where the wins' fields are, as field=column,...", "")
     conversion_columns: str = setting("Where the conversions' fields are, as field=column,...", "")
     loss_columns: str = setting("Where the losses' fields are, if not as in win_columns.", "")
+    assignment_columns: str = setting("Where the assignments' fields are, like bid_columns.", "")
     bid_filter: str = setting("The rows that are bids, as column=value|value,column!=value", "")
     win_filter: str = setting("The rows that are win or loss notices, like bid_filter.", "")
     conversion_filter: str = setting("The rows that are conversions, like bid_filter.", "")
@@ -89,7 +94,7 @@ class Settings(Rules):
     encoding: str | None = setting("The encoding of text files, if it cannot be told.", None)
 
     def __post_init__(self) -> None:
-        for name in (*INPUTS, *FOLDERS):
+        for name in (*INPUTS, "assignments", *FOLDERS):
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, os.path.expanduser(path))
         try:
@@ -108,7 +113,9 @@ class Settings(Rules):
     @property
     def is_local(self) -> bool:
         """Whether all that is read and written is on this machine's disks."""
-        places = (getattr(self, name) for name in (*INPUTS, *FOLDERS, *OUTPUT_TOPICS))
+        places = (
+            getattr(self, name) for name in (*INPUTS, "assignments", *FOLDERS, *OUTPUT_TOPICS)
+        )
         return not any(is_remote(place) or pubsub_kind(place) for place in places if place)
 
     @property
@@ -122,8 +129,10 @@ class Settings(Rules):
         return context_names(self.context_parts, self.bid_columns)
 
     def layout(self, stream: str) -> Layout:
-        """How to read one of the `inputs`."""
+        """How to read one of the `inputs`, or the assignments."""
         shared = {f.name: getattr(self, f.name) for f in fields(Layout) if f.name in DECLARED}
+        if stream == "assignments":
+            return Layout(stream, columns=self.assignment_columns, **shared)
         own, like = SINGULAR[stream], SINGULAR["wins" if stream == "losses" else stream]
         shared["timezone"] = getattr(self, f"{like}_timezone") or self.timezone
         columns = getattr(self, f"{own}_columns") or getattr(self, f"{like}_columns")
@@ -145,6 +154,10 @@ class Settings(Rules):
                     "(projects/P/topics/T or projects/P/subscriptions/S), "
                     f"but bids is {self.bids} and {stream} is {place}."
                 )
+        if self.assignments:
+            self.layout("assignments")
+            if pubsub_kind(self.assignments) or self.join_on != "user_id":
+                raise InputError("assignments must be a file, and needs join_on user_id.")
         if self.live and self.as_of is not None:
             raise InputError("as_of ends a replay of files. Leave it out when reading Pub/Sub.")
         for name in MOMENTS:

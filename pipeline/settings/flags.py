@@ -91,7 +91,7 @@ def _placeholder(declared: Field[Any]) -> str:
     kind = plain_kind(declared.type)
     if get_origin(kind) is Literal:
         return "|".join(get_args(kind))
-    if declared.name in (*INPUTS, *FOLDERS, *OUTPUT_TOPICS):
+    if declared.name in (*INPUTS, "assignments", *FOLDERS, *OUTPUT_TOPICS):
         return "TOPIC" if declared.name in OUTPUT_TOPICS else "PATH"
     names = {timedelta: "DURATION", datetime: "TIME", float: "X", int: "N", bool: "true|false"}
     return names.get(kind, "TEXT")

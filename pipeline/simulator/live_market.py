@@ -39,7 +39,7 @@ def play_live(market: Market, places: Mapping[str, str]) -> None:
     bids = np.full(len(truth.contexts), np.nan)
     topics = [topic_of(places[stream]) for stream in STREAMS]
     with (
-        BidTable(places["bid_topic"], opening_holdout=truth.rules.holdout) as table,
+        BidTable(places["bid_topic"], opening_holdout=truth.rules.holdout or 0) as table,
         EventPublisher(*topics, linger=_LINGER) as events,
     ):
         for number, played in enumerate(bid_live(market, table, events), 1):

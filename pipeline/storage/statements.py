@@ -33,7 +33,7 @@ def sheet_rows(statements: Sequence[Statement], kind: type) -> Iterator[dict[str
 def parse_statements(written: list[dict[str, Any]]) -> dict[str, Statement]:
     """By campaign. Damage raises KeyError, TypeError or ValueError.
 
-    A folder of format 2 has no `basis` and no frequencies.
+    A folder of format 2 has no `basis`, no frequencies, and no field that has a default.
     """
     return {
         str(one["campaign"]): Statement(
@@ -51,8 +51,14 @@ def parse_statements(written: list[dict[str, Any]]) -> dict[str, Statement]:
 
 def _record(kind: Any, written: dict[str, Any]) -> Any:
     """JSON has null for NaN."""
-    values = ((cast, written[name]) for name, cast in kind.__annotations__.items())
-    return kind(*(cast(math.nan if value is None else value) for cast, value in values))
+    casts = kind.__annotations__
+    return kind(
+        **{
+            name: casts[name](math.nan if value is None else value)
+            for name, value in written.items()
+            if name in casts
+        }
+    )
 
 
 def _rounded(value: Any) -> Any:

@@ -146,14 +146,19 @@ class ScoredAuctions(Auctions):
     bid_factor: np.ndarray
     logs_zero_bids: bool
     loss_notices: bool
+    ghosts: np.ndarray | None = None
+    """If given, only the wins and these auctions are logged."""
 
     def choose(self, choices: np.ndarray) -> np.ndarray:
         return super().choose(choices) * self.bid_factor
 
     def answer(self, bids: np.ndarray) -> Events:
         logged, notices, conversions = super().answer(bids)
+        is_logged = np.greater(bids, 0) | self.logs_zero_bids
+        if self.ghosts is not None:
+            is_logged = is_won(self, bids) | self.ghosts
         return Events(
-            logged if self.logs_zero_bids else logged.filter(pa.array(np.greater(bids, 0))),
+            logged if is_logged.all() else logged.filter(pa.array(is_logged)),
             notices if self.loss_notices else notices.filter(notices["won"]),
             conversions,
         )

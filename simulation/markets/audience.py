@@ -63,6 +63,8 @@ class Audience:
         random_bids: The setting of that name, in the market's rules.
         loss_notices: Whether an exchange that `tells_min_to_win` does so for lost auctions too.
         earlier_orders: How long before the first bid the orders begin, in whole rounds.
+        logged_bids: All, the impressions alone, or with those the wins that held-out users would
+            have had at the opening bids.
         logged_orders: All, those of users who are ever won, or those after a user's first win.
     """
 
@@ -116,6 +118,7 @@ class Audience:
     loss_notices: bool = True
     logs_zero_bids: bool = True
     earlier_orders: timedelta = timedelta(0)
+    logged_bids: Literal["all", "impressions", "ghost_wins"] = "all"
     logged_orders: Literal["all", "ever_won", "after_first_win"] = "all"
 
     def __post_init__(self) -> None:
@@ -127,6 +130,8 @@ class Audience:
             raise ValueError(
                 "campaigns needs at least one multiple of the effect, and none below 0."
             )
+        if self.logged_bids not in ("all", "impressions", "ghost_wins"):
+            raise ValueError("logged_bids must be all, impressions or ghost_wins.")
         if self.logged_orders not in ("all", "ever_won", "after_first_win"):
             raise ValueError("logged_orders must be all, ever_won or after_first_win.")
 

@@ -86,6 +86,7 @@ class PaperMarket:
             max_lateness=max(self.schedule.win_timeout, timedelta(seconds=10)),
             join_on="auction_id",
             random_bids=True,
+            holdout=0,
             seed=self._setup.seed,
         )
 

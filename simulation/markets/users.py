@@ -5,10 +5,11 @@ from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
+import pyarrow as pa
 
 from ...models.rules.durations import DAY_MS, HOUR_MS
 from ...models.rules.rules import Rules
-from .auctions import Purchases, ScoredAuctions, label
+from .auctions import Purchases, ScoredAuctions, is_won, label
 from .audience import Audience
 from .carts import CART_LIFE, Carts
 from .history import History
@@ -94,7 +95,7 @@ class UserMarket:
         )
         effect = self._effect[context] * np.array(audience.campaigns)[campaign]
         score = self._users.score[kind]
-        return ScoredAuctions(
+        auctions = ScoredAuctions(
             auction_id=self.schedule.auction_ids(number, count),
             time=time,
             context=context,
@@ -112,6 +113,17 @@ class UserMarket:
             loss_notices=audience.loss_notices,
             logs_zero_bids=audience.logs_zero_bids,
         )
+        if audience.logged_bids == "all":
+            return auctions
+        would_win = is_won(auctions, self._opening_bids(auctions))
+        is_ghost = would_win & self._users.held_out[kind] & (audience.logged_bids == "ghost_wins")
+        return replace(auctions, ghosts=is_ghost)
+
+    def assignments(self) -> pa.Table:
+        """Every user, and whether they are held out."""
+        users = np.arange(self._users.size)
+        held_out = self._users.held_out[self._users.kind(users)]
+        return pa.table({"user_id": label("u", users), "holdout": held_out})
 
     def targeting(self) -> History | None:
         """One more bidder's history, if anything depends on its wins."""
@@ -121,6 +133,10 @@ class UserMarket:
             return None
         rng = np.random.default_rng(self._history_seed)
         return History(audience, self.schedule.start_ms, self._stretched_ms(_DAY), rng)
+
+    def _opening_bids(self, auctions: ScoredAuctions) -> np.ndarray:
+        choices = np.tile(self.opening, (len(self._effect), 1))
+        return replace(auctions, held_out=None).choose(choices)
 
     def _purchases(
         self,

@@ -66,7 +66,7 @@ class Feeds:
             "round": timedelta(hours=2),
             "attribution_window": timedelta(days=_WINDOW_DAYS),
         }
-        return Rules(auction="first_price", max_bid=60, **usual | changes)
+        return Rules(auction="first_price", max_bid=60, holdout=0, **usual | changes)
 
     def logs(self, seed: int) -> Events:
         """At first price, with no order later than the last day."""

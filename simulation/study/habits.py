@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models.bidding.tables import Tables
 from ...models.campaign.learner import Learner
+from ...models.joins.assignments import Assignments
 from ...models.returns.statement import Statement
 from ...models.rules.durations import DAY_MS
 from ...models.rules.rules import Rules
@@ -113,6 +114,26 @@ HABITS = {
     "cities_small_orders": _cities(size_spread=2.3).with_order_value(0.015),
 }
 
+_HELD_OUT = replace(SOUND, holdout=0.1)
+_KEEN_HELD_OUT = replace(_HELD_OUT, rival_score_slope=0.3)
+
+EXPERIMENTS = {
+    "holdout": replace(_HELD_OUT, earlier_orders=timedelta(0)),
+    "holdout_faint_carts": replace(_HELD_OUT, carts=_CARTS, cart_premium=0.06),
+    "holdout_weak_carts": replace(_HELD_OUT, carts=_CARTS, cart_premium=0.2),
+    "holdout_carts": replace(_HELD_OUT, carts=_CARTS),
+    "holdout_wear_out": replace(_CROWDED, holdout=0.1, wear_out=0.5),
+    "holdout_two_campaigns": replace(_NEIGHBOURS, holdout=0.1),
+    "holdout_all": replace(_ALL, holdout=0.1),
+    "ghost_wins": replace(_KEEN_HELD_OUT, logged_bids="ghost_wins"),
+    "ghost_wins_capped": replace(_KEEN_HELD_OUT, logged_bids="ghost_wins", frequency_cap=2),
+    "list": replace(_KEEN_HELD_OUT, logged_bids="impressions"),
+    "list_two_campaigns": replace(_NEIGHBOURS, holdout=0.1, logged_bids="impressions"),
+    "random_bids": replace(SOUND, random_bids=True),
+    "random_bids_carts": replace(SOUND, carts=_CARTS, random_bids=True),
+}
+"""The same shop with each kind of experiment."""
+
 
 class TrueCampaign(NamedTuple):
     """What a campaign's wins cause within the window, in expectation.
@@ -149,8 +170,12 @@ def play_habits(audience: Audience, setup: Setup) -> PlayedHabits:
         max_bid=logs.truth.rules.max_bid,
         round=timedelta(hours=6),
         attribution_window=logs.truth.rules.attribution_window,
+        random_bids=audience.random_bids,
     )
-    learner = Learner(rules)
+    listed = None
+    if audience.holdout and audience.logged_bids == "impressions":
+        listed = Assignments.of(UserMarket(audience, setup).assignments(), rules)
+    learner = Learner(rules, assignments=listed)
     tables = learner.advance(*logs.events, logs.until_ms, reviews=True)
     assert tables is not None
     return PlayedHabits(logs, learner.statements, tables)

@@ -1,11 +1,13 @@
 """What all of the graph's transforms share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 import apache_beam as beam
 from apache_beam.typehints.decorators import IOTypeHints
 
+from ...models.joins.assignments import Assignments
 from ...models.rules.remedies import Remedies
 from ...models.rules.rules import Rules
 from .envelopes import EnvelopeWriter
@@ -33,6 +35,11 @@ class GraphConfig:
     """Whether bounded input is a slice of a stream, whose silence says something."""
     campaigns: tuple[str, ...] = ()
     """Those that earlier runs have had bids for."""
+    assignments: Callable[[], Assignments] | None = None
+
+    @property
+    def listed(self) -> Assignments | None:
+        return self.assignments() if self.assignments else None
 
     def saves_at(self, time_ms: int) -> bool:
         """Every key of every stage decides this alike, which makes a save one consistent cut."""

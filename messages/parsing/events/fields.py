@@ -113,7 +113,7 @@ class Fields:
         if field not in self:
             return np.full(self.size, -1, np.int8)
         column = self.column(field)
-        flags, errors = read_flags(column)
+        flags, errors = read_flags(column, field)
         self.add_errors(field, column, errors)
         return flags
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...wire.rows import Rejected
+from ...wire.users import HASH_RANGE, holdout_hash
 from ..arrays import errors_where, mask_of, pc
 from ..values.blocks import Block, Parsed, shortened
 from ..values.conventions import Conventions
@@ -32,10 +33,13 @@ def normalise(
 ) -> Parsed:
     """Every row of the block becomes a row of the table or a dead letter."""
     fields = Fields(block, layout, conventions)
-    times = fields.times(now_ms)
+    is_timed = "time" in fields or "time" in layout.required
+    times = fields.times(now_ms) if is_timed else np.zeros(fields.size, np.int64)
     columns = {"time": times, "arrival": times if arrivals is None else arrivals}
     if layout.stream == "conversions":
         columns |= read_orders(fields, times)
+    elif layout.stream == "assignments":
+        columns |= _read_assignments(fields)
     else:
         columns |= _read_bids(fields) if layout.stream == "bids" else read_notices(fields)
         _note_currencies(fields)
@@ -58,18 +62,35 @@ def _read_bids(fields: Fields) -> dict[str, Any]:
     fields.add_errors(
         "context", context, errors_where(reserved, "is reserved for contexts not seen yet")
     )
+    user_id, holdout = fields.label("user_id"), fields.flag("holdout") > 0
     bids = fields.amount("bid")
+    # A ghost win was never bid for.
+    bids = np.where(holdout & np.isnan(bids), 0, bids)
     errors = errors_where(np.isnan(bids), "is missing") | errors_where(bids < 0, "is negative")
     if errors:
         fields.add_errors("bid", fields.column("bid"), errors)
-    return {
+    columns = {
         "auction_id": auction_id,
         "context": context,
         "bid": bids + 0.0,  # No negative zero.
-        "user_id": fields.label("user_id"),
+        "user_id": user_id,
         "campaign": fields.label("campaign").fill_null(DEFAULT_CAMPAIGN),
-        "holdout": fields.flag("holdout") > 0,
+        "holdout": holdout,
     }
+    return columns | {"lot": lots_of(user_id, holdout)} if holdout.any() else columns
+
+
+def lots_of(user_id: pa.Array, holdout: np.ndarray) -> np.ndarray:
+    """The holdout's hash of each flagged user, from 0 to 1. It shows whether a table chose them."""
+    lots, flagged = np.zeros(len(holdout)), user_id.filter(holdout).fill_null("").to_pylist()
+    lots[holdout] = np.fromiter(map(holdout_hash, flagged), float, len(flagged)) / HASH_RANGE
+    return lots
+
+
+def _read_assignments(fields: Fields) -> dict[str, Any]:
+    holdout = fields.flag("holdout")
+    fields.add_errors("holdout", fields.column("holdout"), errors_where(holdout < 0, "is missing"))
+    return {"user_id": fields.label("user_id"), "holdout": holdout > 0}
 
 
 def _note_currencies(fields: Fields) -> None:

@@ -78,6 +78,8 @@ _CONVERTED = re.compile(r"[\W_](usd|eur|gbp|base|converted)\W*$|(Usd|USD|Eur|EUR
 @lru_cache(4096)
 def role_of(name: str, stream: str, containers: tuple[str, ...]) -> str:
     """What a column of this name tells: one of the roles above, a field's name, or nothing."""
+    if stream not in _ROLES:
+        return ""
     whole = fold(name)
     inner = (whole.removeprefix(fold(container)) for container in containers)
     roles = *_ROLES[stream].items(), *_ANY_STREAM.items()

@@ -1,14 +1,13 @@
 """Ids, names and flags. Ids stay text, so `007` is not `7` and long ones keep every digit."""
 
-import hashlib
 import re
-from base64 import b64encode
 from collections import Counter
 
 import numpy as np
 import pyarrow as pa
 
 from ...wire.names import canonical_name
+from ...wire.users import MACRO, NO_IDS, NO_USERS, NULLS
 from ..arrays import (
     RowErrors,
     WordSet,
@@ -21,73 +20,15 @@ from ..arrays import (
     trimmed,
 )
 
-NULLS = ("", "null", "\\n", "none", "nil", "nan", "n/a", "#n/a", "<na>", "undefined", "(null)")
-"""How exports and scripts write an absent value, in lower case."""
-
-MACRO = (
-    r"\$\{.*\}|\{\{.*\}\}|\{[A-Za-z_ ]+\}|\[[A-Za-z_ ]+\]|%%.+%%"
-    r"|(?:\$|%(?:25)?24)?%(?:25)?[57][Bb][A-Za-z_]+%(?:25)?[57][Dd]"
-)
-"""A placeholder that an ad server or a tag never filled in, such as `${AUCTION_PRICE}`."""
-
 FALSE = ("false", "f", "no", "n", "0", "0.0", "lost", "loss")
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "won", "win")
+_HELD_OUT, _BID_ON = ("control", "holdout", "ghost"), ("test", "treatment", "treated", "exposed")
 
-_NO_IDS = (
-    *NULLS,
-    *("unknown", "(unknown)", "(not set)", "not set", "not_set", "notset", "unset", "(none)"),
-    *("(empty)", "empty", "missing", "[object object]", "-"),
-)
-_NIL_UUID = "00000000-0000-0000-0000-000000000000"
-_NO_USERS = (
-    *_NO_IDS,
-    *("anonymous", "anon", "guest", "optout", "opt-out", "opt_out", "redacted", "false"),
-    *("0", "-1", _NIL_UUID, "0" * 32, _NIL_UUID.replace("0", "f")),
-)
-_NO_NUMBERS = [
-    form
-    for zeros in range(1, 19)
-    for form in (f"0.{'0' * zeros}", f"-1.{'0' * zeros}", f"0E-{zeros}")
-]
-# Beeswax puts the kind of id in front, even of none.
-_NO_PREFIXED_USERS = [
-    kind + zeros
-    for kind in ("bito.", "mid.")
-    for zeros in (_NIL_UUID, *("0" * n for n in range(65)))
-]
 _SCIENTIFIC = r"-?\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d\d"
 _LONG_NUMBER = r"\d{16,24}"
 _SAMPLED, _SEVERAL = 200, 5
 
-
-def _spellings(*words: str) -> list[str]:
-    forms = str, str.upper, str.title, str.capitalize
-    return [*{form(word) for word in words for form in forms}, "NaN", "[object Object]"]
-
-
-def _digests(words: list[str]) -> list[str]:
-    """As a pipeline that hashes every id writes them, whatever they are."""
-    digests = [
-        hashlib.new(name, word.encode(), usedforsecurity=False).digest()
-        for word in words
-        for name in ("md5", "sha1", "sha256", "sha512")
-    ]
-    hexes = [form(one.hex()) for one in digests for form in (str, str.upper)]
-    prefixed = [prefix + digits for digits in hexes for prefix in ("", "0x", "\\x")]
-    return prefixed + [b64encode(one).decode() for one in digests]
-
-
-_ABSENT = WordSet(_spellings(*_NO_IDS))
-_NO_USER = _spellings(*_NO_USERS)
-_ABSENT_USER = WordSet(
-    [
-        *_NO_USER,
-        *_NO_NUMBERS,
-        *_NO_PREFIXED_USERS,
-        f"{{{_NIL_UUID}}}",
-        *_digests([*_NO_USER, " ", "\n"]),
-    ]
-)
+_ABSENT, _ABSENT_USER = WordSet(NO_IDS), WordSet(NO_USERS)
 # A campaign or a type may well be called None.
 _ABSENT_NAME = WordSet(["", "null", "NULL", "Null", "\\n", "\\N", "(not set)"])
 
@@ -151,16 +92,17 @@ def is_placeholder(text: str) -> bool:
     return text.lower() in NULLS or bool(re.fullmatch(MACRO, text))
 
 
-def read_flags(column: pa.Array) -> tuple[np.ndarray, RowErrors]:
+def read_flags(column: pa.Array, field: str = "") -> tuple[np.ndarray, RowErrors]:
     """1 for true, 0 for false and -1 for blank."""
+    true, false = (_TRUE + _HELD_OUT, FALSE + _BID_ON) if field == "holdout" else (_TRUE, FALSE)
     if pa.types.is_boolean(column.type):
         return np.array(column.cast(pa.int8()).fill_null(-1)), {}
 
     def read(text: str) -> int:
         word = text.lower()
-        if word not in _TRUE + FALSE + NULLS:
+        if word not in true + false + NULLS:
             raise ValueError("is neither true nor false")
-        return -1 if word in NULLS else word in _TRUE
+        return -1 if word in NULLS else word in true
 
     flags = np.zeros(len(column), np.int8)
     text = column.cast(pa.string()).fill_null("")

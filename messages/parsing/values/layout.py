@@ -20,8 +20,15 @@ FIELDS = {
         *("time", "user_id", "auction_id", "conversion_id", "value", "campaign", "type"),
         *("currency", "line_id", "version", "refund"),
     ),
+    "assignments": ("user_id", "holdout", "time"),
 }
-SINGULAR = {"bids": "bid", "wins": "win", "losses": "loss", "conversions": "conversion"}
+SINGULAR = {
+    "bids": "bid",
+    "wins": "win",
+    "losses": "loss",
+    "conversions": "conversion",
+    "assignments": "assignment",
+}
 AMOUNTS = ("bid", "price", "min_to_win", "value", "refund")
 FILTER = "filter"
 _REPLACED_BY = {hints.ITEM: "line_id", hints.REFUNDED: "refund"}

@@ -142,7 +142,7 @@ def _other_wins(**columns: Any) -> OtherWins:
     rows, sides = len(columns["arrival"]), []
     unknown, uncounted = np.full(rows, UNKNOWN_STRATUM, np.int16), np.full(rows, UNCOUNTED, np.int8)
     for own, other in ("", "earlier_"), ("earlier_", ""):
-        pairs = OtherWins(
+        pairs = OtherWins.from_stored(
             arrival=columns["arrival"],
             label=columns[f"{own}label"],
             settled=columns[f"{own}settled"],

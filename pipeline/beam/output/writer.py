@@ -35,6 +35,7 @@ from .newest import (
     Warnings,
     listed_findings,
     listed_gaps,
+    newest_findings,
     newest_gaps,
     newest_statements,
     newest_warnings,
@@ -103,9 +104,7 @@ class OutputWriter(Steps[WriterState]):
         ]
         state.warnings = newest_warnings(state.warnings + of_kind(Warnings))
         state.gaps = newest_gaps(state.gaps + of_kind(Gaps))
-        state.findings = max(
-            [*of_kind(Findings)[::-1], state.findings], key=lambda one: one.time_ms
-        )
+        state.findings = newest_findings(state.findings, of_kind(Findings))
         for finding in state.findings.found:
             if finding.stops_replay and self.bounded and not self.config.live:
                 self._refuse(state, finding.detail)

@@ -58,6 +58,10 @@ def declare(parser: ArgumentParser) -> None:
         (goal, "precision", _SHARE, "Half that interval, as a share of the lift. "
          "Default: the run's, or else 0.1."),
         (goal, "holdout", _holdout, "The share held out, or 0. Default: the run's, or else 0.1."),
+        (goal, "reach", _MARGIN, "The share of a list's users who have an auction in one window. "
+         "Default: 0.5."),
+        (goal, "bid_spread", _SHARE, "How far random bids vary, as the standard deviation of "
+         "their log. Default: 0.25."),
         (market, "auctions_per_day", _AMOUNT, "The traffic: auctions bid in, won or lost."),
         (market, "win_rate", _SHARE, "The share of them that is won."),
         (market, "conversion_rate", _RATE, "The orders in the window after a lost auction."),
@@ -68,6 +72,8 @@ def declare(parser: ArgumentParser) -> None:
         (market, "auctions_per_user", _COUNT, "In one window. More help a holdout. Default: 1."),
         (market, "design_effect", _AMOUNT, "The variance over that of independent auctions. "
          "Default: 1, which is too low where users come back or buy often."),
+        (market, "rival_scale", _AMOUNT, "The Gumbel scale of the log rival bid. A smaller one "
+         "helps random bids. Default: the run's, or else 0.6."),
         (market, "margin", _MARGIN, "The share of an order's value that is profit. Default: 1."),
     ]  # fmt: skip
     for group, name, kind, meaning in flags:

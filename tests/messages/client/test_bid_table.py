@@ -6,15 +6,19 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import emulator
+import numpy as np
+import pyarrow as pa
 import pytest
 from emulator import wait_for
 from sample_rows import BID_ROW, NOON
 
 from bidlift.messages import BidTable, InputError, Offer
-from bidlift.messages.parsing.values.labels import NULLS
+from bidlift.messages.parsing.values.labels import absent
 from bidlift.messages.wire.codecs import encode_row, to_line
+from bidlift.messages.wire.users import NO_USERS, NULLS, PLACEHOLDERS
 from bidlift.pipeline.storage.out_folder import write_latest
 
 pubsub = emulator.pubsub
@@ -107,6 +111,15 @@ def test_same_users_are_held_out_in_every_campaign_and_release():
 def test_users_with_no_id_are_never_held_out():
     nobody = [None, "0", "-1", "NULL", "${UID}", "00000000-0000-0000-0000-000000000000", *NULLS]
     assert not held_out(table_of(row("*", 1.0, holdout=0.999999)), nobody)
+
+
+def test_clients_and_the_pipeline_take_the_same_ids_for_no_user():
+    ids = [*NO_USERS, "guest", "(not set)", "gUest", "[1]", "{id}", "%%a%%", "%a", "000", "u1"]
+    real = np.array(ids)[~absent("user_id", pa.array(ids))]
+    assert held_out(table_of(row("*", 1.0, holdout=0.999999)), ids) == set(real)
+    assert set(real) == {"gUest", "[1]", "%a", "000", "u1"}
+    listed = Path(__file__).parents[3] / "examples" / "go_bidder" / "placeholders.txt"
+    assert listed.read_text().splitlines() == PLACEHOLDERS
 
 
 def test_id_that_is_no_valid_text_is_held_out_as_the_id_that_is_logged_for_it():

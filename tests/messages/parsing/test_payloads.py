@@ -170,4 +170,5 @@ def test_what_fastavro_writes_reads_back(name, data):
         row["key"] = row.pop("user_id")
         del row["auction_id"]
     for encode in (datum, avro_json):
-        assert receive([encode(name, event) for event in events], name + "s").rows == expected
+        rows = receive([encode(name, event) for event in events], name + "s").rows
+        assert [{key: row[key] for key in row.keys() - {"lot"}} for row in rows] == expected

@@ -132,8 +132,8 @@ def test_first_round_with_no_conversion_gives_usable_bids_also_for_unseen_contex
 
 def test_thompson_choices_span_the_posterior_and_mean_choices_are_the_bid():
     log, _ = experiment()
-    _, mean = learn(rules(policy="mean"), *log)
-    _, thompson = learn(rules(policy="thompson"), *log)
+    _, mean = learn(rules(policy="mean", holdout=0), *log)
+    _, thompson = learn(rules(policy="thompson", holdout=0), *log)
     assert (mean.choices == mean.bid[:, None]).all()
     assert thompson.choices[0].mean() == pytest.approx(thompson.lift[0], rel=0.01)
     # The second of 32 choices is at the quantile of 4.7%.

@@ -95,9 +95,9 @@ def test_other_bid_under_an_open_bids_id_is_noted_however_time_is_cut(cuts, cont
     assert decided("bids", records) == {"lost": 1, "duplicate": 1}
 
 
-def test_held_out_bid_has_its_own_arm_unless_it_won():
+def test_held_out_bid_has_its_own_arm_even_with_a_notice():
     offers = [bid("a", 0, holdout=True), bid("b", 1, holdout=True)]
-    assert arms(settle(offers, [win("b", 2)])) == [HELD_OUT, WON]
+    assert arms(settle(offers, [win("b", 2)])) == [HELD_OUT, HELD_OUT]
 
 
 def test_bid_with_no_user_is_counted_but_not_followed():

@@ -9,7 +9,7 @@ from bidlift.models.base.inbox import Inbox
 from bidlift.models.events.blocks import Conversions
 from bidlift.models.joins.dedup import ConversionDeduplicator, SeenIds, first_occurrences
 
-OPEN, REFUNDABLE = 5 * HOUR, 30 * DAY + 2 * HOUR
+OPEN, REFUNDABLE = 5 * HOUR, 90 * DAY + 2 * HOUR
 
 
 def counted(seen, ids, arrival, horizon=10):

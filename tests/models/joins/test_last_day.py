@@ -8,7 +8,14 @@ from blocks import auction, auctions
 from logs import DAY, HOUR, START, rules
 
 from bidlift.models.joins.aggregates import ZERO_BID
-from bidlift.models.joins.bid_win import LOST, WON
+from bidlift.models.joins.bid_win import (
+    AFTER_A_GAP,
+    AFTER_YESTERDAY,
+    AGAIN_TODAY,
+    HELD_OUT,
+    LOST,
+    WON,
+)
 from bidlift.models.joins.last_day import count_last_day, sketch
 
 WEEK = rules(attribution_window=timedelta(days=7))
@@ -32,6 +39,17 @@ def test_counts_are_of_the_same_user_and_campaign_in_the_last_day(sketched_hours
     assert (found.bids == (of_campaign & (every.step != ZERO_BID)).sum(axis=1)).all()
     assert (found.wins == (of_campaign & (every.arm == WON)).sum(axis=1)).all()
     assert (found.auctions > of_user.sum(axis=1)).all()
+
+
+@pytest.mark.parametrize("sketched", range(6))
+def test_first_auction_of_a_day_knows_of_yesterday_and_of_a_change_of_arms(sketched):
+    hours, arms = (1, 23, 47, 48, 97, 98), (WON, HELD_OUT, HELD_OUT, LOST, HELD_OUT, HELD_OUT)
+    every = auctions(*(auction(at * HOUR, arm=arm) for at, arm in zip(hours, arms, strict=True)))
+    other = auctions(auction(96 * HOUR, campaign="other"), auction(96 * HOUR, user="other"))
+    found = count_last_day(every[sketched:], [sketch(every[:sketched]), sketch(other)], WEEK)
+    visits = AFTER_A_GAP, AGAIN_TODAY, AFTER_YESTERDAY, AFTER_YESTERDAY, AFTER_A_GAP, AGAIN_TODAY
+    assert tuple(found.visit) == visits[sketched:]
+    assert found.switched.tolist() == [0, 1, 0, 1, 0, 0][sketched:]
 
 
 @pytest.mark.parametrize(("own", "longest"), [(WEEK, DAY), (rules(), 5 * HOUR)])

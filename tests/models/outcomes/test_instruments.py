@@ -1,5 +1,7 @@
 """An auction's instrument is its weight in the won arm, less that in the lost one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from logs import HOUR
@@ -7,15 +9,26 @@ from statistics_inputs import RULES, exposures
 
 from bidlift.models.joins.aggregates import ZERO_BID
 from bidlift.models.joins.bid_win import HELD_OUT, LOST, UNPRICED, WON
-from bidlift.models.outcomes.instruments import BID_ON, DISCOUNT, REPEAT, Instruments
+from bidlift.models.outcomes.instruments import (
+    BID_ON,
+    DISCOUNT,
+    DRAWN,
+    EQUATIONS,
+    GHOSTS,
+    REPEAT,
+    Instruments,
+)
 
 
-def one_round(arm, auctions, context=0, **columns):
+def one_round(arm, auctions, context=0, own_rules=RULES, has_ghosts=False, **columns):
     """The instruments, and Z [equation, row]."""
     instruments, new = Instruments.starting(RULES), exposures(HOUR, arm, auctions, **columns)
+    instruments.start_experiments(new, 0, own_rules, has_ghosts)
     instruments.make_room(4)
-    z, context = np.zeros((BID_ON + 1, len(new))), context + np.zeros(len(new), int)
-    for weighted, _ in instruments.add_exposures(new, context, 2 * HOUR, RULES, adjusts=True):
+    z, context = np.zeros((EQUATIONS, len(new))), context + np.zeros(len(new), int)
+    for weighted, _ in instruments.add_exposures(
+        new, context, 2 * HOUR, own_rules, True, has_ghosts
+    ):
         z[weighted.equation, weighted.rows] = weighted.weights @ [-1, 1]
     return instruments, z
 
@@ -50,8 +63,26 @@ def test_discount_less_its_mean_is_an_instrument_among_priced_wins_alone():
 
 def test_being_bid_on_is_an_instrument_across_contexts_once_some_are_held_out():
     _, z = one_round([LOST, WON, HELD_OUT], [450, 450, 100], context=[0, 0, 1])
-    assert z[BID_ON] == pytest.approx([0.1, 0.1, -0.9])
+    # The round counts by its share of wins.
+    assert z[BID_ON] == pytest.approx(0.5 * np.array([0.1, 0.1, -0.9]))
     assert z[0] == pytest.approx([-0.5, 0.5, 0])
+
+
+def test_ghost_wins_take_the_place_of_every_other_instrument():
+    _, z = one_round([WON, HELD_OUT], [900, 100], has_ghosts=True, discount=[3, UNPRICED])
+    assert z[GHOSTS[0]] == pytest.approx([0.1, -0.9])
+    assert not np.delete(z, GHOSTS[0], axis=0).any()
+
+
+def test_drawn_bid_is_centred_in_each_context_whatever_was_won():
+    own, columns = replace(RULES, random_bids=True), {"step": [0, 40, ZERO_BID, 300, 300]}
+    columns |= {"auctions": [300, 100, 50, 10, 10], "context": [0, 0, 0, 1, 1]}
+    _, z = one_round([LOST, WON, LOST, WON, LOST], own_rules=own, **columns)
+    _, unlucky = one_round([WON, LOST, LOST, LOST, LOST], own_rules=own, **columns)
+    assert z[DRAWN, 1] > 0 and z[DRAWN] == pytest.approx(
+        z[DRAWN, 1] * np.array([-1 / 3, 1, 0, 0, 0])
+    )
+    assert unlucky[DRAWN] == pytest.approx(z[DRAWN])
 
 
 def test_context_where_our_bid_alone_decides_is_not_by_chance():

@@ -13,7 +13,10 @@ def test_interval_is_students_for_the_groups():
 
 
 def test_planned_auctions_find_the_lift_as_often_as_promised():
-    rng, days = np.random.default_rng(0), plan(TRIAL, error_to_detect(0.04, 0.8), 0.1)[0].days
+    rng, days = (
+        np.random.default_rng(0),
+        plan(TRIAL, error_to_detect(0.04, 0.8), 0.1)["lost_auctions"].days,
+    )
     auctions = 1000 * days * np.array([[0.7], [0.3]])
     orders = rng.poisson(auctions * [[0.05], [0.07]], (2, 20_000))
     z = np.diff(orders / auctions, axis=0) / np.sqrt((orders / auctions**2).sum(axis=0))

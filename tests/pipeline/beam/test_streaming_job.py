@@ -3,11 +3,14 @@
 import json
 from datetime import timedelta
 
+import lift_tests
 import pytest
 from logs import (
     HOUR,
     MINUTE,
+    RULES,
     START,
+    STREAMS,
     awkward_log,
     bid,
     ledger_in,
@@ -22,6 +25,7 @@ from streams import StreamingJob, counts_in, messages_of, stream_settings
 
 from bidlift.messages import InputError
 from bidlift.models.base import segments
+from bidlift.pipeline import learn
 from bidlift.pipeline.beam import graph
 from bidlift.pipeline.beam.output import saving
 from bidlift.pipeline.storage import checkpoint
@@ -255,3 +259,23 @@ def test_state_is_empty_once_all_has_expired(tmp_path):
     assert all(stored())
     job.read(20 * HOUR)
     assert stored() == [0] * 3
+
+
+def test_stream_with_a_list_of_users_gives_a_replays_lift(tmp_path):
+    shop = lift_tests.Shop.of(users=1500, auctions=3000)
+    held_out = shop.coin < 0.3
+    logs = lift_tests.impressions(*shop.logs(held_out[shop.user]))
+    logs = [one[one.time > START] for one in logs]
+    shop.listed(held_out).to_csv(listed := tmp_path / "list.csv")
+    settings = {"assignments": str(listed), "round": timedelta(days=1)}
+    settings |= {"attribution_window": timedelta(days=2)}
+    messages = {
+        stream: sorted((row["time"], json.dumps(row).encode()) for row in one.to_dict("records"))
+        for stream, one in zip(STREAMS, logs, strict=True)
+    }
+    end = lift_tests.DAYS * 24 * HOUR
+    StreamingJob(stream_settings(tmp_path, checkpoint=None, **settings), messages).read(end)
+    replay = learn(*logs, **RULES | settings, as_of=START + end)
+    last = [row for row in lines(tmp_path / "out" / "bid_tables.jsonl") if row["context"] == "web"]
+    assert last[-1]["lift"] == pytest.approx(replay.table["lift"][0].as_py(), rel=0.01)
+    assert last[-1]["lift"] == pytest.approx(lift_tests.LIFT, rel=0.5) and not last[-1]["warnings"]

@@ -21,7 +21,8 @@ def planned(capsys, *words):
 def test_flags_give_the_days_and_the_cost_that_a_reader_can_check(capsys):
     # An auction's spend has variance 0.001 * 60^2 * 2 = 7.2 if lost, and 9 if won. So the lift's is
     # (9 / 0.2 + 7.2 / 0.8) / n = 54 / n, and n = 54 * ((1.696 + 0.842) / 0.015)^2 = 1,545,500.
-    text, (plain, beside, alone, precise, *_) = planned(capsys, FLAGS, "--lift 15 --price 5")
+    text, rows = planned(capsys, FLAGS, "--lift 15 --price 5")
+    (plain, beside, alone), precise = rows[:3], rows[len(rows) // 2]
     assert "which adds 25% to that" in text
     assert plain == pytest.approx([16, 309_100, 1545, 3091, 0], rel=1e-3)
     assert beside == pytest.approx([18, 309_100, 1545, 3091, 515], rel=1e-3)
@@ -34,7 +35,7 @@ def test_lift_may_be_a_share_or_an_amount_in_any_unit_after_the_margin(capsys):
     assert {planned(capsys, FLAGS, way)[1][0][1] for way in ways} == {
         planned(capsys, FLAGS, "--lift 15")[1][0][1]
     }
-    assert len(planned(capsys, FLAGS, "--holdout 0 --precision 0.2")[1]) == 1
+    assert len(planned(capsys, FLAGS, "--holdout 0 --precision 0.2")[1]) == 2
     assert "Give --price" in planned(capsys, FLAGS)[0]
 
 

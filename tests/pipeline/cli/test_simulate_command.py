@@ -27,7 +27,7 @@ def test_files_read_back_as_the_events_that_were_simulated(tmp_path, name, forma
     for stream, simulated in gather(list(logs(market)))._asdict().items():
         layout = Layout(stream, join_on=config.get("join_on", "user_id"))
         blocks = read_file(partial(open, config[stream], "rb"), stream, layout)
-        read = pa.concat_tables(block.table for block in blocks)
+        read = pa.concat_tables(block.table.select(simulated.column_names) for block in blocks)
         assert len(simulated) > 0
         np.testing.assert_equal(read.to_pydict(), simulated.to_pydict())
     with (tmp_path / "truth.csv").open() as file:

@@ -156,7 +156,7 @@ def test_files_are_split_by_bytes_and_an_earlier_exports_are_removed(
 
 def test_stale_table_with_warnings_is_exported_and_all_is_told(as_beeswax):
     old = {"time": datetime(2026, 1, 1, tzinfo=UTC), "warnings": ("wins_gap",), "holdout": 0.1}
-    written, said = as_beeswax(round_of(0, CONTEXTS, **old))
+    written, said = as_beeswax(round_of(0, CONTEXTS, **old), holdout=0.1)
     assert written[1] == "1|a.com|0"
     assert all(word in said for word in ("is stale", "wins_gap", "--min_bid", "holdout of 0.1"))
 
