@@ -80,7 +80,8 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         grid_top=for_all(np.int32(curves.top)),
         spread=curves.spread,
         ceiling=ceiling + np.zeros(contexts + 1),
-        anchor=_anchor(campaign, fit, rules),
+        # With no baseline the bids never fall to zero, and must not rise to their bound.
+        anchor=_anchor(campaign, fit, rules) * has_baseline,
         has_whole_window=for_all(fit.ages.has_whole_window),
         last_touch=_last_touch(fit),
         interference=fit.contexts.factor,

@@ -19,6 +19,7 @@ from ..rules.rules import Rules
 _UNMATCHED_SHARE = 0.02
 """A log with fewer lost auctions for each win has none, and these only lack their notices."""
 _MANY_WINS = 1000
+"""If none of so many is of a listed user, the list has other ids."""
 _PAUSE_MS = 2 * DAY_MS
 """A test has ended once it has held nobody out for so long."""
 _ANCHOR_HALF_LIFE_MS = 21 * DAY_MS

@@ -1,6 +1,5 @@
 """Centres a campaign's weighted sums into its `Rows`, under a delay curve for its effect."""
 
-from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -15,14 +14,13 @@ from ..outcomes.orders import OrderSummary
 from ..outcomes.spend import ORDERS, VALUE, Spend
 from ..outcomes.wins import FOREIGN, Wins
 from ..rules.rules import Rules
+from .bounds import as_tested_alone, as_upper_bound
 from .equations import Rows
 from .noise import Arms, cluster_variance, group_errors
 from .timing import MIN_FACTOR, Ages
 
 _VISIBLE_TOLERANCE = 1.15
 """Earlier spend that falls short by more than this shows a bidder who skips recent buyers."""
-_CAMPAIGN_SPREAD = 1.5
-"""How far two campaigns' effects may differ, over their mean. One may well do nothing."""
 
 
 class Sums(NamedTuple):
@@ -115,47 +113,8 @@ def rows_of(sums: Sums, response: np.ndarray, rules: Rules) -> Rows:
     )
     if contrast[WINNING, LOST].any():
         return rows
-    rows = _as_upper_bound(rows, own, spend.last_touch.sum())
-    return _as_tested_alone(rows) if contrast[:, LOST].any() else rows
-
-
-def _as_tested_alone(rows: Rows) -> Rows:
-    """Beside a split of users, the bound is only a first guess, and no row of the system.
-
-    The split measures all campaigns' wins together, and nothing says whose did the more.
-    """
-    foreign, mix = rows.foreign_wins.sum(axis=(2, 3))[..., None], rows.marginal
-    errors = rows.win_errors.copy()
-    errors[:, :, 0] += errors[:, :, FOREIGN]
-    errors[:, :, FOREIGN] = 0
-    return replace(
-        rows,
-        wins=rows.wins + foreign * mix,
-        win_errors=errors,
-        win_noise=rows.win_noise + (_CAMPAIGN_SPREAD * foreign) ** 2 * mix,
-        foreign_wins=np.zeros_like(rows.foreign_wins),
-        assumed_noise=_without_winning(rows.assumed_noise),
-    )
-
-
-def _as_upper_bound(rows: Rows, own: np.ndarray, last_touch: float) -> Rows:
-    """With no lost arm, all wins together have caused at most what last touch claims for them."""
-
-    def in_one_row(sums: np.ndarray) -> np.ndarray:
-        summed = _without_winning(sums)
-        summed[0, AFTER] = sums[WINNING, AFTER].sum(axis=0)
-        return summed
-
-    names = "spend", "spend_errors", "assumed_noise", "orders"
-    rows = replace(rows, **{name: in_one_row(getattr(rows, name)) for name in names})
-    wins = _without_winning(rows.wins)
-    wins[0, AFTER] = own * max(float(divide(rows.spend[0, AFTER, VALUE], last_touch)), 1)
-    errors, noise = _without_winning(rows.win_errors), _without_winning(rows.win_noise)
-    return replace(rows, wins=wins, added=wins[0, AFTER], win_errors=errors, win_noise=noise)
-
-
-def _without_winning(sums: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.zeros_like(sums[WINNING]), sums[REPEAT:]])
+    rows = as_upper_bound(rows, own, spend.last_touch.sum())
+    return as_tested_alone(rows) if contrast[:, LOST].any() else rows
 
 
 def _orders_shown(spend: Spend) -> np.ndarray:

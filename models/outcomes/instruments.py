@@ -1,6 +1,6 @@
 """A campaign's instruments: each is a treatment t from 0 to 1, less its propensity e.
 
-They differ only in t, and in the auctions that have one. `Outcomes` sums them all alike.
+They differ only in t, and in the auctions that have one. `Wins` and `Spend` sum them alike.
 """
 
 from collections.abc import Iterator
@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.packing import stored
-from ..base.sorting import distinct, sum_by
 from ..base.tally import divide, padded
-from ..joins.aggregates import ZERO_BID
 from ..joins.bid_win import AFTER_YESTERDAY, AGAIN_TODAY, DISCOUNTS, HELD_OUT, LISTED, UNPRICED, WON
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
@@ -21,6 +19,7 @@ from ..rules.durations import HOUR_MS
 from ..rules.rules import Rules
 from .cohorts import Cohorts, Rows
 from .delays import delay_edges
+from .discordance import by_chance, can_win, discordance_of, steps_compared
 from .drawn_bids import drawn_part
 from .propensity import Propensity
 from .refunds import CreditedWeights
@@ -35,7 +34,6 @@ SPLITS = *GHOSTS, BID_ON, ON_LIST
 EXPERIMENTS = *SPLITS, DRAWN
 """The equations that hold whatever rivals know. All but the last split the users."""
 
-_MIN_DISCORDANCE, _MIN_PAIRS = 0.003, 10
 _MIN_WEIGHT = 1e-3
 """Wins with nothing to be compared with still give an upper bound, and count for little else."""
 _WIN_RATE_HALF_LIFE_MS = 6 * HOUR_MS
@@ -119,12 +117,12 @@ class Instruments:
     @property
     def by_chance(self) -> np.ndarray:
         """[context]: false where a fixed price lets our bid alone decide who wins."""
-        return _by_chance(*self.discordance.T)
+        return by_chance(*self.discordance.T)
 
     @property
     def is_by_chance(self) -> bool:
         """The same for the whole campaign."""
-        return bool(_by_chance(*self.discordance.sum(axis=0)))
+        return bool(by_chance(*self.discordance.sum(axis=0)))
 
     def make_room(self, contexts: int) -> None:
         self.discordance = padded(self.discordance, contexts)
@@ -233,9 +231,9 @@ class Instruments:
         if instrument is self.winning or instrument is self.repeating:
             if not adjusts:
                 return np.full(len(new), 0.5), 1.0
-            step = _steps_compared(new, rules)
+            step = steps_compared(new, rules)
             if instrument is self.winning:
-                self.discordance += _discordance(new, context, step, len(self.discordance))
+                self.discordance += discordance_of(new, context, step, len(self.discordance))
             return self._chance_of_winning(instrument, new, context, step, now_ms), 1.0
         share = np.full(len(new), divide(added @ treatment, added.sum()))
         # A round in which nothing is won adds only noise to a holdout.
@@ -249,39 +247,10 @@ class Instruments:
         step: np.ndarray,
         now_ms: int,
     ) -> np.ndarray:
-        won, added, bid = new.arm == WON, np.maximum(new.auctions, 0), _can_win(new)
+        won, added, bid = new.arm == WON, np.maximum(new.auctions, 0), can_win(new)
         stratum, chance = stratum_of(step, new.activity), np.zeros(len(new))
         chance[bid] = instrument.propensity.fit(
             context[bid], stratum[bid], added[bid], won[bid], now_ms
         )
         chance = np.minimum(chance, 1 - _MIN_WEIGHT) if won[bid].all() else chance
         return np.where(self.by_chance[context], chance, won * (1 - _MIN_WEIGHT))
-
-
-def _steps_compared(new: Exposures, rules: Rules) -> np.ndarray:
-    """Random bids are all alike, but for zero."""
-    return np.where(new.step == ZERO_BID, ZERO_BID, 0) if rules.random_bids else new.step
-
-
-def _can_win(new: Exposures) -> np.ndarray:
-    """A zero bid cannot, unless a log writes zero for the bids that it does not know."""
-    is_zero = new.step == ZERO_BID
-    return ~is_zero | (new.arm[is_zero] == WON).any()
-
-
-def _by_chance(discordant: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    return discordant >= _MIN_DISCORDANCE * (pairs - _MIN_PAIRS)
-
-
-def _discordance(
-    new: Exposures, context: np.ndarray, step: np.ndarray, contexts: int
-) -> np.ndarray:
-    """One round's `Instruments.discordance`, for each of its auctions."""
-    won, auctions = new.arm == WON, np.maximum(new.auctions, 0) * _can_win(new)
-    rows, cell = distinct(context, -step.astype(np.int32))
-    wins, losses = (sum_by(cell, auctions * arm, len(rows)) for arm in (won, ~won))
-    context = context[rows]
-    all_wins, all_losses = sum_by(context, wins, contexts), sum_by(context, losses, contexts)
-    losses_above = np.cumsum(losses) - (np.cumsum(all_losses) - all_losses)[context]
-    pairs = np.c_[sum_by(context, wins * losses_above, contexts), all_wins * all_losses]
-    return divide(pairs, (all_wins + all_losses)[:, None])

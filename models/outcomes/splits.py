@@ -125,7 +125,7 @@ class Split:
 
     def _follows_table(self) -> bool:
         """The clients' hash splits users at random, whatever the shares were."""
-        is_low = self.lots[0] < (1 + self.share) / 2 * self.users[OUT]
+        is_low = 0 < self.lots[0] < (1 + self.share) / 2 * self.users[OUT]
         return bool(is_low and not self._is_off(self.lots[0], self.lots[1], _TABLE_TOLERANCE))
 
     def _wrong_share(self) -> str:
@@ -137,11 +137,8 @@ class Split:
                 "all who were held out at random and no others, or unset holdout if that is so"
             )
         # Lots as high as anyone's show that the split is the bidder's own.
-        if (
-            not stated
-            and self.lots[0]
-            and self._is_off(self.lots[0], self.users[OUT], _TABLE_TOLERANCE)
-        ):
+        is_own = not self._is_off(self.lots[0], self.users[OUT], _TABLE_TOLERANCE)
+        if self.lots[0] and not (stated or is_own):
             return (
                 f"the {self.share:.1%} of users who are flagged holdout are not just those whom "
                 "the table holds out. Flag and log all of their auctions, and flag no others"

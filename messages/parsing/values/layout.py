@@ -217,7 +217,7 @@ class Layout:
             f"where COLUMN is a name or a position from 1. "
             f"The fields of {self.stream} are {', '.join(fields)}."
             + f"\n{WHY_USER_ID}"
-            * ("user_id" in lacking)
+            * ("user_id" in lacking and self.stream != "assignments")
         )
 
     def _twice(

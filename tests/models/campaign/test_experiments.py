@@ -67,11 +67,11 @@ def test_list_that_two_campaigns_share_gives_their_sum_and_leaves_its_split_open
     assert working[1] < -0.9 and idle[2] > 0.9
 
 
-def nightly(shop, days, holds_out, **settings):
+def nightly(shop, days, holds_out, auction="second_price", **settings):
     """Each day's spend, and the last tables. The bidder has its own bids for two days."""
     shop = replace(shop, rounds=days, round=DAY, auctions=20_000, auctions_per_user=days)
-    market, queue, spend = UserMarket(shop, Setup()), DelayQueue(), []
-    usual = {"auction": "second_price", "max_bid": 50, "attribution_window": 3 * DAY}
+    market, queue, spend = UserMarket(shop, Setup(auction=auction)), DelayQueue(), []
+    usual = {"auction": auction, "max_bid": 50, "attribution_window": 3 * DAY}
     learner, share = Learner(Rules(**usual | settings, round=DAY)), 0
     choices = np.tile(market.opening, (shop.contexts, 1))
     for day in range(days):
@@ -89,10 +89,11 @@ def nightly(shop, days, holds_out, **settings):
     return np.array(spend), tables
 
 
-def test_carts_do_not_lock_the_bidder_out():
-    spend, tables = nightly(HABITS["carts"], 10, holds_out=True)
-    assert spend.min() > 0.25 * spend[0] and spend[-1] > spend[0]
+def test_carts_that_no_price_shows_lock_a_bidder_out_only_with_the_holdout_turned_off():
+    spend, tables = nightly(HABITS["carts"], 10, True, "first_price")
+    assert spend.min() > 0.4 * spend[0]
     assert tables.lift[:-1].mean() == pytest.approx(7.5, rel=0.3)
+    assert nightly(HABITS["carts"], 10, True, "first_price", holdout=0)[0][-1] < 0.4 * spend[0]
 
 
 @pytest.mark.parametrize("holds_out", [True, False])
