@@ -10,6 +10,8 @@ from ..base.packing import stored
 
 INTERVAL = 1.696
 """Standard errors on each side of a 90% interval, by Student's t for 32 groups of users."""
+FOR_BIAS = 1.5
+"""The variance of won against lost grows by this, since the model allows for what rivals know."""
 
 
 @stored("Trial")
@@ -48,7 +50,7 @@ class Trial:
         """The variance of the lift, times the auctions."""
         lost, won = self.baseline, max(self.baseline + lift, 0)
         arms = won / self.win_rate + lost / (1 - self.win_rate)
-        return self.design_effect * self._noise * arms
+        return FOR_BIAS * self.design_effect * self._noise * arms
 
     def against_holdout(self, lift: float, holdout: float) -> float:
         """The same for users who are bid on against those who are not, who differ by their wins."""

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from bidlift.models.joins.bid_win import GROUPS
-from bidlift.models.returns.planning import INTERVAL, Trial, error_to_detect, plan
+from bidlift.models.returns.planning import FOR_BIAS, INTERVAL, Trial, error_to_detect, plan
 
 TRIAL = Trial(1000.0, 0.3, 0.05, order_value=2.0, value_spread=0.0, price=0.01, lift=0.04)
 
@@ -12,12 +12,12 @@ def test_interval_is_students_for_the_groups():
     assert pytest.approx(stats.t.ppf(0.95, GROUPS - 1), abs=1e-3) == INTERVAL
 
 
-def test_planned_auctions_find_the_lift_as_often_as_promised():
+def test_planned_auctions_less_the_room_for_a_bias_find_the_lift_as_often_as_promised():
     rng, days = (
         np.random.default_rng(0),
         plan(TRIAL, error_to_detect(0.04, 0.8), 0.1)["lost_auctions"].days,
     )
-    auctions = 1000 * days * np.array([[0.7], [0.3]])
+    auctions = 1000 * days / FOR_BIAS * np.array([[0.7], [0.3]])
     orders = rng.poisson(auctions * [[0.05], [0.07]], (2, 20_000))
     z = np.diff(orders / auctions, axis=0) / np.sqrt((orders / auctions**2).sum(axis=0))
     assert np.mean(z > INTERVAL) == pytest.approx(0.8, abs=0.015)

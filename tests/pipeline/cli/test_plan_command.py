@@ -20,14 +20,15 @@ def planned(capsys, *words):
 
 def test_flags_give_the_days_and_the_cost_that_a_reader_can_check(capsys):
     # An auction's spend has variance 0.001 * 60^2 * 2 = 7.2 if lost, and 9 if won. So the lift's is
-    # (9 / 0.2 + 7.2 / 0.8) / n = 54 / n, and n = 54 * ((1.696 + 0.842) / 0.015)^2 = 1,545,500.
+    # (9 / 0.2 + 7.2 / 0.8) / n = 54 / n, or 81 / n with room for a bias.
+    # Then n = 81 * ((1.696 + 0.842) / 0.015)^2 = 2,318,200.
     text, rows = planned(capsys, FLAGS, "--lift 15 --price 5")
     (plain, beside, alone), precise = rows[:3], rows[len(rows) // 2]
     assert "which adds 25% to that" in text
-    assert plain == pytest.approx([16, 309_100, 1545, 3091, 0], rel=1e-3)
-    assert beside == pytest.approx([18, 309_100, 1545, 3091, 515], rel=1e-3)
+    assert plain == pytest.approx([24, 463_640, 2318, 4636, 0], rel=1e-3)
+    assert beside == pytest.approx([26, 463_640, 2318, 4636, 773], rel=1e-3)
     assert alone[0] > 10 * plain[0]
-    assert precise[1] == pytest.approx(0.2 * 54 * (1.696 / 0.0015) ** 2, rel=1e-3)
+    assert precise[1] == pytest.approx(0.2 * 81 * (1.696 / 0.0015) ** 2, rel=1e-3)
 
 
 def test_lift_may_be_a_share_or_an_amount_in_any_unit_after_the_margin(capsys):
@@ -45,7 +46,7 @@ def test_run_stands_in_for_the_flags_and_a_flag_beats_it(tmp_path, capsys):
     text, rows = planned(capsys, out)
     assert rows == planned(capsys, FLAGS, "--lift 15 --price 5 --holdout 0.2")[1]
     assert "wait 3d" in text and "200,000 wins count" in text
-    assert planned(capsys, out, "--auctions_per_day 200000")[1][0][:2] == [7.8, rows[0][1]]
+    assert planned(capsys, out, "--auctions_per_day 200000")[1][0][:2] == [12, rows[0][1]]
 
 
 def test_runs_lift_is_not_planned_on_while_it_may_be_zero(tmp_path, capsys):
