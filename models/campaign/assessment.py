@@ -53,8 +53,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
 
     followed = np.maximum(campaign.wins.counts[:, 0], 0)
     has_baseline = fit.compares and not slips.losers_never_buy(campaign.orders, fit.arms, followed)
-    is_tested_alone = fit.is_tested and not fit.compares
-    has_baseline |= is_tested_alone
+    has_baseline |= fit.is_tested_alone
     first_bids, top_bids = campaign.traffic.first_and_top_bids(contexts, campaign.opening_bid)
     ceiling = np.minimum(rules.max_bid, np.inf if has_baseline else np.fmin(first_bids, top_bids))
     variances = np.minimum(fit.arms.variance, 1e100) + 1e-300
@@ -72,7 +71,7 @@ def assess(campaign: Campaign, final: bool, rules: Rules, remedies: Remedies) ->
         feeds=for_all(np.int8(state_of(campaign.feeds))),
         followed=followed,
         # No bid can teach a context more while only a split of users has a baseline.
-        compared=followed.sum(axis=1) if is_tested_alone else fit.arms.weights.min(axis=1),
+        compared=followed.sum(axis=1) if fit.is_tested_alone else fit.arms.weights.min(axis=1),
         means=fit.means,
         noise_shares=variances / variances.sum(axis=1, keepdims=True),
         rival=np.c_[curves.location, for_all(curves.scale)],

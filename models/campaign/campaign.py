@@ -155,7 +155,7 @@ class Campaign(Sums):
             return Observations()
         wins, orders = batch.listed_wins, batch.listed_orders
         self.experiments.lists_a_win |= bool(len(wins))
-        if not assignments.time.any():
+        if not assignments.has_times:
             orders = replace(orders, before=orders.placed <= self.start_ms)
         user_ms, label = assignments.user_ms(*span), (self.name, self.contexts[0])
         check_listed(self.experiments.listed, self.name, wins, orders, user_ms, assignments.shares)

@@ -1,7 +1,5 @@
 """Turns what a list's users did in a round into rows like those of auctions."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..base.hashing import NO_ID, hash_names
@@ -79,7 +77,7 @@ def observe_listed(
             siblings=np.int32(CORRECTS),
         ),
     )
-    return replace(Observations(), exposures=exposures, other_wins=other_wins, credits=credits)
+    return Observations(exposures=exposures, other_wins=other_wins, credits=credits)
 
 
 def check_listed(

@@ -24,7 +24,7 @@ from ..rules.periods import ENDLESS
 from ..rules.remedies import Remedies
 from ..rules.rules import Rules
 from .assessment import assess
-from .campaign import Batch, Campaign
+from .campaign import Batch, Campaign, Labelled
 from .cohort_log import CELLS, CohortCells, attach, detach
 from .report import RoundReport, report
 from .review import review
@@ -224,7 +224,8 @@ def _last_bids(inbox: Inbox, rules: Rules) -> dict[str, int]:
 
 def _by_campaign(arrived: Batch, known: list[Campaign]) -> dict[str, Batch]:
     """Each has its own labelled rows, and all of the others."""
-    shared = dict(list(arrived._asdict().items())[len(arrived.labelled) :])
+    blocks = arrived._asdict().items()
+    shared = {kind: block for kind, block in blocks if not isinstance(block, Labelled)}
     parts: dict[str, dict[str, Any]] = {campaign.name: {} for campaign in known}
     for kind, block in zip(Batch._fields, arrived.labelled, strict=False):
         campaigns = block.label.campaigns()

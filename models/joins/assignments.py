@@ -72,9 +72,12 @@ class Assignments:
         return Assignments(key[rows], arm, time[rows], int((in_both != NO_ID).sum()))
 
     def wins_among(self, auctions: Auctions, rules: Rules) -> ListedWins:
-        wins = auctions[(auctions.arm == WON) & is_in(auctions.key, self.key)]
-        wins = wins[wins.time >= self.time[np.searchsorted(self.key, wins.key)]]
-        arm, group = self.arm[np.searchsorted(self.key, wins.key)], wins.group
+        wins = auctions[auctions.arm == WON]
+        wins = wins[is_in(wins.key, self.key)]
+        user = np.searchsorted(self.key, wins.key)
+        has_joined = wins.time >= self.time[user]
+        wins, arm = wins[has_joined], self.arm[user[has_joined]]
+        group = wins.group
         cell = rules.round_of(wins.arrival), wins.label.campaigns().codes, wins.frequency
         rows, places = distinct(*cell, arm, group)
         return ListedWins(
@@ -106,6 +109,10 @@ class Assignments:
             early, late = np.searchsorted(times, [start_ms, end_ms])
             spans[cell] = early * float(end_ms - start_ms) + (end_ms - times[early:late]).sum()
         return spans.reshape(2, GROUPS)
+
+    @cached_property
+    def has_times(self) -> bool:
+        return bool(self.time.any())
 
     @cached_property
     def shares(self) -> np.ndarray:

@@ -54,6 +54,8 @@ class Fit(NamedTuple):
     timing: Timing
     rows: Rows
     contexts: ContextSums
+    is_tested_alone: bool
+    """Whether a split of users is its only baseline."""
 
 
 def fit_sums(
@@ -139,6 +141,7 @@ def fit_sums(
         timing=timing,
         rows=rows,
         contexts=contexts,
+        is_tested_alone=is_tested_alone,
     )
 
 

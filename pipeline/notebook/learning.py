@@ -16,7 +16,7 @@ from ..beam.graph import run
 from ..report import write_report
 from ..report.explanations import listed
 from ..report.terminal import held_back_note
-from ..settings.declared import FOLDERS, INPUTS, STREAMS
+from ..settings.declared import FOLDERS, SOURCES, STREAMS
 from ..settings.flags import settings_of
 from ..storage.checkpoint import read_manifest
 from .frames import write_frame
@@ -39,11 +39,10 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
             `strict`, also for a run that ends with a warning.
     """
     given = {"bids": bids, "wins": wins, "conversions": conversions, **settings}
-    files = *INPUTS, "assignments"
-    inputs = [name for name in files if name in STREAMS or given.get(name) is not None]
+    inputs = [name for name in SOURCES if name in STREAMS or given.get(name) is not None]
     with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
         frames = {}
-        for name in (*files, *FOLDERS):
+        for name in (*SOURCES, *FOLDERS):
             if isinstance(given.get(name), os.PathLike):
                 given[name] = os.fspath(given[name])
             elif name in inputs and not isinstance(given[name], str):

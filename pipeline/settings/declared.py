@@ -15,6 +15,8 @@ from .notation import format_value, spelled
 
 STREAMS = ("bids", "wins", "conversions")
 INPUTS = (*STREAMS, "losses")
+SOURCES = (*INPUTS, "assignments")
+"""All that is read: the streams of events, and the list of a test's users."""
 OUTPUT_TOPICS = ("bid_topic", "lift_topic", "rejected_topic")
 FOLDERS = ("out", "checkpoint")
 MOMENTS = ("as_of", "format_1_until")
@@ -94,7 +96,7 @@ class Settings(Rules):
     encoding: str | None = setting("The encoding of text files, if it cannot be told.", None)
 
     def __post_init__(self) -> None:
-        for name in (*INPUTS, "assignments", *FOLDERS):
+        for name in (*SOURCES, *FOLDERS):
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, os.path.expanduser(path))
         try:
@@ -113,9 +115,7 @@ class Settings(Rules):
     @property
     def is_local(self) -> bool:
         """Whether all that is read and written is on this machine's disks."""
-        places = (
-            getattr(self, name) for name in (*INPUTS, "assignments", *FOLDERS, *OUTPUT_TOPICS)
-        )
+        places = (getattr(self, name) for name in (*SOURCES, *FOLDERS, *OUTPUT_TOPICS))
         return not any(is_remote(place) or pubsub_kind(place) for place in places if place)
 
     @property

@@ -12,9 +12,9 @@ from .config_file import parse_table, read_config
 from .declared import (
     DECLARED,
     FOLDERS,
-    INPUTS,
     MOMENTS,
     OUTPUT_TOPICS,
+    SOURCES,
     Settings,
     help_for,
     is_required,
@@ -91,7 +91,7 @@ def _placeholder(declared: Field[Any]) -> str:
     kind = plain_kind(declared.type)
     if get_origin(kind) is Literal:
         return "|".join(get_args(kind))
-    if declared.name in (*INPUTS, "assignments", *FOLDERS, *OUTPUT_TOPICS):
+    if declared.name in (*SOURCES, *FOLDERS, *OUTPUT_TOPICS):
         return "TOPIC" if declared.name in OUTPUT_TOPICS else "PATH"
     names = {timedelta: "DURATION", datetime: "TIME", float: "X", int: "N", bool: "true|false"}
     return names.get(kind, "TEXT")
