@@ -128,10 +128,21 @@ def padded(array: np.ndarray, size: int, axis: int = 0, fill: float = 0.0) -> np
 
 def add_at(sums: np.ndarray, index: tuple[np.ndarray | int, ...], *columns: np.ndarray) -> None:
     """Adds to a dense array in place. Several columns go along its last axis."""
-    cells = np.ravel_multi_index(index, sums.shape[: len(index)])
+    cells = np.zeros(len(columns[0]), np.int64)
+    for places, size in zip(index, sums.shape, strict=False):
+        if np.min(places, initial=0) < 0 or np.max(places, initial=-1) >= size:
+            raise IndexError(f"a place lies outside an axis of {size}")
+        cells *= size
+        cells += places
     flat = sums.reshape(-1, len(columns), copy=False)
     for number, column in enumerate(columns):
-        np.add.at(flat[:, number], cells, column.astype(np.float64, copy=False))
+        _add_to_column(flat, cells, number, np.ascontiguousarray(column, np.float64))
+
+
+@compiled
+def _add_to_column(sums: np.ndarray, rows: np.ndarray, column: int, amounts: np.ndarray) -> None:
+    for place in range(len(rows)):
+        sums[np.uint64(rows[place]), np.uint64(column)] += amounts[place]
 
 
 def divide(

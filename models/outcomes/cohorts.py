@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base.packing import stored
-from ..base.sorting import sum_by
+from ..base.sorting import distinct, sum_by
 from ..base.tally import Tally, add_at, divide
 from ..joins.crediting import Credits
 from ..joins.exposures import Exposures, OtherWins
@@ -73,15 +73,18 @@ class Cohorts:
             self.end_ms, self.left = np.append(self.end_ms, now_ms), np.append(self.left, 1.0)
             self.span = np.vstack([self.span, _pooled_span(spans, new.auctions[fresh])])
         key, left = self._find(new)
-        known = self._mean_weights(context, key)
+        weights = np.c_[scale * propensity, scale * (1 - propensity)]
         # A late auction, or one that is taken back, weighs what the others in its cell do.
-        is_known = (known > 0) | (new.auctions < 0)[:, None]
-        overlap = np.c_[scale * propensity, scale * (1 - propensity)]
-        weights = shares * np.where(is_known, known, overlap)
+        late = np.flatnonzero(~fresh)
+        known = self._mean_weights(context[late], key[late])
+        is_known = (known > 0) | (new.auctions[late] < 0)[:, None]
+        weights[late] = np.where(is_known, known, weights[late])
+        weights *= shares
         # A trace is left of what is taken back, so that its credits still find their weight.
         auctions = np.maximum(new.auctions, new.auctions * (1 - 1e-9))
-        kept = (left > 0) & weights.any(axis=1)
-        self.cells.add(context[kept], key[kept], *(auctions * np.c_[shares, weights].T)[:, kept])
+        kept = np.flatnonzero((left > 0) & (weights[:, 0] + weights[:, 1] != 0))
+        sums = ((auctions * column)[kept] for column in (*shares.T, *weights.T))
+        self.cells.add(context[kept], key[kept], *sums)
         return weights, left
 
     def weights(self, rows: Rows, context: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -161,8 +164,9 @@ class Cohorts:
         cells.add(*moved)
 
     def _mean_weights(self, context: np.ndarray, key: np.ndarray) -> np.ndarray:
-        sums = self.cells.get(context, key)
-        return divide(sums[:, 2:], sums[:, :2])
+        cells, cell = distinct(context, key)
+        sums = self.cells.get(context[cells], key[cells])
+        return divide(sums[:, 2:], sums[:, :2]).take(cell, axis=0)
 
     def _keep(self, rows: slice | np.ndarray) -> None:
         self.end_ms, self.span, self.left = self.end_ms[rows], self.span[rows], self.left[rows]
