@@ -35,7 +35,7 @@ class Shop:
         time = np.sort(rng.integers(1, DAYS * DAY - HOUR, auctions))
         return Shop(user, time, rival, loyal, lot, rng.random(users))
 
-    def logs(self, flagged, skipped=None):
+    def logs(self, flagged, skipped=None, delays=HOUR // 2):
         """A bid of 1.5 in each auction that is not `skipped`, by default the `flagged` ones."""
         rng, skipped = np.random.default_rng(1), flagged if skipped is None else skipped
         ids = np.char.add("a", np.arange(len(self.user)).astype(str))
@@ -46,7 +46,7 @@ class Shop:
         caused = won & (rng.random(len(won)) < LIFT / 10)
         rate = np.where(self.loyal, 1.5, 0.15)
         anyway = np.repeat(np.arange(len(rate)), rng.poisson(rate))
-        times = self.time[caused] + HOUR // 2, rng.integers(-2 * DAY, DAYS * DAY, len(anyway))
+        times = (self.time + delays)[caused], rng.integers(-2 * DAY, DAYS * DAY, len(anyway))
         buyers = names(np.r_[self.user[caused], anyway])
         orders = pd.DataFrame({"user_id": buyers, "time": START + np.concatenate(times)})
         return bids, wins, orders.assign(value=10.0, conversion_id=np.arange(len(orders)))

@@ -50,5 +50,18 @@ def as_tested_alone(rows: Rows) -> Rows:
     )
 
 
+def background_beside(tests: np.ndarray, rows: Rows, wins: float) -> tuple[float, float]:
+    """What a won user spends in a window anyway, by the lift that `tests` find, and its error.
+
+    `wins` are the weighted ones in those windows. The rest of the spend shows the effect's delays.
+    """
+    lift = float(divide(rows.spend[tests, AFTER, VALUE].sum(), rows.wins[tests, AFTER].sum()))
+    spend, windows = rows.spend[WINNING, AFTER, VALUE].sum(), rows.bias[WINNING, AFTER].sum()
+    unknown = min(rows.unbiased_error(lift) * wins, spend)
+    return float(divide(np.clip(spend - lift * wins, 0, spend), windows)), float(
+        divide(unknown, windows)
+    )
+
+
 def _without_winning(sums: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros_like(sums[WINNING]), sums[REPEAT:]])

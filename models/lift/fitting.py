@@ -25,6 +25,7 @@ from ..outcomes.spend import ORDERS, VALUE, Purchases, Spend
 from ..outcomes.wins import Wins
 from ..rules.periods import Blackouts
 from ..rules.rules import Rules
+from .bounds import background_beside
 from .centring import Sums, contrast_of, rows_of
 from .contexts import ContextSums, sums_by_context
 from .equations import Rows
@@ -118,12 +119,13 @@ def fit_sums(
         timing = fit_timing(spend, divide(excess, size), ages, signs, design, bias, rules)
         return timing, rows_of(sums, timing.response, rules)
 
-    # With no arm to take it away, the background is like the held-out users', and comes evenly.
-    is_tested_alone = bool(tests.any()) and not compares
-    held_out = spend.by_equation[tests, :, AFTER, VALUE, LOST], wins.weights[tests, :, LOST]
-    background = float(divide(*(sums.sum() for sums in held_out))) * is_tested_alone
-    timing, rows = timed((background, background))
-    if any(bias := rows.bias_seen()):
+    timing, rows = timed((0, 0))
+    if is_tested_alone := bool(tests.any()) and not compares:
+        # The curve and the background each follow from the other, and settle within two turns.
+        for _ in range(2):
+            in_window = (excess[:LEVELS] * ages.shares(timing.response, rules)[AFTER]).sum()
+            timing, rows = timed(background_beside(tests, rows, float(in_window)))
+    elif any(bias := rows.bias_seen()):
         timing, rows = timed(bias)
     factor = float(divide(rows.denominator, size * timing.mean_due, 1))
     contexts = sums_by_context(wins, arms, signs, usable | (not compares), timing.due, factor)

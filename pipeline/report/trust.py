@@ -63,9 +63,13 @@ def _holdout(campaign: Campaign, state: str) -> Check | None:
     if state == "none" and campaign.holdout:
         finding = (
             f"The table holds out {100 * campaign.holdout:g}% of the users, but no bid in the logs "
-            f"is flagged yet. {_UNTESTED} So that a test has wins to measure, the recommended "
-            "bids fall only a fifth of the way from the recent ones."
+            f"is flagged yet. {_UNTESTED}"
         )
+        if not campaign.is_bound:
+            finding += (
+                " So that a test has wins to measure, the recommended bids fall only a fifth of "
+                "the way from the recent ones."
+            )
         action = "Have the bidder follow that, and log holdout. If it cannot, set holdout to 0."
         return Check("Not started", "open", finding, action)
     if state == "none":

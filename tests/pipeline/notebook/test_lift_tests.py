@@ -75,6 +75,17 @@ def test_list_beside_impressions_gives_the_difference_in_users_means_for_each_wi
     assert set(result.table["holdout"].to_pylist()) == {0}
 
 
+def test_list_counts_the_orders_still_to_come_where_they_come_evenly_like_the_background():
+    """An eighth of them fall after the logs' end. The same wins cause the same orders in both."""
+    delays = np.random.default_rng(3).integers(2 * DAY, size=len(FLAGGED))
+    settings = SETTINGS | {"assignments": SHOP.listed(OUT), "as_of": START + DAYS * DAY}
+    at_once, slowly = (
+        campaign(learn(*impressions(*SHOP.logs(FLAGGED, delays=own)), **settings))
+        for own in (1000, delays)
+    )
+    assert slowly["incremental_revenue"] == pytest.approx(at_once["incremental_revenue"], rel=0.04)
+
+
 def test_list_takes_a_mapping_and_any_spelling_of_its_ids_and_goes_on_daily(tmp_path):
     def as_uuids(frame, spell):
         digits = frame.user_id.str[1:].astype(int).map("abcdef00-0000-4000-8000-{:012x}".format)
