@@ -103,7 +103,7 @@ def play_nightly(shop: Audience, holds_out: bool, seed: int) -> Loop:
             daily[day] += gain @ won, gain.clip(0).sum(), auctions.rival_bid @ won
         end_ms = market.schedule.end_ms((day + 1) * a_day - 1)
         tables = learner.advance(*queue.deliver(gather(batches), end_ms), end_ms)
-        stops += any(finding.stops_replay for finding in learner.findings.found)
+        stops += any(finding.stops for finding in learner.findings.found)
         for row in bid_rows(tables, rules):
             table.update(row)
     profit, best, spend = daily[-SCORED_DAYS:].mean(axis=0)

@@ -54,8 +54,16 @@ def lost_orders(seed: int) -> list[float]:
     return [lift.mean() / LIFT - 1 for lift in lifts]
 
 
-def false_gap(name: str, seed: int) -> bool:
-    return bool(follow(SOUND[name].logs(seed), [SOUND[name].days])[1] - {"bids"})
+def false_alarm(name: str, seed: int) -> bool:
+    """Whether any of the job's daily runs stops, or holds its bids."""
+    shop, queue = SOUND[name], DelayQueue()
+    learner, logs, stops = Learner(shop.rules(history_every="1d")), shop.logs(seed), False
+    for day in range(1, shop.days + 1):
+        until_ms = START_MS + day * DAY_MS
+        learner.advance(*queue.deliver(logs, until_ms), until_ms)
+        logs = Events(*(table.slice(0, 0) for table in logs))
+        stops |= any(finding.stops for finding in learner.findings.found)
+    return stops or any(stream != "bids" for stream, _, _ in learner.gaps["default"])
 
 
 def main() -> None:
@@ -75,8 +83,10 @@ def main() -> None:
         ):
             print(f"  {name}: {errors.mean():+.1%} ± {errors.std() / len(seeds) ** 0.5:.1%}")
         shops = list(SOUND) if len(seeds) > 1 else ["usual"]
-        false = Counter({name: int(over_seeds(partial(false_gap, name)).sum()) for name in shops})
-        print(f"Sound logs showed a gap {false.total()} times in {len(shops) * len(seeds)}")
+        false = Counter({name: int(over_seeds(partial(false_alarm, name)).sum()) for name in shops})
+        print(
+            f"Sound jobs stopped or held their bids {false.total()} times in {len(shops) * len(seeds)}"
+        )
         for name, count in (+false).items():
             print(f"  {name}: {count}")
 

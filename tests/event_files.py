@@ -4,6 +4,7 @@ import io
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import fastavro
 import pyarrow as pa
@@ -42,7 +43,7 @@ def gather(blocks):
         ]
         result.positions += parsed.positions.tolist()
         result.raw += parsed.raw().to_pylist()
-        result.rejected += parsed.rejected
+        result.rejected += (SimpleNamespace(**row) for row in parsed.rejected.to_pylist())
     return result
 
 

@@ -12,15 +12,15 @@ from logs import STREAMS, table
 
 from bidlift.messages.wire.codecs import epoch_ms
 from bidlift.models.campaign.learner import Learner
+from bidlift.models.events.admission import Bounds
 from bidlift.models.events.ledger import Ledger
 from bidlift.models.events.notes import Notes
-from bidlift.models.feeds.findings import judge
 from bidlift.models.rules.remedies import Remedies
 from bidlift.pipeline.beam.sources import _ReadFile
 from bidlift.pipeline.cli import main
 from bidlift.pipeline.settings.flags import declare_settings, settings_from
 from bidlift.pipeline.storage.data_files import match_files
-from bidlift.transforms.events import Admitter
+from bidlift.transforms.admitter import Admitter
 from bidlift.transforms.rows import bid_rows
 from bidlift.transforms.runtime.base import GraphConfig
 from bidlift.transforms.runtime.envelopes import records_in
@@ -121,7 +121,10 @@ def flags_for(folder, bids=BIDS, wins=WINS, conversions=ORDERS, losses=None, **s
 
 
 def run(folder, **inputs):
-    """Through Beam where there is a checkpoint, and else through its twin, which is far quicker."""
+    """Through Beam where there is a checkpoint, and else through its twin, which is far quicker.
+
+    The twin does not stop. Its rows carry the warnings that would have stopped the command.
+    """
     if "checkpoint" in inputs:
         return run_command(folder, **inputs)
     parser = ArgumentParser()
@@ -131,7 +134,8 @@ def run(folder, **inputs):
     learner, end_ms = Learner(settings, Remedies(gaps=False)), epoch_ms(settings.as_of)
     for stream, place in settings.inputs.items():
         layout = settings.layout(stream)
-        reader = _ReadFile(layout, Admitter(layout.events, GraphConfig(settings), None, end_ms))
+        admitter = Admitter(layout.events, GraphConfig(settings), Bounds(as_of_ms=end_ms))
+        reader = _ReadFile(layout, admitter, frozenset())
         for output in chain.from_iterable(map(reader.process, match_files(place, stream))):
             if isinstance(output, tuple):
                 for record in records_in(output[1]):
@@ -141,8 +145,7 @@ def run(folder, **inputs):
             elif isinstance(output.value, Ledger):
                 learner.ledger += output.value
     tables = learner.advance(*(table(stream, []) for stream in STREAMS), end_ms)
-    findings = judge(learner._campaigns.audit, settings, end_ms).found
-    assert not any(finding.stops_replay for finding in findings)
+    findings = learner.findings.found
     rows = [vars(row) for row in bid_rows(tables, settings)]
     return _result(rows, learner.ledger.lines(), [(one.warning, one.detail) for one in findings])
 

@@ -5,7 +5,8 @@ from typing import Any, cast
 
 import apache_beam as beam
 
-from ..models.feeds.ends import Intake
+from ..models.feeds.ends import Intake, last_event_ms
+from ..models.feeds.timeline import FAR_MS
 from ..models.rules.rules import Rules
 from .events import Events
 from .runtime.base import GraphConfig, Transform
@@ -16,7 +17,7 @@ from .stream_clock import follow_streams
 class Clock(Transform[Iterable[Events], Ticks]):
     """For streams, a tick as each round has been read. For bounded events, one where they end.
 
-    That is at `as_of_ms`, or else at the later of the last arrival and `since_ms`.
+    That is at `as_of_ms`, or else at the later of `since_ms` and the last arrival but for strays.
     """
 
     def __init__(
@@ -52,4 +53,4 @@ def _sum_by_stream(parts: Any) -> Any:
 
 def _end(intakes: Any, since_ms: int) -> int:
     # With no event at all, a tick at the dawn of time still gets the empty results written.
-    return max(since_ms, 1, *(intake.usable.last_ms for intake in intakes.values()))
+    return max(since_ms, 1, last_event_ms([one.usable for one in intakes.values()], FAR_MS))

@@ -1,8 +1,9 @@
 """The way in: from parsed events to envelopes for the joins."""
 
+import time
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import apache_beam as beam
@@ -10,14 +11,10 @@ import numpy as np
 from apache_beam.pvalue import DoOutputsTuple, PCollection, TaggedOutput
 
 from ..messages.parsing import Layout, Message, Parsed, read_messages, read_records
-from ..messages.wire.rows import Rejected
-from ..models.events.admission import Admission, Origin, admit
-from ..models.events.blocks import Conversions
-from ..models.events.ledger import Ledger
-from ..models.events.notes import Notes
+from ..models.events.admission import Bounds
 from ..models.feeds.ends import Intake
 from ..models.rules.rules import Rules
-from .routing import by_hash
+from .admitter import INTAKES, Admitter
 from .runtime.base import GraphConfig, Transform
 from .runtime.buffering import Buffered
 from .runtime.envelopes import Envelope, Envelopes, as_envelopes
@@ -26,8 +23,6 @@ from .runtime.stage import Accounts
 from .runtime.steps import ACCOUNTS
 
 RawEvent = Mapping[str, object] | Message | bytes | str
-
-_INTAKES = "intakes"
 
 
 class Events(NamedTuple):
@@ -41,9 +36,9 @@ class Events(NamedTuple):
     @staticmethod
     def of(elements: PCollection, reader: beam.DoFn) -> "Events":
         """Applies a DoFn that yields what an `Admitter` does."""
-        read = beam.ParDo(reader).with_outputs(_INTAKES, ACCOUNTS, main="envelopes")
+        read = beam.ParDo(reader).with_outputs(INTAKES, ACCOUNTS, main="envelopes")
         outputs = cast(DoOutputsTuple, elements | "Read" >> read)
-        events = Events(as_envelopes(outputs.envelopes), outputs[_INTAKES], outputs[ACCOUNTS])
+        events = Events(as_envelopes(outputs.envelopes), outputs[INTAKES], outputs[ACCOUNTS])
         for collection in events:
             collection.is_bounded = elements.is_bounded
         return events
@@ -55,44 +50,6 @@ class Events(NamedTuple):
         for collection in both:
             collection.is_bounded = self.envelopes.is_bounded
         return Events(as_envelopes(both[0]), *both[1:])
-
-
-@dataclass(frozen=True)
-class Admitter:
-    """Admits one stream's events, and accounts for each."""
-
-    stream: str
-    config: GraphConfig
-    resumed_ms: int | None = None
-    as_of_ms: int | None = None
-
-    def admit(self, parsed: Parsed) -> Admission:
-        origin = Origin(parsed.source, parsed.positions, parsed.raw)
-        bounds = self.resumed_ms, self.as_of_ms
-        return admit(self.stream, parsed.table, origin, self.config.rules, *bounds)
-
-    def outputs(self, parsed: Parsed, admission: Admission) -> Iterator[Envelope | TaggedOutput]:
-        events, letters = admission.events, list(parsed.rejected)
-        for reason, rows in admission.refused.items():
-            origins = zip(
-                parsed.positions[rows].tolist(), parsed.raw(rows).to_pylist(), strict=True
-            )
-            letters += (Rejected(self.stream, parsed.source, *at, reason) for at in origins)
-        yield from (TaggedOutput(ACCOUNTS, letter) for letter in letters)
-        read = Ledger.reading(self.stream, len(events) + len(letters) + parsed.filtered)
-        dropped = Ledger.deciding(self.stream, rejected=len(letters), filtered=parsed.filtered)
-        yield TaggedOutput(ACCOUNTS, read + dropped)
-        intake = Intake.of(len(events) + len(letters), events, admission.too_old)
-        yield TaggedOutput(_INTAKES, {self.stream: intake})
-        ids = events.identity if isinstance(events, Conversions) else events.auction
-        # The notes travel with the first of the events, if there are any.
-        notes = Notes.total([Notes.of(parsed.notes), admission.notes])
-        riders = [notes] * bool(notes)
-        for key, rows in by_hash(events, ids, self.config.rules):
-            yield self.config.envelopes.wrap(key, [rows, *riders])
-            riders = []
-        if riders:
-            yield self.config.envelopes.wrap("0", riders)
 
 
 class ParseEvents(Transform[PCollection, Events]):
@@ -120,7 +77,8 @@ class ParseEvents(Transform[PCollection, Events]):
     def expand(self, input_or_inputs: PCollection) -> Events:
         stamped = not input_or_inputs.is_bounded
         config = replace(self.config, envelopes=self.config.envelopes.for_stream(stamped))
-        admitter = Admitter(self._layout.events, config)
+        bounds = Bounds() if stamped or config.live else Bounds(clock_ms=time.time_ns() // 10**6)
+        admitter = Admitter(self._layout.events, config, bounds)
         return Events.of(input_or_inputs, _Parse(admitter, self._layout, self._source, stamped))
 
 

@@ -1,5 +1,8 @@
 """The whole graph, from three streams of events to bid tables."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import starmap
 from typing import Any, NamedTuple, cast
 
 import apache_beam as beam
@@ -12,6 +15,7 @@ from .events import Events
 from .joins import AttributeConversions, DropRepeatedConversions, SettleAuctions
 from .learning import PoolByCampaign, UpdatePosteriors
 from .runtime.base import Transform
+from .runtime.envelopes import DeadLetters
 from .runtime.metrics import count_account, count_row
 from .runtime.stage import Accounts, Ticks
 
@@ -24,7 +28,7 @@ class Learned(NamedTuple):
     accounts: Accounts
 
     def rejected(self) -> PCollection[Rejected]:
-        return cast(PCollection, self.accounts | "Rejected" >> beam.Filter(_is, Rejected))
+        return cast(PCollection, self.accounts | "Rejected" >> beam.FlatMap(_rejected))
 
     def ledger(self) -> PCollection[Ledger]:
         """Changes to the ledger. Add them with `+`, and read the sum's `lines()`."""
@@ -38,6 +42,7 @@ class LearnBids(Transform[Streams | tuple[*Streams, Ticks], Learned]):
         bids, wins, conversions, *own_clock = input_or_inputs
         events, config = (bids, wins, conversions), self.config
         clock = own_clock[0] if own_clock else events | Clock(config)
+        config = config if own_clock else replace(config, is_whole=clock.is_bounded)
 
         auctions = (bids, wins, clock) | SettleAuctions(config)
         orders = (conversions, clock) | DropRepeatedConversions(config)
@@ -50,6 +55,11 @@ class LearnBids(Transform[Streams | tuple[*Streams, Ticks], Learned]):
         _ = accounts | "CountEvents" >> beam.FlatMap(count_account)
         _ = updated.bids | "CountRows" >> beam.FlatMap(count_row)
         return Learned(updated.bids, updated.lifts, accounts)
+
+
+def _rejected(account: Any) -> Iterator[Rejected]:
+    if isinstance(account, DeadLetters):
+        yield from starmap(Rejected, account.letters().rows())
 
 
 def _is(account: Any, kind: type) -> bool:

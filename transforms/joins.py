@@ -6,16 +6,16 @@ from typing import Any, Generic, NamedTuple
 
 from apache_beam.pvalue import TaggedOutput
 
-from ..messages.wire.rows import Rejected
 from ..models.base.inbox import Inbox
 from ..models.base.packing import stored
 from ..models.base.segments import Segment
 from ..models.campaign.combining import Summed
 from ..models.events.blocks import Conversions
 from ..models.events.ledger import Ledger
+from ..models.events.letters import Letters
 from ..models.events.notes import Notes
 from ..models.joins.attribution import AttributionJoin
-from ..models.joins.bid_win import BACKLOG, Auctions, BidWinJoin, UnmatchedWins
+from ..models.joins.bid_win import BACKLOG, Auctions, BidWinJoin
 from ..models.joins.dedup import ConversionDeduplicator
 from ..models.joins.resharding import Join, merge
 from .barrier import ShardReport, needs_barrier, take_complete
@@ -143,8 +143,10 @@ class _JoinSteps(Steps[Shard[Join]]):
                 ledger += result
             elif isinstance(result, Notes):
                 notes.append(result)
-            elif isinstance(result, UnmatchedWins):
-                yield from (TaggedOutput(ACCOUNTS, letter) for letter in _dead_letters(result))
+            elif isinstance(result, Letters):
+                yield from (
+                    TaggedOutput(ACCOUNTS, one) for one in self.config.envelopes.post(result)
+                )
             elif isinstance(result, Auctions | Conversions):
                 by_user.append(result)
             elif isinstance(result, Summed):
@@ -193,6 +195,10 @@ class _DropRepeats(_JoinSteps[ConversionDeduplicator]):
     steps_at_end = True
     """That names the orders with no id, so that they are known if a seek brings them again."""
 
+    def _join(self, due: Due[Shard[ConversionDeduplicator]], until_ms: int) -> Iterable[object]:
+        is_last = self.config.is_whole
+        return due.state.join.step(due.inbox, until_ms, self.rules, due.archive, is_last)
+
     def _send_notes(self, notes: Notes, now_ms: int) -> Iterator[Envelope | TaggedOutput]:
         """This stage reaches the campaigns only by way of the next."""
         yield self.config.envelopes.wrap("0", [notes], now_ms)
@@ -216,10 +222,3 @@ class _Attribute(_JoinSteps[AttributionJoin]):
 
 JOINS = {stage.name: stage.kind for stage in (_Settle, _DropRepeats, _Attribute)}
 """The stages whose keys are shards."""
-
-
-def _dead_letters(unmatched: UnmatchedWins) -> Iterator[Rejected]:
-    wins = unmatched.wins
-    columns = wins.source.codes.tolist(), wins.position.tolist(), wins.raw.to_pylist()
-    for source, position, raw in zip(*columns, strict=True):
-        yield Rejected("wins", wins.source.names[source][0], position, raw, unmatched.reason)

@@ -4,7 +4,6 @@ import io
 import re
 import shutil
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -16,6 +15,7 @@ import pyarrow as pa
 
 from ..errors import InputError
 from . import limits
+from .arrays import pc
 from .decoding.compression import DecompressedStream, Unreadable, compression_of
 from .decoding.lines import Lines, as_utf8, read_lines, read_text
 from .events.fields import BAD_ENCODING
@@ -46,35 +46,24 @@ _EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 def read_file(open_file: Callable[[], BinaryIO], name: str, layout: Layout) -> Iterator[Parsed]:
     """Yields a file's events in blocks. `open_file` gives its bytes as stored, and can seek.
 
-    Raises InputError for a missing column, an ambiguity that the file does not resolve, a damaged
-    file, or one in which every row is bad.
+    Raises InputError for a missing column, an ambiguity that the file does not resolve, or a
+    damaged file.
     """
     sniffer = Sniffer(lambda: _blocks(open_file, name, layout), name, layout)
-    now_ms = time.time_ns() // 10**6
-    usable, rejected, first = 0, 0, None
     for block in _blocks(open_file, name, layout):
-        parsed = normalise(block, name, layout, sniffer.conventions(block), now_ms)
+        parsed = normalise(block, name, layout, sniffer.conventions(block))
         _check_encoding(parsed, layout)
-        usable += parsed.table.num_rows + parsed.filtered
-        rejected += len(parsed.rejected)
-        first = first or next(iter(parsed.rejected), None)
         yield parsed
-    if first and not usable:
-        raise InputError(
-            f"{name} has no usable row among its {rejected:,}. "
-            f"Row {first.position}: {first.reason}.\nMend the file, or if another column holds "
-            f"that field, name it with --{layout.setting}."
-        )
 
 
 def _check_encoding(parsed: Parsed, layout: Layout) -> None:
     """One garbled row is damage. Many are a code page, and would skew what is learned."""
-    garbled = [letter for letter in parsed.rejected if letter.reason.endswith(BAD_ENCODING)]
+    garbled = parsed.rejected.filter(pc.ends_with(parsed.rejected["reason"], BAD_ENCODING))
     if not layout.encoding and len(garbled) > max(1, parsed.table.num_rows // 100):
         raise InputError(
-            f"{parsed.source}, row {garbled[0].position}: the text is not UTF-8, and its code page "
-            "cannot be told.\nSave it as UTF-8, or name the code page with --encoding, such as "
-            "cp1250, cp1251, gbk, cp932 or cp949."
+            f"{parsed.source}, row {garbled['position'][0]}: the text is not UTF-8, and its code "
+            "page cannot be told.\nSave it as UTF-8, or name the code page with --encoding, such "
+            "as cp1250, cp1251, gbk, cp932 or cp949."
         )
 
 

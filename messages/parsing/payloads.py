@@ -82,7 +82,7 @@ def _read(
     block, keep = Selector(layout).select(block)
     origins = origins[keep]
     arrived = arrivals[origins]
-    parsed = normalise(block, source, layout, Conventions.stated_in(layout), arrived, arrived)
+    parsed = normalise(block, source, layout, Conventions.stated_in(layout), arrived)
     return _Part(parsed, origins[parsed.block_rows])
 
 
@@ -95,7 +95,7 @@ def _merged(parts: Sequence[_Part]) -> _Part:
     table = pa.concat_tables([piece.table for piece in pieces], promote_options="default")
     parsed = Parsed(
         table.take(order).combine_chunks(),
-        [letter for piece in pieces for letter in piece.rejected],
+        pa.concat_tables([piece.rejected for piece in pieces]),
         pieces[0].source,
         np.concatenate([piece.positions for piece in pieces])[order],
         order,

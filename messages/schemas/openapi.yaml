@@ -24,7 +24,7 @@ paths:
           schema: {type: string}
         - name: price_unit
           in: query
-          description: The unit that the client expects. A server that follows a topic cannot check it.
+          description: The unit that the client expects.
           schema: {type: string, enum: [cpm, impression, cpm_micros, impression_micros]}
         - name: If-None-Match
           in: header
@@ -48,12 +48,15 @@ paths:
         "401":
           $ref: "#/components/responses/Refusal"
           description: The server has a token, and the request does not carry it.
+        "403":
+          $ref: "#/components/responses/Refusal"
+          description: The server has no token, and the Host header is no loopback name.
         "404":
           $ref: "#/components/responses/Refusal"
           description: The campaign has no rows.
         "409":
           $ref: "#/components/responses/Refusal"
-          description: The table is in another unit.
+          description: The table is in another unit, or the server has not been told which.
         "503":
           $ref: "#/components/responses/Refusal"
           description: There is no table yet.

@@ -1,4 +1,4 @@
-"""The warnings that a row can carry."""
+"""The warnings that a row can carry. Their bits are stored, so a retired one is not used again."""
 
 from enum import IntFlag
 from functools import cache
@@ -19,21 +19,31 @@ class WarningFlag(IntFlag):
     BIDS_GAP = 2048
     IMPLAUSIBLE_LIFT = 4096
     UNMATCHED_CONVERSIONS = 8192
-    EARLY_CONVERSIONS = 16384
     NO_WINS = 1 << 15
     MIXED_EVENTS = 1 << 16
-    ALL_FILTERED = 1 << 17
     AMBIGUOUS_ORDERS = 1 << 18
     MIXED_CURRENCIES = 1 << 19
     CAMPAIGN_NAMES = 1 << 20
-    AMBIGUOUS_WINS = 1 << 21
     ODD_PRICES = 1 << 22
-    SHARED_AUCTION_ID = 1 << 23
-    ROUNDED_IDS = 1 << 24
     AMBIGUOUS_TIMES = 1 << 25
-    MISSING_COLUMN = 1 << 26
-    LATE_EVENTS = 1 << 27
     BROKEN_EXPERIMENT = 1 << 28
+    REJECTED_ROWS = 1 << 29
+
+
+DOUBTS = (
+    WarningFlag.REJECTED_ROWS
+    | WarningFlag.MIXED_EVENTS
+    | WarningFlag.MIXED_CURRENCIES
+    | WarningFlag.AMBIGUOUS_ORDERS
+    | WarningFlag.AMBIGUOUS_TIMES
+    | WarningFlag.UNMATCHED_WINS
+    | WarningFlag.UNMATCHED_CONVERSIONS
+    | WarningFlag.ODD_PRICES
+    | WarningFlag.PRICE_UNIT
+)
+"""The input may have been misread. A live job holds its bids, and learns nothing."""
+STOPS = DOUBTS | WarningFlag.BROKEN_EXPERIMENT
+"""A run on files saves and publishes nothing. A live job can leave a broken test out."""
 
 
 @cache

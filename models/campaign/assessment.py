@@ -14,7 +14,7 @@ from ..base.warnings import WarningFlag
 from ..feeds.monitor import Feeds
 from ..joins.bid_win import LOST, WON
 from ..lift import slips
-from ..lift.evidence import AUCTIONS, BROKEN, SOUND, SPEND, SUSPECT, WINS, Profile
+from ..lift.evidence import AUCTIONS, BROKEN, SOUND, SUSPECT, WINS, Profile
 from ..lift.fitting import Fit, fit_sums
 from ..market.win_curves import WinCurves, price_grid
 from ..outcomes.delays import EARLIER, delay_edges
@@ -109,17 +109,13 @@ def _set_expectations(campaign: Campaign, fit: Fit, curves: WinCurves, rules: Ru
 
 
 def _warnings(campaign: Campaign, fit: Fit, has_baseline: bool, rules: Rules) -> int:
-    price = float(divide(*campaign.totals[:, [SPEND, WINS]].sum(axis=0))) / rules.margin
-    price *= not campaign.warnings & WarningFlag.PRICE_UNIT
-    spend, named = _spend_after_win(fit), rules.join_on == "auction_id"
-    is_implausible = slips.is_implausible(fit.rows, spend, price, campaign.orders[:, 1].sum())
-    are_early = slips.orders_come_early(fit.spend, campaign.wins, fit.rows, fit.compares, named)
+    price, spend = campaign.mean_price(rules), _spend_after_win(fit)
+    is_implausible = slips.is_implausible(fit.rows, spend, price, campaign.orders_after_wins)
     return (
         campaign.warnings
         | WarningFlag.NO_BASELINE * (not has_baseline)
         | WarningFlag.ODD_VALUES * fit.orders.has_outliers
         | WarningFlag.IMPLAUSIBLE_LIFT * is_implausible
-        | WarningFlag.EARLY_CONVERSIONS * are_early
     )
 
 

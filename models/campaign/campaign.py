@@ -9,10 +9,10 @@ from ..base.hashing import hash_names
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.sorting import sum_by
-from ..base.tally import padded
+from ..base.tally import divide, padded
 from ..base.warnings import WarningFlag
 from ..bidding.pacing import Pacer
-from ..feeds.findings import MISPRICED_SHARE
+from ..feeds.findings import Finding
 from ..feeds.monitor import Feeds, Traffic
 from ..joins.aggregates import Offers, RivalBids, Totals, WinMatches
 from ..joins.assignments import Assignments, ListedOrders, ListedWins
@@ -32,11 +32,8 @@ from .listed import check_listed, observe_listed
 from .observations import Observations
 from .sums import Sums
 
-_UNMATCHED_SHARE = 0.05
 _MIN_AUCTIONS_TO_EXPECT_ORDERS = 1000
 _MIN_AUCTIONS_TO_EXPECT_WINS = 200
-_VALUELESS = 4
-"""The last place in `Campaign.health`."""
 
 Labelled = Totals | RivalBids | Exposures | OtherWins | Credits | Offers
 
@@ -61,7 +58,7 @@ class Batch(NamedTuple):
         return tuple(block for block in self if isinstance(block, Labelled))
 
 
-@stored("CampaignState")
+@stored("CampaignState", renamed={"health": None})
 @dataclass
 class Campaign(Sums):
     contexts: tuple[str, ...] = ()
@@ -69,8 +66,10 @@ class Campaign(Sums):
     overflow: np.ndarray = field(default_factory=lambda: np.zeros(4))
     """The totals of the contexts past `max_contexts`."""
     pacer: Pacer | None = None
-    health: np.ndarray = field(default_factory=lambda: np.zeros(5))
-    """Recent wins matched, unmatched, priced and mispriced, and orders that had no value."""
+    valueless: float = 0.0
+    """The recent orders that had no value."""
+    doubts: tuple[Finding, ...] = ()
+    """Those that its last assessment raised."""
     feeds: Feeds = field(default_factory=Feeds)
     undecided: Observations = field(default_factory=Observations)
     """Recent rows, kept in case a gap is found to have covered them, or not to have."""
@@ -96,20 +95,24 @@ class Campaign(Sums):
 
     @property
     def warnings(self) -> int:
-        matched, unmatched, priced, mispriced, valueless = self.health.tolist()
         followed, converted = self.wins.counts[:, 0].sum(), self.totals[:, CONVERSIONS].sum()
         auctions, wins = self.totals[:, [AUCTIONS, WINS]].sum(axis=0).tolist()
         return (
             WarningFlag.NO_WINS * (auctions >= _MIN_AUCTIONS_TO_EXPECT_WINS and not wins)
-            | WarningFlag.UNMATCHED_WINS * (unmatched > _UNMATCHED_SHARE * (matched + unmatched))
-            | WarningFlag.PRICE_UNIT * (mispriced > MISPRICED_SHARE * priced)
-            | WarningFlag.ODD_VALUES * (valueless > 0.5)
+            | WarningFlag.ODD_VALUES * (self.valueless > 0.5)
             | WarningFlag.NO_CONVERSIONS
             * bool(followed >= _MIN_AUCTIONS_TO_EXPECT_ORDERS and converted == 0)
             | WarningFlag.TOO_MANY_CONTEXTS * bool(self.overflow.any())
-            | WarningFlag.BROKEN_EXPERIMENT * any(self.experiments.faults())
             | self.feeds.warnings
         )
+
+    @property
+    def orders_after_wins(self) -> float:
+        return float(self.orders[:, 1].sum())
+
+    def mean_price(self, rules: Rules) -> float:
+        """Of a win, as the revenue that would pay for it."""
+        return float(divide(*self.totals[:, [SPEND, WINS]].sum(axis=0))) / rules.margin
 
     def blackouts(self, rules: Rules) -> Blackouts:
         return self.feeds.blackouts(self.time_ms, rules)
@@ -122,9 +125,15 @@ class Campaign(Sums):
         remedies: Remedies,
         last_bid_ms: int = ENDLESS,
         assignments: Assignments | None = None,
+        is_doubted: bool = False,
     ) -> None:
-        """Adds a round, which ends at `now_ms`. `last_bid_ms` is as for `Feeds.judge`."""
+        """Adds a round, which ends at `now_ms`. `last_bid_ms` is as for `Feeds.judge`.
+
+        One that `is_doubted` counts in the totals, and teaches nothing.
+        """
         span, old = (min(self.time_ms, now_ms - 1), now_ms), self.blackouts(rules)
+        if is_doubted:
+            self.feeds.doubt(span)
         self._age(now_ms - self.time_ms, rules)
         self._add_contexts([block.label for block in batch.labelled], rules)
         offers, name = batch.offers, hash_names([self.name])[0]
@@ -162,7 +171,7 @@ class Campaign(Sums):
         return observe_listed(label, wins, orders, user_ms, span, rules)
 
     def _age(self, elapsed_ms: int, rules: Rules) -> None:
-        self.health *= max(0.5 ** (elapsed_ms / max(rules.window_ms, 4 * rules.round_ms)), 1e-3)
+        self.valueless *= max(0.5 ** (elapsed_ms / max(rules.window_ms, 4 * rules.round_ms)), 1e-3)
         if rules.half_life:
             self.decay(rules.left_after(elapsed_ms))
 
@@ -195,16 +204,9 @@ class Campaign(Sums):
         self._count(SPEND, context, totals.spend / rules.units_per_currency)
         # In a gap of bids, it is their wins that find none, and so go uncounted.
         orphans = matches.unmatched.sum() * overlaps(self.feeds.bids.watch.gaps, span)
-        checks = matches.matched, matches.unmatched, totals.priced, totals.mispriced
-        self.health[:_VALUELESS] += np.array([counts.sum() for counts in checks]) - [
-            0,
-            orphans,
-            0,
-            0,
-        ]
         self._count(CONVERSIONS, credits.label.places_in(self.contexts), credits.first)
         blank = credits.is_blank & (credits.before == 0)
-        self.health[_VALUELESS] += blank.sum() * (rules.default_value is None)
+        self.valueless += int(blank.sum()) * (rules.default_value is None)
         rows = [context, batch.exposures.label.places_in(self.contexts)]
         self.receipts.add_wins(totals, batch.exposures, rows, len(self.contexts))
         self.receipts.add_credits(credits, rules)

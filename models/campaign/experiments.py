@@ -64,7 +64,7 @@ class Experiments:
         if not self.has_ghosts:
             self.flagged.wins[OUT] += totals.wins[totals.held_out].sum()
             return totals
-        of_wins = "wins", "spend", "cost", "priced", "mispriced", "unpriced"
+        of_wins = "wins", "spend", "cost", "unpriced"
         return replace(totals, **{name: getattr(totals, name) * arm for name in of_wins})
 
     def add_exposures(self, new: Exposures, span: tuple[int, int], rules: Rules) -> None:

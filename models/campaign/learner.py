@@ -13,6 +13,7 @@ from ..bidding.tables import Tables, refresh
 from ..events.admission import Origin, admit
 from ..events.blocks import Conversions
 from ..events.ledger import Ledger
+from ..events.letters import Letters
 from ..events.notes import Notes
 from ..feeds.findings import Findings
 from ..joins.assignments import Assignments
@@ -58,11 +59,12 @@ class Learner:
     ) -> Tables | None:
         """Takes event tables, moves the clock on, and gives every campaign's newest rows."""
         for stream, table in ("bids", bids), ("wins", wins), ("conversions", conversions):
-            events, refused, _, notes = admit(stream, table, Origin.unknown(len(table)), self.rules)
-            self._events.records.append(events)
-            self._batches.records.append(notes)
+            admission = admit(stream, table, Origin.unknown(len(table)), self.rules)
+            self._events.records.append(admission.events)
+            read = Notes.of({(topic,): len(table) for topic in ("read", "current")}, stream)
+            self._batches.records += admission.notes, read
             self.ledger += Ledger.reading(stream, len(table))
-            self.ledger += Ledger.deciding(stream, rejected=sum(map(len, refused.values())))
+            self.ledger += Ledger.deciding(stream, rejected=len(table) - len(admission.events))
         settle, drop_repeats, attribute = self._joins
         rules, listed = self._unsharded, self._assignments
         self._route(settle.step(self._events, until_ms, rules))
@@ -98,7 +100,7 @@ class Learner:
                 self.ledger += output
             elif isinstance(output, Auctions | Conversions):
                 self._joined.records.append(output)
-            elif isinstance(output, Block | Notes):
+            elif isinstance(output, Block | Notes) and not isinstance(output, Letters):
                 self._batches.records.append(output)
 
     def _refresh(self, evidence: Evidence) -> None:

@@ -1,7 +1,7 @@
 """Cuts what the joins report into rounds, and takes each campaign through them in order."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -12,13 +12,15 @@ from ..base.inbox import Inbox
 from ..base.packing import stored
 from ..base.segments import Archive, Log
 from ..base.sorting import rows_by_group
-from ..base.warnings import WarningFlag
+from ..base.warnings import DOUBTS
 from ..events.notes import Notes
-from ..feeds.audit import Audit
-from ..feeds.findings import Finding, Findings, judge
+from ..feeds.audit import Audit, Topics
+from ..feeds.doubts import doubts_in
+from ..feeds.findings import Findings, flags_of, standing
 from ..joins.aggregates import Offers, WinMatches
 from ..joins.assignments import Assignments
 from ..lift.equations import Equations
+from ..lift.evidence import BROKEN, Profile
 from ..market.win_curves import Rivals
 from ..rules.periods import ENDLESS
 from ..rules.remedies import Remedies
@@ -26,6 +28,7 @@ from ..rules.rules import Rules
 from .assessment import assess
 from .campaign import Batch, Campaign, Labelled
 from .cohort_log import CELLS, CohortCells, attach, detach
+from .doubts import doubts_of
 from .report import RoundReport, report
 from .review import review
 from .schedule import Schedule
@@ -95,24 +98,27 @@ class Campaigns:
         Unless it is `live`, the inbox holds each campaign's last bid, after which no gap opens.
         With `reviews`, a campaign's last report has its markets and its review.
         """
-        self.audit.add(Notes.total(inbox.take_all(Notes)), now_ms)
-        findings = judge(self.audit, rules, now_ms)
-        last_bids = None if live else _last_bids(inbox, rules)
-        step = _Step(rules, remedies, assignments, last_bids, now_ms if reviews else None)
-        broken = []
-        for result in self._rounds(inbox, now_ms, step):
-            if isinstance(result, Finding):
-                broken.append(result)
-            elif isinstance(result, RoundReport) and findings.found:
-                warnings = result.profile.warnings | findings.warnings
-                yield replace(result, profile=replace(result.profile, warnings=warnings))
-            else:
-                yield result
-        yield replace(findings, found=(*findings.found, *broken))
+        self.audit.add(Notes.total(inbox.take_all(Notes)), now_ms, rules, live)
+        topics = self.audit.topics()
+        of_input = tuple(standing(doubts_in(topics, self.audit.campaigns, rules, live), rules))
+        step = _Step(
+            rules=rules,
+            remedies=remedies,
+            assignments=assignments,
+            last_bids=None if live else _last_bids(inbox, rules),
+            review_ms=now_ms if reviews else None,
+            since_ms=_done_ms(self.campaigns),
+            topics=topics,
+            warnings=flags_of(of_input),
+        )
+        campaigns = yield from self._rounds(inbox, now_ms, step)
+        yield from (Gaps(one.name, now_ms, tuple(one.feeds.gaps(rules))) for one in campaigns)
+        yield Findings(now_ms, (*of_input, *(one for own in campaigns for one in own.doubts)))
 
     def _rounds(
         self, inbox: Inbox, now_ms: int, step: "_Step"
-    ) -> Iterator[Equations | RoundReport | Gaps | Finding]:
+    ) -> Generator[Equations | RoundReport, None, list[Campaign]]:
+        """Gives the campaigns as they stand at `now_ms`."""
         rules, campaigns = step.rules, self.campaigns
         closed_ms = now_ms - now_ms % rules.round_ms
         if closed_ms > _done_ms(campaigns) or closed_ms == now_ms:
@@ -121,11 +127,7 @@ class Campaigns:
             inbox.open()
             campaigns = deepcopy(campaigns)
             yield from step.advance(campaigns, Inbox(inbox.records), now_ms)
-        yield from (Gaps(one.name, now_ms, tuple(one.feeds.gaps(rules))) for one in campaigns)
-        for campaign in campaigns:
-            for _, fault in campaign.experiments.faults():
-                detail = f"In campaign {campaign.name!r}, {fault}"
-                yield Finding(WarningFlag.BROKEN_EXPERIMENT.value, detail, stops_replay=True)
+        return campaigns
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,10 @@ class _Step:
     last_bids: dict[str, int] | None
     """None in a live job, which gives every round its table."""
     review_ms: int | None
+    since_ms: int
+    topics: Topics
+    warnings: int
+    """Those about the input, which bear on every campaign."""
 
     def advance(
         self, campaigns: list[Campaign], inbox: Inbox, until_ms: int
@@ -168,13 +174,22 @@ class _Step:
         last_bids = self.last_bids
         last_bid_ms = ENDLESS if last_bids is None else last_bids.get(campaign.name, -ENDLESS)
         campaign.add_round(
-            batch, max(end_ms, since_ms), rules, self.remedies, last_bid_ms, self.assignments
+            batch,
+            max(end_ms, since_ms),
+            rules,
+            self.remedies,
+            last_bid_ms,
+            self.assignments,
+            is_doubted=self._holds(campaign),
         )
         has_table = schedule.wants_table(campaign, since_ms)
         if not (has_table or schedule.wants_assessment(campaign)):
             return
         assessment = assess(campaign, end_ms % rules.round_ms == 0, rules, self.remedies)
         schedule.note_assessment(campaign)
+        doubts = doubts_of(campaign, assessment.fit, self.topics, self.since_ms, rules)
+        campaign.doubts = tuple(standing(doubts, rules))
+        assessment = assessment._replace(profile=self._flagged(assessment.profile, campaign))
         if not (has_table or campaign.pacer):
             return
         is_reviewed = end_ms == self.review_ms
@@ -185,6 +200,15 @@ class _Step:
             markets, reviewed = review(campaign, assessment, rules, self.remedies)
             own = replace(own, markets=markets, review=reviewed)
         yield from (equations, own)
+
+    def _holds(self, campaign: Campaign) -> bool:
+        """A run on files need not, since it stops if a doubt stands at its end."""
+        return self.last_bids is None and bool((self.warnings | flags_of(campaign.doubts)) & DOUBTS)
+
+    def _flagged(self, profile: Profile, campaign: Campaign) -> Profile:
+        feeds = np.full_like(profile.feeds, BROKEN) if self._holds(campaign) else profile.feeds
+        warnings = profile.warnings | self.warnings | flags_of(campaign.doubts)
+        return replace(profile, warnings=warnings, feeds=feeds)
 
 
 def _done_ms(campaigns: list[Campaign]) -> int:

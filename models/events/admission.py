@@ -1,16 +1,22 @@
 """Decides which well-formed events the rules let in, and makes blocks of them."""
 
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from ..base.packing import stored
 from ..rules.conversion_types import fold_type
 from ..rules.currencies import codes_for, rate_for
+from ..rules.durations import DAY_MS, HOUR_MS, MINUTE_MS
+from ..rules.periods import ENDLESS
 from ..rules.rules import Rules
 from .blocks import Bids, Conversions, Wins
+from .letters import Letters
 from .lines import with_lines
 from .notes import Key, Notes
 
@@ -27,37 +33,55 @@ class Origin(NamedTuple):
         return Origin("", np.arange(1, rows + 1), lambda: pa.repeat("", rows))
 
 
+@stored("OldRows")
+@dataclass(frozen=True)
+class OldRows:
+    """Conversions that are too old to be new. Each revises or repeats an order, or is rejected."""
+
+    rows: Conversions
+    letters: Letters
+
+
+class Bounds(NamedTuple):
+    """The times that a run on files takes events from."""
+
+    resumed_ms: int = 0
+    as_of_ms: int = ENDLESS
+    clock_ms: int = ENDLESS
+
+    @property
+    def end_ms(self) -> int:
+        return min(self.as_of_ms, self.clock_ms + _CLOCK_SKEW_MS)
+
+
 class Admission(NamedTuple):
     events: Bids | Wins | Conversions
     refused: dict[str, np.ndarray]
     """The rows that were kept out, by reason."""
     too_old: Bids | Wins | Conversions
     notes: Notes
-
-    @property
-    def valueless(self) -> int:
-        """How many of the rows kept out are conversions that nothing gives a value."""
-        return sum(len(rows) for why, rows in self.refused.items() if why.startswith(_VALUELESS))
+    is_current: np.ndarray
+    """[row]: false for those of an earlier run's time, or after `as_of`."""
+    awaits_more: bool
+    """Whether a later run may admit some of the rows."""
 
 
 _VALUELESS = "the conversion has no value"
 NO_VALUE = f"{_VALUELESS}; set default_value, or conversion_values if it has a type"
+TOO_OLD = "the event is older than what the checkpoint still recognises, and may be a repeat"
 _NO_VALUE_FOR_TYPE = _VALUELESS + "; add its type {!r} to conversion_values, or set default_value"
 _TOO_LATE = "the conversion arrived more than max_lateness after its time"
 _NO_RATE = "the value is in {!r}, which has no one rate in exchange_rates"
 _AFTER_END = "the event is later than as_of"
-_BEFORE_START = "the event is older than what the checkpoint still recognises, and may be a repeat"
+_FUTURE = "the event is in the future; if its time is local, set timezone"
+_CLOCK_SKEW_MS, _ZONES_MS = 5 * MINUTE_MS, 14 * HOUR_MS
+_UNBOUNDED = Bounds()
 
 
 def admit(
-    stream: str,
-    table: Any,
-    origin: Origin,
-    rules: Rules,
-    resumed_ms: int | None = None,
-    as_of_ms: int | None = None,
+    stream: str, table: Any, origin: Origin, rules: Rules, bounds: Bounds = _UNBOUNDED
 ) -> Admission:
-    """Makes a block of an event table. `resumed_ms` and `as_of_ms` bound a replay of files."""
+    """Makes a block of an event table."""
     checks: dict[str, np.ndarray] = {}
     notes: Counter[Key] = Counter()
     if stream == "bids":
@@ -69,24 +93,38 @@ def admit(
         blank = np.isnan(table["value"].to_numpy())
         rates, checks, notes = _rates(table, blank, rules)
         events = Conversions.of(table, _values(table, rules), rules, rates)
-        events, of_lines = with_lines(events, table, blank)
+        source = np.full(len(events), zlib.crc32(ascii(origin.source).encode()), np.uint64)
+        events, of_lines = with_lines(replace(events, source=source), table, blank)
         notes += of_lines + _campaigns_named(table)
         checks[_TOO_LATE] = events.arrival - events.time > rules.lateness_ms
         checks[NO_VALUE] = np.isnan(events.value)
-    if as_of_ms is not None:
-        checks = {_AFTER_END: events.arrival > as_of_ms, **checks}
-    if resumed_ms is not None:
-        horizon = rules.lateness_ms if stream == "conversions" else rules.repeat_ms
-        checks[_BEFORE_START] = events.arrival < resumed_ms - horizon
+    horizon = rules.lateness_ms if stream == "conversions" else rules.repeat_ms
+    is_after, is_old = (
+        events.arrival > bounds.as_of_ms,
+        events.arrival < bounds.resumed_ms - horizon,
+    )
+    checks = {
+        _AFTER_END: is_after,
+        _FUTURE: events.arrival > bounds.end_ms,
+        **checks,
+        TOO_OLD: is_old,
+    }
     admitted, refused = np.ones(len(events), bool), {}
     for reason, failed in checks.items():
         if failed.any():
             refused[reason] = np.flatnonzero(failed & admitted)
             admitted &= ~failed
+    ahead = events.arrival[checks[_FUTURE]]
+    notes["ahead", "hours"] = int((ahead <= bounds.end_ms + _ZONES_MS).sum())
+    notes["ahead", "later"] = len(ahead) - notes["ahead", "hours"]
     valueless = refused.pop(NO_VALUE, np.zeros(0, np.int64))
-    too_old = events[refused.get(_BEFORE_START, valueless[:0])]
     return Admission(
-        events[admitted], refused | _by_type(table, valueless), too_old, Notes.of(notes, stream)
+        events=events[admitted],
+        refused=refused | _by_type(table, valueless),
+        too_old=events[refused.get(TOO_OLD, valueless[:0])],
+        notes=Notes.of(notes, stream),
+        is_current=~is_after & ~is_old,
+        awaits_more=bool((ahead <= bounds.clock_ms + DAY_MS).any()),
     )
 
 

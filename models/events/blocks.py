@@ -102,6 +102,10 @@ class Conversions(Block):
     role: Codes = added_column(OWN)
     had_no_id: Flags = added_column(False)
     """Whether its ids have been made from its content."""
+    source: Hashes = added_column(NO_ID)
+    """Its file. Equal rows with no id are several orders only within one."""
+    refunded: Floats = added_column(0.0)
+    """What has been taken off `amount` on the row itself. It only grows, as a version does."""
 
     @staticmethod
     def of(table: Any, amounts: np.ndarray, rules: Rules, rates: Any = np.nan) -> "Conversions":
@@ -116,7 +120,7 @@ class Conversions(Block):
         key, campaign = hash_as_stored(table["key"], rules), hash_ids(table["campaign"])
         spellings, is_alias = other_spellings(table["key"], key, rules)
         values, rates = amounts * np.nan_to_num(rates, nan=1), np.broadcast_to(rates, len(key))
-        version = _arrays(table, "version")[0] if "version" in table.column_names else 0.0 * time
+        stated = {"version", "refunded"}.intersection(table.column_names)
         return Conversions.from_stored(
             arrival=arrival,
             conversion=ids,
@@ -129,7 +133,7 @@ class Conversions(Block):
             order=order,
             amount=amounts,
             has_currency=~np.isnan(rates),
-            version=np.nan_to_num(version),
+            **{name: np.nan_to_num(table[name].to_numpy()) for name in stated},
         )
 
     @property

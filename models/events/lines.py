@@ -22,15 +22,15 @@ def with_lines(
     part = np.select([blank, given != NO_ID, item != NO_ID], [NO_VALUE, NAMED, UNSURE], UNNAMED)
     is_line = (rows.order != NO_ID) & ~(rows.value < 0)
     order = _groups(rows.order, rows.key, rows.time, rows.version)
-    valued = is_line & ~blank & (rows.value > 0)
+    valued = is_line & ~blank & (rows.value + rows.refunded > 0)
     # The total may stand on the first row alone, with nothing or zero on the others.
     nothing = is_line & ~valued & (np.bincount(order, valued)[order] > 0)
     part[nothing] = NO_VALUE
     value, amount = (np.where(nothing, 0.0, column) for column in (rows.value, rows.amount))
 
-    group = _groups(order, rows.arrival)
+    group, paid = _groups(order, rows.arrival), np.round(amount + rows.refunded, 6)
     at = np.flatnonzero(valued & (given == NO_ID) & (np.bincount(group)[group] > 1))
-    part[at], number = _guess_parts(group[at], item[at], amount[at], part[at])
+    part[at], number = _guess_parts(group[at], item[at], paid[at], part[at])
     line[at] += number.astype(np.uint64)
     notes: Counter[Key] = Counter({("unnamed_lines",): len(np.unique(group[at][number > 0]))})
     return replace(rows, value=value, amount=amount, line=line, part=part.astype(np.int8)), notes

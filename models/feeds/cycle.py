@@ -18,6 +18,8 @@ _SURGE, _SURGE_HALF_LIFE_MS = 1.6, 6 * HOUR_MS
 """So many times the usual is a sale. It raises no hour's usual, or its end would be a gap."""
 _WEEKLY_EVENTS = 5.0
 _QUARTERS = 4 * 7 + 1
+_WEEKEND = range(4 * 2 - 1, 4 * 4 + 1)
+"""From Friday evening until Monday morning, in a week that starts on Thursday, as 1970 did."""
 
 
 @stored("Cycle")
@@ -38,15 +40,25 @@ class Cycle:
     def driven_by(drivers: int) -> "Cycle":
         return Cycle(np.zeros((24, 2 + drivers)), np.zeros((24, 2 + drivers)))
 
-    def judge(self, slot: tuple[int, int], seen: float, drivers: np.ndarray, zone: str) -> float:
-        """Gives what was expected, which falls with whichever of `drivers` has fallen most."""
+    def judge(
+        self,
+        slot: tuple[int, int],
+        seen: float,
+        drivers: np.ndarray,
+        zone: str,
+        is_idle: bool = False,
+    ) -> float:
+        """Gives what was expected, which falls with whichever of `drivers` has fallen most.
+
+        If the campaign `is_idle` on its first weekend, so may the shop be.
+        """
         length = slot[1] - slot[0]
         hours = _local_hours(slot[0] + length // 2, zone)
         drivers, row = np.append(length, drivers), int(hours) % 24
         # An hour never seen may be a dead one, but its first minutes are like those before it.
         known = self.daily[row if self.daily[row, 1] or hours % 1 > 0.1 else row - 1]
         usual = float(known[0] * divide(drivers, known[1:], np.inf).min()) if known[1] else 0.0
-        expected = usual * self._against_last_week(int(hours // 6), seen, usual)
+        expected = usual * self._against_last_week(int(hours // 6), seen, usual, is_idle)
         dispersion = 1 + expected / _SLOT_EVENTS + float(divide(length, known[1]))
         self.watch.judge(slot, seen, expected, dispersion)
         if self.watch.has_lasted:
@@ -65,12 +77,12 @@ class Cycle:
         self.surging_ms = self.surging_ms + length if is_sale else 0
         return min(seen, usual) if 0 < self.surging_ms < LASTING_MS else seen
 
-    def _against_last_week(self, quarter: int, seen: float, usual: float) -> float:
+    def _against_last_week(self, quarter: int, seen: float, usual: float, is_idle: bool) -> float:
         """The share of the usual that these hours brought a week ago, as on a dead Sunday."""
         now, (number, then, expected) = self.weekly[np.array([quarter, quarter + 1]) % _QUARTERS]
         self.weekly[quarter % _QUARTERS] = quarter, *(now[1:] * (now[0] == quarter) + [seen, usual])
         if number != quarter + 1 - _QUARTERS:
-            return 1.0
+            return 0.0 if is_idle and quarter % (4 * 7) in _WEEKEND else 1.0
         # A few events can be missing by chance, and many cannot.
         prior = _WEEKLY_EVENTS * np.exp(-expected / _WEEKLY_EVENTS / 2)
         return min((then + prior) / (expected + prior), 1.0)

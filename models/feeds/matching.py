@@ -12,8 +12,6 @@ from .watch import Watch
 
 _HALF_LIFE_ORDERS, _SLOT_EVENTS = 2000, 12.0
 _HALF_LIFE_MS, _LASTING_MS = 3 * DAY_MS, 14 * DAY_MS
-_MIN_AUCTIONS, _MIN_ORDERS = 50, 20
-_MIN_RESPELLED, _RESPELLED_SHARE = 5, 0.1
 
 
 @stored("Matching")
@@ -27,12 +25,8 @@ class Matching:
     """Auctions, orders, and matched orders."""
     watch: Watch = field(default_factory=Watch)
 
-    @property
-    def fails(self) -> bool:
-        (auctions, orders, matched), (respelled, as_spelled) = self.ever, self.spelling
-        never = auctions >= _MIN_AUCTIONS and orders >= _MIN_ORDERS and not matched
-        misspelled = respelled >= max(_MIN_RESPELLED, _RESPELLED_SHARE * as_spelled)
-        return bool(never or misspelled or self.watch.is_open)
+    def has_dropped(self, since_ms: int) -> bool:
+        return bool(len(self.watch.gaps) and self.watch.gaps[-1, 1] > since_ms)
 
     def count(self, counts: SlotCounts) -> None:
         self.ever += [counts.auctions, counts.orders, counts.matched]
@@ -40,13 +34,15 @@ class Matching:
         self.spelling += [counts.respelled, counts.matched]
 
     def judge(self, slot: tuple[int, int], counts: SlotCounts, drivers: np.ndarray) -> None:
-        """Fewer auctions, or fewer wins, excuse fewer matches."""
+        """Fewer auctions or wins excuse fewer matches, and a rush of new buyers a lower share."""
         matched, orders, slots = self.usual[:3]
         excused = float(divide(drivers * slots, self.usual[3:]).min(initial=1))
-        expected = counts.orders * float(divide(matched, orders)) * excused
+        usual = min(counts.orders * divide(matched, orders), divide(matched, slots))
+        expected = float(usual) * excused
         self.watch.judge(slot, counts.matched, expected, 1 + expected / _SLOT_EVENTS)
         if not self.watch.is_open:
             self.usual *= 0.5 ** ((slot[1] - slot[0]) / _HALF_LIFE_MS)
             self.usual += [counts.matched, counts.orders, 1, *drivers]
         elif slot[1] - self.watch.gaps[-1, 0] > _LASTING_MS:
-            self.usual, self.watch = np.zeros(5), Watch()
+            self.usual = np.zeros(5)
+            self.watch.close(slot[1])

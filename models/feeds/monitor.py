@@ -55,6 +55,8 @@ class Feeds:
     winning_bids: Level = field(default_factory=Level)
     in_two_units: float = 0.0
     """What is left of the evidence from when an amount last changed its unit."""
+    doubted: np.ndarray = field(default_factory=NO_PERIODS.copy)
+    """The rounds in which a live job may have misread its input."""
 
     @property
     def warnings(self) -> int:
@@ -62,9 +64,14 @@ class Feeds:
             WarningFlag.BIDS_GAP * self.bids.watch.is_open
             | WarningFlag.WINS_GAP * self.wins.watch.is_open
             | WarningFlag.CONVERSIONS_GAP * self.orders.watch.is_open
-            | WarningFlag.UNMATCHED_CONVERSIONS * self.matching.fails
-            | WarningFlag.IMPLAUSIBLE_LIFT * (self.in_two_units > _FORGOTTEN)
         )
+
+    @property
+    def is_in_two_units(self) -> bool:
+        return self.in_two_units > _FORGOTTEN
+
+    def doubt(self, span: tuple[int, int]) -> None:
+        self.doubted = merged(self.doubted, np.array([span]))
 
     def gaps(self, rules: Rules) -> list[tuple[str, int, int]]:
         """Each one's stream, start and end, by the times of its events."""
@@ -86,7 +93,8 @@ class Feeds:
         wins, orders = self.wins.watch, self.orders.watch
         of_wins = wins.since_ms - wins.since_ms % rules.round_ms if wins.is_suspect else now_ms
         of_orders = orders.since_ms if orders.evidence else now_ms - now_ms % rules.slot_ms
-        periods = merged(rounds), merged(orders.gaps, self.excluded), self.excluded
+        unread = merged(self.excluded, self.doubted)
+        periods = merged(rounds, self.doubted), merged(orders.gaps, unread), unread
         return Blackouts(*periods, of_wins, min(of_wins, of_orders))
 
     def judge(
@@ -95,7 +103,8 @@ class Feeds:
         """Gives the wins that are now known to be missing. No gap opens after `last_bid_ms`."""
         passed = np.clip(excluded(rules), *span)
         self.excluded = merged(self.excluded, passed[passed[:, 0] < passed[:, 1]])
-        self.in_two_units *= rules.left_after(span[1] - span[0])
+        # Once the user has accepted a change of unit, it is not raised again.
+        self.in_two_units *= rules.left_after(span[1] - span[0]) * (rules.max_rejected < 1)
         last = int(rules.slot_of(span[1]))
         slots = np.arange(max(span[0] // rules.slot_ms, last - _MAX_SLOTS), last + 1)
         edges = np.clip(slots * rules.slot_ms, *span)
@@ -126,11 +135,10 @@ class Feeds:
         drivers, self.ended_ms = self.orders.drivers(counts, rules), slot[1]
         if is_bidding or (self.orders.watch.is_open and counts.orders):
             self.orders.judge(slot, counts, drivers, rules)
-        if is_bidding:
-            self.matching.judge(slot, counts, drivers)
         if overlaps(self.excluded, (slot[0] - rules.timeout_ms, slot[1])):
             return
         if is_bidding:
+            self.matching.judge(slot, counts, drivers)
             self.bids.judge(slot, counts.auctions, drivers[:0], rules.timezone)
         values = self.values.jumps(counts.log_values, counts.valued, VALUE_JUMP)
         if self.winning_bids.jumps(counts.log_bids, counts.wins, BID_JUMP) or values:

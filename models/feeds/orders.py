@@ -71,11 +71,13 @@ class OrdersFeed:
     def judge(
         self, slot: tuple[int, int], counts: SlotCounts, drivers: np.ndarray, rules: Rules
     ) -> None:
-        surplus = counts.orders - self.cycle.judge(slot, counts.orders, drivers, rules.timezone)
+        expected = self.cycle.judge(
+            slot, counts.orders, drivers, rules.timezone, not counts.auctions
+        )
         if not slot[0] - rules.lateness_ms <= self._gap_end_ms(slot[1]) < slot[1]:
             self.backlog, self.reach_ms = np.zeros(2), ENDLESS
             return
-        self.backlog += [counts.late, surplus]
+        self.backlog += [counts.late, counts.orders - expected]
         if self.backlog[0] and not self.watch.is_open:
             self._shorten_gap()
 

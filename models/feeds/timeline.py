@@ -13,7 +13,10 @@ from ..rules.durations import DAY_MS, HOUR_MS, MINUTE_MS
 TELLING = 20
 """A silence means something once this many events should have come."""
 
-_STRAYS, _FAR_MS, _FAR_SHARE = 3, 2 * DAY_MS, 0.01
+FAR_MS = 2 * DAY_MS
+"""No stream is waited for longer, and a longer silence may well be one before strays."""
+
+_STRAYS, _FAR_SHARE, _OWN_SHARE = 3, 0.01, 0.05
 
 
 @stored("Timeline")
@@ -59,14 +62,19 @@ class Timeline(Block):
         )
         return self + more[more.events > 0] + read[read.arrival > self.last_ms]
 
-    def end_ms(self) -> int:
-        """The last arrival, but for strays: a few events, after a silence that is telling."""
+    def are_strays(self, end_ms: int) -> bool:
+        """Whether the events after that time are too few to say how far the stream reaches."""
+        after = self[self.arrival > end_ms].total
+        return after <= max(_STRAYS, _OWN_SHARE * self.total)
+
+    def ends_before_strays(self, silence_ms: int = 0) -> np.ndarray:
+        """The arrivals that only a few events follow, after a telling silence of that length."""
         through = np.cumsum(self.events)
         before, silence, after = through[:-1], np.diff(self.arrival), self.total - through[:-1]
         first = np.searchsorted(through, before - TELLING, "right")
         few = (after <= _STRAYS) & (silence > self.arrival[:-1] - self.arrival[first] + MINUTE_MS)
-        far = (after <= _FAR_SHARE * self.total) & (silence > _FAR_MS)
-        return int(self.arrival[:-1][(few | far) & (before >= TELLING)].min(initial=self.last_ms))
+        far = (after <= _FAR_SHARE * self.total) & (silence > FAR_MS)
+        return self.arrival[:-1][(few | far) & (before >= TELLING) & (silence > silence_ms)]
 
     def expected(self, start_ms: int, end_ms: int) -> float:
         """The events that a later period should bring: as in the same hours of the week before."""

@@ -19,6 +19,35 @@ _STRENGTHS = np.linspace(-2, 6, 33)
 _PRICE_RISE, _LEAST_SHARE = 1.5, 0.15
 _SLOT_EVENTS = 50.0
 _HALF_LIFE_MS = 12 * HOUR_MS
+_KEPT_A_DAY, _DEARNESS = 0.5, 4
+"""A rise in prices takes far more from an hour that is dear anyway: its usual share to this power."""
+
+
+@stored("DearHours")
+@dataclass
+class DearHours:
+    """How the wins of each hour of the day compare with what the hours before it promised.
+
+    It learns in gaps too, or one false gap would come back every day.
+    """
+
+    earlier: np.ndarray = field(default_factory=lambda: np.zeros((24, 2)))
+    """[hour, (wins, those expected)], without today's near this hour."""
+    draft: np.ndarray = field(default_factory=lambda: np.zeros((24, 2)))
+
+    def share_at(self, time_ms: int) -> float:
+        """Of the day's usual wins. Hours that have never been seen may be dear ones."""
+        near = (time_ms // HOUR_MS + np.arange(-1, 2)) % 24
+        (wins, expected), usual = self.earlier[near].sum(axis=0), divide(*self.earlier.sum(axis=0))
+        share = divide(wins + wins**0.5 + 1, expected * min(usual, 1), 1)
+        return float(min(share, 1) * self.draft[near[:2]].any())
+
+    def add(self, piece: tuple[int, int], wins: float, expected: float) -> None:
+        hour = piece[0] // HOUR_MS % 24
+        self.draft[hour] *= _KEPT_A_DAY ** ((piece[1] - piece[0]) / HOUR_MS)
+        self.draft[hour] += [wins * (expected > 0), expected]
+        past = (hour - np.arange(2, 22)) % 24
+        self.earlier[past] = self.draft[past]
 
 
 @stored("WinsFeed")
@@ -35,6 +64,7 @@ class WinsFeed:
     unseen: float = 0.0
     """The wins that seem to be missing since the watch's `since_ms`."""
     watch: Watch = field(default_factory=Watch)
+    hours: DearHours = field(default_factory=DearHours)
 
     def by_strength(
         self, offers: Offers, context: np.ndarray, piece: np.ndarray, pieces: int
@@ -62,7 +92,11 @@ class WinsFeed:
         self.unseen = self.unseen * self.watch.is_suspect + float((usual - wins).sum())
         # It takes more to end a gap than to avoid one, or one near the line would come and go.
         was_open = self.watch.is_open
-        least = (least + weight @ usual) / 2 if was_open else least
+        if was_open:
+            least = (least + weight @ usual) / 2
+        else:
+            least *= self.hours.share_at(piece[0]) ** _DEARNESS
+        self.hours.add(piece, float(wins @ (chance > 0)), float(auctions @ chance))
         self.watch.judge(piece, float(weight @ wins), least, 1 + least / _SLOT_EVENTS)
 
         if was_open and not self.watch.is_open:

@@ -30,7 +30,7 @@ _MOST_PAID = 3
 """No auction charges more than the bid. This many times it allows for fees."""
 
 
-@stored("Totals")
+@stored("Totals", renamed={"priced": None, "mispriced": None})
 @dataclass(frozen=True)
 class Totals(Block):
     label: Labels
@@ -40,8 +40,6 @@ class Totals(Block):
     """Known prices that are not far above their bids, in `price_unit`."""
     cost: Floats
     """As `spend`, with the bid standing in for a price that is unknown or implausible."""
-    priced: Floats
-    mispriced: Floats
     offers: Floats
     """Bids above zero."""
     offered: Floats
@@ -107,7 +105,6 @@ def is_in_another_unit(price: np.ndarray, bid: np.ndarray) -> np.ndarray:
 def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> Totals:
     """`bids` arrive when they settle. `price` is NaN where it is unknown, or nothing was paid."""
     rows, places = distinct(rules.round_of(bids.arrival), bids.label.codes, bids.holdout)
-    priced = (price > 0) & (bids.bid > 0)
     mispriced = is_in_another_unit(price, bids.bid)
     unknown = np.isnan(price) | is_inflated(price, bids.bid)
     cost, spend = won * np.where(unknown | mispriced, bids.bid, price), np.where(unknown, 0, price)
@@ -118,8 +115,6 @@ def sum_totals(bids: Bids, won: np.ndarray, price: np.ndarray, rules: Rules) -> 
         "wins": won,
         "spend": spend,
         "cost": cost,
-        "priced": priced,
-        "mispriced": mispriced,
         "offers": offered > 0,
         "offered": offered,
         "unpriced": won * unknown * bids.bid,

@@ -13,10 +13,18 @@ from ..base.segments import NO_ARCHIVE, Archive
 from ..base.sorting import is_in
 from ..events.blocks import CORRECTION, OWN, Conversions
 from ..events.ledger import Ledger
+from ..events.notes import Notes
 from ..rules.rules import Rules
 from .assignments import Assignments
 from .bid_win import Auctions
-from .bots import over_limit, seen_again, standing, suspects_among
+from .bots import (
+    frequent_buyers,
+    over_limit,
+    seen_again,
+    standing,
+    suspects_among,
+    with_too_many_pairs,
+)
 from .crediting import Credits, credit, credit_before, decided_at, pair_up
 from .exposures import Exposures, OtherWins, count_exposures, pair_with_wins, pick_for_pairing
 from .history import AUCTIONS, CONVERSIONS, CREDITED, REFUNDABLE, SOLD, History, Users, fingerprints
@@ -42,7 +50,7 @@ class AttributionJoin(History):
         rules: Rules,
         archive: Archive = NO_ARCHIVE,
         assignments: Assignments | None = None,
-    ) -> Iterator[Block | Ledger]:
+    ) -> Iterator[Block | Ledger | Notes]:
         """Credits all that is due. But for bots, one long step gives what many short ones do."""
         arrived = inbox.take(Conversions, now_ms)
         ready = decided_at(arrived, rules) <= now_ms
@@ -58,6 +66,7 @@ class AttributionJoin(History):
         if len(bots := self._find_bots(users, now_ms, rules)):
             of_bot, by_bot = is_in(users.auctions.key, bots), is_in(users.conversions.key, bots)
             taught = users.where(of_bot & ~users.new_auction, by_bot & ~users.new_conversion)
+            yield Notes.of({("conversions", "matched"): by_bot.sum() * of_bot.any()})
             yield from _retracted(taught, attributed, rules)
             users = users.where(~of_bot, ~by_bot)
 
@@ -118,7 +127,7 @@ class AttributionJoin(History):
         users = users.with_old(old)
         early_buyers = old.key[pair_up(new, old, rules)[0]]
         suspects = self.suspects.id[is_in(self.suspects.id, active)]
-        suspects = _union(suspects, over_limit(users.conversions, rules))
+        suspects = _union(suspects, frequent_buyers(users.conversions, rules))
         suspects = suspects[~is_in(suspects, standing(self.bots, self.time_ms, rules))]
 
         revisited = _union(early_buyers, suspects, fresh.key[fresh.role != OWN])
@@ -132,13 +141,14 @@ class AttributionJoin(History):
         known = standing(self.bots, now_ms, rules)
         events = users.auctions, users.conversions
         active = is_in(known, users.auctions.key) | is_in(known, users.conversions.key)
-        bots = _union(known[active], *(over_limit(some, rules) for some in events))
+        too_busy = (over_limit(some, rules) for some in events)
+        bots = _union(known[active], *too_busy, with_too_many_pairs(*events, rules))
         self.bots = seen_again(self.bots.since(now_ms - CREDITED.life_ms(rules)), bots, now_ms)
         return bots
 
     def _credit(
         self, users: Users, buyers: np.ndarray, attributed: np.ndarray, now_ms: int, rules: Rules
-    ) -> Iterator[Credits | Ledger]:
+    ) -> Iterator[Credits | Ledger | Notes]:
         # Old conversions of the same users are paired again, so that ranks count them.
         rows = np.flatnonzero(is_in(users.conversions.key, buyers))
         conversions, fresh = users.conversions[rows], users.new_conversion[rows]
@@ -153,6 +163,7 @@ class AttributionJoin(History):
         counted = new & (credits.counted != 0) & (conversions.role[conversion] != CORRECTION)
         newly = np.isin(np.arange(len(rows)), conversion[counted]) & ~was
         yield Ledger.deciding("conversions", attributed=newly.sum())
+        yield Notes.of({("conversions", "matched"): newly.sum()})
         kept = newly[conversion] | (was[conversion] & users.new_auction[auction])
         CREDITED.append(self, users.auctions[np.unique(auction[kept])], now_ms, rules)
         REFUNDABLE.append(self, conversions[newly], now_ms, rules)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from ..base.columns import Block, Codes, Flags, Hashes, Ints, Steps, Times, added_column
 from ..base.hashing import NO_ID, mix
@@ -16,6 +17,7 @@ from ..base.sorting import order_by, spans
 from ..base.tally import divide
 from ..events.blocks import NO_LOT, Bids, Wins
 from ..events.ledger import Ledger
+from ..events.letters import Letters
 from ..events.notes import Notes
 from ..rules.periods import excluded, within
 from ..rules.rules import Rules
@@ -94,13 +96,6 @@ def group_of(key: np.ndarray) -> np.ndarray:
     return (key >> 59).astype(np.int8)
 
 
-@stored("StrayWins")
-@dataclass(frozen=True)
-class UnmatchedWins:
-    wins: Wins
-    reason: str
-
-
 _SEEN_BIDS, _SEEN_WINS = (
     Log(name, SeenIds, lambda rules: rules.repeat_ms) for name in ("seen_bids", "seen_wins")
 )
@@ -125,9 +120,7 @@ class BidWinJoin:
 
     def step(
         self, inbox: Inbox, now_ms: int, rules: Rules, archive: Archive = NO_ARCHIVE
-    ) -> Iterator[
-        Auctions | Totals | Offers | RivalBids | WinMatches | UnmatchedWins | Ledger | Notes
-    ]:
+    ) -> Iterator[Auctions | Totals | Offers | RivalBids | WinMatches | Letters | Ledger | Notes]:
         """Settles all that is due. One long step decides every event as many short ones do."""
         until_ms = rules.round_of(now_ms) * rules.round_ms
         for rows in (rows for log in BACKLOG for rows in archive.read(log, None, until_ms)):
@@ -145,8 +138,8 @@ class BidWinJoin:
         before = wins.auction, wins.arrival - rules.repeat_ms, wins.arrival
         late = ~found & (seen_bids.between(*before) | new_bids.between(*before))
         orphan = ~found & ~late & (wins.arrival + timeout <= now_ms)
-        yield UnmatchedWins(wins[late], _TOO_LATE)
-        yield UnmatchedWins(wins[orphan], _NO_BID)
+        yield _letters(wins[late], _TOO_LATE)
+        yield _letters(wins[orphan], _NO_BID)
 
         due = bids.arrival + timeout <= now_ms
         used = found.copy()
@@ -167,6 +160,8 @@ class BidWinJoin:
         decided_at = wins.arrival + timeout * orphan
         decided_at[used] = bids.arrival[start[used]] + timeout
         yield WinMatches.of(decided_at[decided], used[decided], rules)
+        missed = decided & unmatched & ~within(wins.arrival, excluded(rules))
+        yield Notes.of({("decided",): decided.sum(), ("unmatched",): missed.sum()}, "wins")
 
         self.bids, self.wins = bids[~due], wins[~used & ~unmatched]
         _SEEN_BIDS.append(self, new_bids, now_ms, rules)
@@ -180,7 +175,8 @@ class BidWinJoin:
         billed, changes = bill_late(unpriced, bills, rules) if bills else (False, [])
         is_open = unpriced.arrival >= now_ms - rules.timeout_ms - rules.repeat_ms
         self.unpriced = unpriced[is_open & np.logical_not(billed)]
-        return changes
+        unknown = ~is_open & np.logical_not(billed) & ~unpriced.holdout
+        return [*changes, Notes.of({("wins", "prices", "unknown"): unknown.sum()})]
 
     def _take_bids(
         self, arrived: Bids, seen: SeenIds, rules: Rules
@@ -214,6 +210,11 @@ class BidWinJoin:
         return new, Ledger.deciding("wins", duplicate=len(arrived) - len(rows)), bills
 
 
+def _letters(wins: Wins, reason: str) -> Letters:
+    reasons = pa.repeat(reason, len(wins))
+    return Letters.of("wins", wins.source, wins.position, wins.raw, reasons)
+
+
 def _others(block: Rows, rows: np.ndarray) -> Rows:
     return block[np.delete(np.arange(len(block)), rows)]
 
@@ -234,10 +235,11 @@ def _settled(
     yield sum_totals(bids, won, price, rules)
     # A log of ghost wins gives a held-out user the bid and the notice that they would have had.
     bids, won = replace(bids, bid=bids.bid * ~bids.holdout), won & ~bids.holdout
-    yield note_prices(price[won], bids.bid[won])
 
     rows = ~within(bids.time, excluded(rules))
     bids, won = bids[rows], won[rows]
+    yield Notes.of({("bids", "settled"): (bids.bid > 0).sum(), ("wins", "won"): won.sum()})
+    yield note_prices(price[rows][won], bids.bid[won])
     step = np.where(bids.bid > 0, step_of(bids.bid), ZERO_BID).astype(np.int16)
     yield sum_offers(bids, step, won, notice[rows] < 0, rules)
     rival = rival_bids_shown(bids, won, price[rows], min_to_win[rows], rules)

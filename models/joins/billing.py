@@ -39,18 +39,14 @@ def bill_late(unpriced: Bids, bills: Wins, rules: Rules) -> tuple[np.ndarray, li
     before, after = (sum_totals(bids, won, price, rules) for price in (blank, own.price))
     names = vars(after).keys() - {"arrival", "label", "held_out"}
     sums = {name: vars(after)[name] - vars(before)[name] for name in names}
-    undone = Notes.of({("wins", "prices", "unknown"): -len(own)})
-    return billed, [replace(after, **sums), undone, note_prices(own.price, bids.bid)]
+    return billed, [replace(after, **sums), note_prices(own.price, bids.bid)]
 
 
 def note_prices(price: np.ndarray, bid: np.ndarray) -> Notes:
-    above, far = is_inflated(price, bid), is_in_another_unit(price, bid)
     odd = {
-        "unknown": np.isnan(price),
         "zero": price == 0,
-        "above": above & ~far,
-        "far": above & far,
+        "above": is_inflated(price, bid),
+        "far": is_in_another_unit(price, bid),
     }
-    counts = {kind: int(rows.sum()) for kind, rows in odd.items()}
-    counts["known"] = len(price) - sum(counts.values())
-    return Notes.of({("prices", kind): count for kind, count in counts.items()}, "wins")
+    counts = {("prices", kind): rows.sum() for kind, rows in odd.items()}
+    return Notes.of({**counts, ("priced",): (price >= 0).sum()}, "wins")

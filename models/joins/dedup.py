@@ -1,5 +1,6 @@
 """Recognises events that come again."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -15,9 +16,11 @@ from ..base.inbox import Inbox
 from ..base.packing import stored
 from ..base.segments import NO_ARCHIVE, Archive, Log
 from ..base.sorting import order_by, rank_within, spans
+from ..events.admission import OldRows
 from ..events.blocks import CORRECTION, OWN, Conversions
 from ..events.ledger import Ledger
-from ..events.notes import Notes
+from ..events.letters import Letters
+from ..events.notes import Key, Notes
 from ..rules.periods import ENDLESS
 from ..rules.rules import Rules
 from .order_book import Entry, OrderBook, Row
@@ -79,29 +82,45 @@ class ConversionDeduplicator:
     time_ms: int = 0
 
     def step(
-        self, inbox: Inbox, now_ms: int, rules: Rules, archive: Archive = NO_ARCHIVE
-    ) -> Iterator[Conversions | Ledger | Notes]:
-        """Passes on each order once, and each refund and correction of it."""
-        named = _with_ids(inbox.take(Conversions, ENDLESS))
+        self,
+        inbox: Inbox,
+        now_ms: int,
+        rules: Rules,
+        archive: Archive = NO_ARCHIVE,
+        is_last: bool = False,
+    ) -> Iterator[Conversions | Letters | Ledger | Notes]:
+        """Passes on each order once, and each refund and correction of it.
+
+        If it `is_last`, the strays that lie beyond it arrive now.
+        """
+        named, twins = _with_ids(inbox.take(Conversions, ENDLESS))
+        if is_last:
+            named = replace(named, arrival=np.minimum(named.arrival, now_ms))
         inbox.records += [named] * bool(len(named))
         named = inbox.take(Conversions, now_ms)
         near = named.arrival - rules.open_ms, named.arrival + rules.open_ms
         new = named[~self.seen.between(named.conversion, *near)]
-        known = _KNOWN.recall(self, archive, rules, np.unique(new.order))
-        counted, kept, notes = _booked(known, new, rules)
+        old = inbox.take_all(OldRows)
+        old_rows, _ = _with_ids(Conversions.concat([one.rows for one in old]))
+        known = _KNOWN.recall(self, archive, rules, np.union1d(new.order, old_rows.order))
+        is_known = np.isin(mix(old_rows.order) + old_rows.key, mix(known.order) + known.key)
+        is_known |= np.isin(old_rows.order, known.order) & (old_rows.value < 0)
+        yield Letters.concat([one.letters for one in old])[~is_known]
+        counted, kept, notes = _booked(known, Conversions.concat([new, old_rows[is_known]]), rules)
         _KNOWN.append(self, kept, now_ms, rules)
         self.seen, self.time_ms = self.seen.since(now_ms - rules.open_ms), now_ms
         yield Conversions.concat([counted, counted.probes()])
-        yield notes
+        yield Notes.of(notes + Counter({("joined",): len(new), ("twins",): twins}), "conversions")
         pending = sum(len(record) for record in inbox.records if isinstance(record, Conversions))
         more, self.pending = pending - self.pending, pending
-        repeats = len(named) - int((counted.role != CORRECTION).sum())
-        yield Ledger.deciding("conversions", duplicate=repeats, pending=more)
+        repeats = len(named) + is_known.sum() - (counted.role != CORRECTION).sum()
+        fates = {"duplicate": repeats, "rejected": (~is_known).sum(), "pending": more}
+        yield Ledger.deciding("conversions", **fates)
 
 
 def _booked(
     known: Conversions, new: Conversions, rules: Rules
-) -> tuple[Conversions, Conversions, Notes]:
+) -> tuple[Conversions, Conversions, Counter[Key]]:
     """What to pass on, and what to remember."""
     rows = Conversions.concat([known, new])
     is_known = np.arange(len(rows)) < len(known)
@@ -112,7 +131,7 @@ def _booked(
         book.take(same_id)
     counted = Conversions.concat([rows[alone], _entered(rows, book.entries)])
     kept = Conversions.concat([rows[alone], rows[np.array(book.kept, int)]])
-    return counted, kept, Notes.of(book.notes, "conversions")
+    return counted, kept, book.notes
 
 
 def _listed(rows: Conversions, is_known: np.ndarray, chosen: np.ndarray) -> Iterator[Row]:
@@ -132,19 +151,20 @@ def _entered(rows: Conversions, entries: list[Entry]) -> Conversions:
     return replace(orders, arrival=arrival, conversion=ids, value=value.copy(), role=role)
 
 
-def _with_ids(rows: Conversions) -> Conversions:
-    """Names those with no id by their content. Equal ones that are read together get one each."""
+def _with_ids(rows: Conversions) -> tuple[Conversions, int]:
+    """Names those with no id by their content. Also counts twins in a file, which get one each."""
     amount = np.where(np.isnan(rows.amount), rows.value, rows.amount)
     bare, ids = rows.conversion == NO_ID, rows.conversion.copy()
     content = rows.key[bare]
     for column in rows.time, rows.arrival, amount, rows.campaign:
         content = mix(content) + column[bare].view(np.uint64)
-    number = rank_within(content, rows.time[bare], content)
+    number = rank_within(mix(content) + rows.source[bare], rows.time[bare], content)
     ids[bare] = np.maximum(mix(mix(content) + number.astype(np.uint64)), 1)
     order = np.where(rows.order == NO_ID, ids, rows.order)
-    return replace(
+    named = replace(
         rows, conversion=ids, order=order, amount=amount, had_no_id=rows.had_no_id | bare
     )
+    return named, int(((number > 0) & (rows.key[bare] != NO_ID)).sum())
 
 
 @compiled

@@ -32,9 +32,15 @@ class Row(NamedTuple):
     line: int
     part: int
     version: float
+    refunded: float
     has_currency: bool
     amount: float
     value: float
+
+    @property
+    def revision(self) -> tuple[float, float]:
+        """Of two rows of one line, the one with the greater counts."""
+        return self.version, self.refunded
 
 
 class Entry(NamedTuple):
@@ -46,12 +52,21 @@ class Entry(NamedTuple):
     role: int
 
 
+@dataclass
+class _Refunds:
+    total: float = 0.0
+    by_amount: dict[float, set[tuple[int, int]]] = field(default_factory=dict)
+    """Each one's time and line."""
+
+
 @dataclass(eq=False)
 class _Order:
     first: Row
     rows: dict[tuple[int, float, float], Row] = field(default_factory=dict)
-    refunds: list[Row] = field(default_factory=list)
+    refunds: _Refunds = field(default_factory=_Refunds)
     value: float | None = None
+    rate: float | None = None
+    """That of its first row that names a currency."""
 
 
 class OrderBook:
@@ -63,7 +78,7 @@ class OrderBook:
         self._rules = rules
         self._orders: dict[int, _Order] = {}
         self._sold: dict[float, Row] = {}
-        self._stray_refunds: dict[int, list[Row]] = {}
+        self._stray_refunds: dict[int, _Refunds] = {}
 
     def take(self, rows: Iterable[Row]) -> None:
         """Takes all the rows of one id: the known ones first, and each in order of arrival."""
@@ -94,6 +109,8 @@ class OrderBook:
         row = _in_currency_of(order, row)
         if order.rows.setdefault((row.line, row.version, row.amount), row) is not row:
             return None
+        if order.rate is None and row.has_currency and row.amount:
+            order.rate = row.value / row.amount
         if row.key:
             self._sold[row.amount] = row
         self.kept += [row.number] * (not row.is_known)
@@ -121,15 +138,15 @@ class OrderBook:
         if order and not 0 <= row.time - order.first.time <= self._rules.refund_ms:
             order = None
         row = _in_currency_of(order, row) if order else row
-        earlier = order.refunds if order else self._stray_refunds.setdefault(row.key, [])
-        alike = [one for one in earlier if one.amount == row.amount]
+        earlier = order.refunds if order else self._stray_refunds.setdefault(row.key, _Refunds())
+        alike = earlier.by_amount.setdefault(row.amount, set())
         paid = order.value if order else None
-        left = (paid or 0) * (1 + _ROUNDING) + sum(one.value for one in earlier)
-        same = any((one.time, one.line) == (row.time, row.line) for one in alike)
+        left = (paid or 0) * (1 + _ROUNDING) + earlier.total
         # Equal parts are told from a repeat by their times, and by what is left to refund.
-        if not row.is_known and (same or (alike and -row.value > left)):
+        if not row.is_known and ((row.time, row.line) in alike or (alike and -row.value > left)):
             return
-        earlier.append(row)
+        alike.add((row.time, row.line))
+        earlier.total += row.value
         if not row.is_known:
             self.kept.append(row.number)
             like, role = (order.first, REFUND) if order else (row, OWN)
@@ -141,19 +158,19 @@ def worth(rows: list[Row]) -> tuple[float, list[str]]:
     stated = [row for row in rows if row.part != NO_VALUE] or rows[:1]
     lines: dict[int, Row] = {}
     for row in stated:
-        if row.version > lines.setdefault(row.line, row).version:
+        if row.revision > lines.setdefault(row.line, row).revision:
             lines[row.line] = row
     latest = max(row.version for row in stated)
     named = [row for row in lines.values() if row.part != UNNAMED]
     unnamed = sum(r.value for r in lines.values() if r.part == UNNAMED and r.version == latest)
-    are_equal = len({row.amount for row in named}) == 1 < len(named)
+    are_equal = len({round(row.amount + row.refunded, 6) for row in named}) == 1 < len(named)
     are_totals = are_equal and all(row.part != NAMED for row in named)
     items = sum(row.value for row in (named[:1] if are_totals else named))
     # Beside items, a row that names none may be their total.
     is_total = math.isclose(items, unnamed, rel_tol=_ROUNDING)
     doubts = {
         "rows_differ": any(
-            r is not lines[r.line] and r.version == lines[r.line].version for r in stated
+            r is not lines[r.line] and r.revision == lines[r.line].revision for r in stated
         ),
         "equal_items": are_totals,
         "stale_line": any(row.version < latest for row in named),
@@ -164,7 +181,6 @@ def worth(rows: list[Row]) -> tuple[float, list[str]]:
 
 
 def _in_currency_of(order: _Order, row: Row) -> Row:
-    named = next((one for one in order.rows.values() if one.has_currency and one.amount), None)
-    if named is None or row.has_currency or row.part == NO_VALUE:
+    if order.rate is None or row.has_currency or row.part == NO_VALUE:
         return row
-    return row._replace(value=row.amount * named.value / named.amount)
+    return row._replace(value=row.amount * order.rate)

@@ -13,7 +13,9 @@ from .noise import Arms, cluster_variance, group_errors
 
 _CLEAR = 3.6
 """Standard errors. It is the 0.1% level of Student's t for 32 groups, since every round tests."""
-_PLAUSIBLE_RETURN = 25.0
+_SURE = 4.5
+"""The same for a test that stops a run: about 1 in 20,000."""
+_PLAUSIBLE_RETURN, _POSSIBLE_RETURN = 25.0, 50.0
 _MIN_ORDERS, _STRAY_SHARE = 10, 0.05
 _NEVER_LEVEL, _MAX_LOSSES_PER_WIN = 0.002, 20
 
@@ -48,10 +50,19 @@ def bids_follow_users(spend: Spend, wins: Wins) -> bool:
 
 def is_implausible(rows: Rows, spend: float, price: float, orders: float) -> bool:
     """The lift is far above the mean `price` of a win, or all `spend` after one far below."""
-    lift, error = rows.plain_lift()
     too_dear = price > _PLAUSIBLE_RETURN * spend * (1 + _CLEAR / max(orders, 1) ** 0.5)
-    too_cheap = lift - 2 * error > _PLAUSIBLE_RETURN * price
+    too_cheap = _least_return(rows, price) > _PLAUSIBLE_RETURN
     return bool(price > 0 and orders >= _MIN_ORDERS and (too_dear or too_cheap))
+
+
+def is_in_another_unit(rows: Rows, price: float, orders: float) -> bool:
+    """No campaign pays so well. One that pays as badly may be real, and only loses its bids."""
+    return orders >= _MIN_ORDERS and _least_return(rows, price) > _POSSIBLE_RETURN
+
+
+def _least_return(rows: Rows, price: float) -> float:
+    lift, error = rows.plain_lift()
+    return float(divide(lift - 2 * error, price))
 
 
 def orders_come_early(spend: Spend, wins: Wins, rows: Rows, compares: bool, named: bool) -> bool:
@@ -70,4 +81,4 @@ def orders_come_early(spend: Spend, wins: Wins, rows: Rows, compares: bool, name
     earlier_wins = max(wins.by_lag[WINNING, :, EARLIER, 1:].sum(axis=(0, 1, 2)) @ contrast, 0)
     allowed = (earlier_wins + _STRAY_SHARE) * abs(caused)
     error = cluster_variance(group_errors(near, weights, contrast)) ** 0.5
-    return bool(near.sum(axis=0) @ contrast - allowed > _CLEAR * error)
+    return bool(near.sum(axis=0) @ contrast - allowed > _SURE * error)

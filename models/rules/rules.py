@@ -118,6 +118,12 @@ class Rules:
         "Forget old evidence at this pace.", None, at_least=_MILLISECOND
     )
     exclude: str = setting("Events in these times teach nothing, as START/END,...", "")
+    max_rejected: float = setting(
+        "The share of a stream's rows that may be unreadable, or in doubt, before a run stops.",
+        0.02,
+        at_least=0,
+        at_most=1,
+    )
     holdout: float | None = setting(
         "The share of users not to bid on, or 0 for none. Unset, bidlift chooses it.",
         None,

@@ -52,11 +52,11 @@ def _read(files: AssignmentFiles) -> Assignments:
     for path, _ in files.versions:
         for parsed in read_events(path, files.layout, partial(open_bytes, path)):
             # Rows that cannot be read may well be of one arm, so none is passed over.
-            if bad := next(iter(parsed.rejected), None):
+            for bad in parsed.rejected[:1].to_pylist():
                 raise InputError(
-                    f"{path}, row {bad.position}: {bad.reason}. Every row of assignments needs a "
-                    "user_id, and a holdout that is true or false. Mend the row, or name the "
-                    "columns with --assignment_columns."
+                    f"{path}, row {bad['position']}: {bad['reason']}. Every row of assignments "
+                    "needs a user_id, and a holdout that is true or false. Mend the row, or name "
+                    "the columns with --assignment_columns."
                 )
             if (rows := rows + len(parsed.table)) > _MAX_ROWS:
                 raise InputError(f"assignments has more than {_MAX_ROWS:,} rows. Give a sample.")

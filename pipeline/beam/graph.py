@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -16,17 +17,22 @@ import apache_beam as beam
 import orjson
 
 from ...messages.errors import InputError
+from ...messages.local_files import remove_abandoned
 from ...messages.parsing import Message
 from ...messages.wire.codecs import epoch_ms
+from ...models.events.admission import Bounds
 from ...models.rules.exclusions import parse_exclusions
+from ...models.rules.periods import ENDLESS
 from ...transforms import Clock, LearnBids, ParseEvents
-from ...transforms.events import Admitter, Events
+from ...transforms.admitter import Admitter
+from ...transforms.events import Events
 from ...transforms.runtime.base import GraphConfig
 from ...transforms.runtime.envelopes import EnvelopeWriter
 from ...transforms.runtime.spill import spill_folder
 from ..settings.declared import Settings
 from ..settings.notation import moment
-from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint
+from ..storage.checkpoint import Checkpoint, commit, fingerprint, open_checkpoint, read_manifest
+from ..storage.history import bytes_to_keep
 from ..storage.in_use import is_marked, locked, marked
 from ..storage.paths import find, is_remote, read_bytes
 from .assignments import AssignmentFiles
@@ -59,8 +65,10 @@ def run(settings: Settings, beam_args: list[str]) -> bool:
     pipeline = runner.pipeline(streaming=settings.live)
     saved_in = None if runner.dry_run else settings.checkpoint
     tuning = tuned() if runner.local else nullcontext()
+    if not (runner.dry_run or runner.updates):
+        check_out(settings)
     with locked(saved_in), tuning, spill_folder() as scratch:
-        resumed = Checkpoint() if runner.dry_run else _prepare(settings)
+        resumed = Checkpoint() if runner.dry_run else _prepare(settings, saved_in, runner.updates)
         warn_of_late_exclusions(settings, resumed)
         if settings.live and runner.name == "dataflow":
             fit(pipeline.options, settings, resumed)
@@ -86,31 +94,35 @@ def build(
 ) -> None:
     settings = _resuming(settings, resumed)
     config = _config(settings, resumed, envelopes.for_stream(settings.live))
-    as_of_ms = epoch_ms(settings.as_of) if settings.as_of else None
-    if as_of_ms is not None and as_of_ms < resumed.time_ms:
+    as_of_ms = epoch_ms(settings.as_of) if settings.as_of else ENDLESS
+    if as_of_ms < resumed.time_ms:
         raise InputError("as_of is before the checkpoint's own time. A run cannot go back.")
-    events = []
+    events, bounds = [], Bounds(resumed.time_ms, as_of_ms, time.time_ns() // 10**6)
     for stream, place in settings.inputs.items():
         if settings.live:
             messages = pipeline | f"Read{stream.capitalize()}" >> read_topic(place)
             events.append(_parse(messages, stream, config, settings))
         else:
             layout = settings.layout(stream)
-            admitter = Admitter(layout.events, config, resumed.time_ms or None, as_of_ms)
-            events.append(pipeline | ReadEventFiles(place, layout, admitter))
-    replays = settings.checkpoint and not settings.live
-    clock = None if replays else Clock(config, as_of_ms, resumed.time_ms)
+            admitter = Admitter(layout.events, config, bounds)
+            events.append(pipeline | ReadEventFiles(place, layout, admitter, resumed.counted_files))
+    clock = Clock(config, since_ms=resumed.time_ms) if settings.live else None
     _learn(events, clock, config, settings, resumed, "")
 
 
 def run_micro_batch(
-    settings: Settings, messages: Mapping[str, Sequence[Message]], until_ms: int, cursor: str
+    settings: Settings,
+    folder: str,
+    messages: Mapping[str, Sequence[Message]],
+    until_ms: int,
+    cursor: str,
 ) -> None:
-    """Takes a local live job from its checkpoint to `until_ms`, and saves `cursor` with it."""
-    resumed, pipeline = _prepare(settings), Runner.chosen_by([]).pipeline()
+    """Takes a local live job from its state in `folder` to `until_ms`, and saves `cursor` too."""
+    resumed, pipeline = _prepare(settings, folder), Runner.chosen_by([]).pipeline()
     with tuned(), spill_folder() as scratch:
         settings = _resuming(settings, resumed)
         config = _config(settings, resumed, EnvelopeWriter(scratch))
+        config = replace(config, checkpoint=_folder(folder))
         events = []
         for stream in settings.inputs:
             read = ReadMicroBatch(list(messages.get(stream, ())), Path(scratch, stream))
@@ -132,6 +144,7 @@ def _config(settings: Settings, resumed: Checkpoint, envelopes: EnvelopeWriter) 
         resumed_ms=resumed.time_ms,
         counted_ms=resumed.counted_ms,
         live=settings.live,
+        is_whole=not (settings.live or settings.checkpoint),
         campaigns=tuple(resumed.campaigns),
         assignments=assignments,
     )
@@ -177,7 +190,7 @@ def _learn(
     pipeline, kept = bids.envelopes.pipeline, None
     # A stream has these steps with no checkpoint too, so that an update can add one.
     read = ReadCheckpoint(config, reads=resumed.time_ms > 0)
-    saved: Any = pipeline | read if settings.checkpoint or settings.live else None
+    saved: Any = pipeline | (read if config.checkpoint or settings.live else beam.Create([]))
     if clock:
         ticks = tuple(events) | clock
     else:
@@ -185,7 +198,7 @@ def _learn(
         ticks, notes, kept = (bids, wins, conversions, saved) | ending
         noted: Any = (bids.envelopes, notes) | "WithNotes" >> beam.Flatten()
         bids = bids._replace(envelopes=noted)
-    resuming: Any = ticks if saved is None else (ticks, saved) | "Resume" >> beam.Flatten()
+    resuming: Any = (ticks, saved) | "Resume" >> beam.Flatten()
     learned = (bids, wins, conversions, resuming) | LearnBids(config)
     if kept is not None:
         accounts: Any = (learned.accounts, kept) | "WithIntake" >> beam.Flatten()
@@ -207,18 +220,28 @@ def warn_of_late_exclusions(settings: Settings, resumed: Checkpoint) -> None:
             )
 
 
-def _prepare(settings: Settings) -> Checkpoint:
+def check_out(settings: Settings) -> None:
+    """Before a folder is made, which might hide that a disk is not mounted."""
+    if settings.out:
+        saved = read_manifest(settings.checkpoint) if settings.checkpoint else None
+        bytes_to_keep(settings.to_json(), saved)
+
+
+def _prepare(settings: Settings, saved_in: str | None, updates: bool = False) -> Checkpoint:
     """Makes the folders, and gives what there is to resume from."""
-    saved_in = settings.checkpoint
     resumed = open_checkpoint(saved_in, settings.to_json()) if saved_in else None
     for folder in settings.out, saved_in:
         if folder and not is_remote(folder):
             os.makedirs(folder, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
+            remove_abandoned(Path(folder))
     # With an empty manifest in place, state files without one can only mean damage.
     if saved_in and resumed is None:
         commit(saved_in, Checkpoint())
-    return resumed or Checkpoint()
+    resumed = resumed or Checkpoint()
+    if not settings.out or updates:
+        return resumed
+    return replace(resumed, out_bytes=bytes_to_keep(settings.to_json(), resumed))
 
 
 def _execute(pipeline: beam.Pipeline, waits: bool) -> None:

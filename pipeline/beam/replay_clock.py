@@ -1,4 +1,4 @@
-"""The clock of a run on files with a checkpoint. It ticks once, where all streams are complete."""
+"""The clock of a run on files. It ticks once: with a checkpoint, where all streams are complete."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,12 +7,11 @@ from typing import Any, NamedTuple, cast
 import apache_beam as beam
 from apache_beam.pvalue import AsList, PCollection, TaggedOutput
 
-from ...messages.errors import InputError
 from ...messages.wire.codecs import epoch_ms
 from ...models.base.packing import compressed, pack, stored, unpack
 from ...models.events.notes import Notes
-from ...models.feeds.ends import Intake, Seen, is_harmful, lagging_streams, last_event_ms
-from ...models.feeds.timeline import Timeline
+from ...models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms, skipped_days
+from ...models.feeds.timeline import FAR_MS, Timeline
 from ...models.rules.durations import HOUR_MS
 from ...models.rules.periods import excluded
 from ...transforms.clock import SumIntakes
@@ -30,7 +29,7 @@ _STAGE = "intake"
 _NOTES = "notes"
 
 
-@stored("Ending")
+@stored("Ending", renamed={"refused_wins": None})
 @dataclass(frozen=True)
 class Ending:
     """What the writer is told of a run on files."""
@@ -39,8 +38,8 @@ class Ending:
     """The stream that kept the run from its last event, if one did."""
     is_repeat: bool = False
     """Whether the run read nothing new."""
-    refused_wins: int = 0
-    """Those that never reached the join."""
+    files: tuple[str, ...] = ()
+    """As `Intake.files`."""
 
 
 class Ended(NamedTuple):
@@ -84,39 +83,33 @@ def _end(
         )
         for stream in STREAMS
     } | {snapshot.key: unpack(contents(snapshot.data)) for snapshot in saved}
-    for stream, intake in intakes.items():
-        if lost := seen[stream].never_counted(intake, excluded(settings)):
-            if is_harmful(lost, intake):
-                raise _refusal(stream, lost, settings, resumed)
-            notes = Notes.of({(stream, "too_old"): lost.total})
-            yield TaggedOutput(_NOTES, config.envelopes.wrap("0", [notes]))
-
     timelines = {name: seen[name].hours.continued_by(intakes[name].usable) for name in STREAMS}
-    last_ms = epoch_ms(settings.as_of) if settings.as_of else last_event_ms(timelines)
-    lagging = {} if settings.as_of else lagging_streams(timelines, last_ms)
+    waits = bool(settings.checkpoint)
+    last_ms = last_event_ms(timelines.values(), 0 if waits else FAR_MS)
+    last_ms = epoch_ms(settings.as_of) if settings.as_of else last_ms
+    lagging = lagging_streams(timelines, last_ms) if waits and not settings.as_of else {}
     held_back = min(lagging, key=lambda stream: lagging[stream], default="")
     now_ms = max(lagging.get(held_back, last_ms), resumed.time_ms, 1)
     yield now_ms
+
+    missing, unused = {}, excluded(settings)
+    for stream, intake in intakes.items():
+        if lost := seen[stream].never_counted(intake, unused):
+            hours = (lost.arrival[[0, -1]] // HOUR_MS + [0, 1]) * HOUR_MS
+            missing[stream, "too_old", *map(moment, hours)] = lost.total
+    reached = {name: one[one.arrival <= last_ms] for name, one in timelines.items()}
+    for period in skipped_days(reached, resumed.time_ms, unused).tolist():
+        missing["bids", "skipped", *map(moment, period)] = 1
+    yield TaggedOutput(_NOTES, config.envelopes.wrap("0", [Notes.of(missing)]))
+    if not waits:
+        return
 
     after = {name: seen[name].with_intake(intakes[name], last_ms) for name in STREAMS}
     is_repeat = now_ms == resumed.time_ms and all(
         after[name].hours.last_ms == seen[name].hours.last_ms for name in STREAMS
     )
-    refused_wins = intakes["wins"].rows - intakes["wins"].usable.total
-    yield TaggedOutput(ACCOUNTS, Ending(held_back, is_repeat, refused_wins))
+    files = tuple(sorted({file for intake in intakes.values() for file in intake.files}))
+    yield TaggedOutput(ACCOUNTS, Ending(held_back, is_repeat, files))
     for stream, own in after.items():
         data = config.envelopes.seal(compressed(pack(own)), Holds.STATE)
         yield TaggedOutput(ACCOUNTS, Snapshot(_STAGE, stream, data, now_ms))
-
-
-def _refusal(stream: str, lost: Timeline, settings: Settings, resumed: Checkpoint) -> InputError:
-    first, last = map(moment, (lost.arrival[[0, -1]] // HOUR_MS + [0, 1]) * HOUR_MS)
-    longer = ", with a longer max_lateness if orders often come so late" * (stream == "conversions")
-    return InputError(
-        f"About {lost.total:,} {stream}, from {first} to {last}, were never counted, and are too "
-        f"old for the checkpoint, which has reached {moment(resumed.time_ms)}. It is as it was.\n"
-        f"To count them, if it has a save from before then, run `bidlift rollback --checkpoint "
-        f"{settings.checkpoint} --to {first}`, and give all the files since. Or run all the logs "
-        f"into a new checkpoint{longer}. To go on without them, leave them out, or add "
-        f"{first}/{last} to --exclude."
-    )

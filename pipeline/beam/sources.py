@@ -1,52 +1,57 @@
 """Where events come from: files, Pub/Sub, and a micro-batch."""
 
+import hashlib
 import logging
 import marshal
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import apache_beam as beam
-import numpy as np
+from apache_beam.pvalue import TaggedOutput
 
 from ...messages.errors import InputError
 from ...messages.parsing import Layout, Message, Parsed, read_file
-from ...messages.parsing.decoding.charsets import quoted
 from ...messages.parsing.values.layout import WHY_USER_ID
 from ...models.events.blocks import Bids
-from ...transforms.events import Admitter, Events
+from ...models.feeds.ends import Intake
+from ...transforms.admitter import INTAKES, Admitter
+from ...transforms.events import Events
 from ...transforms.runtime import progress
 from ...transforms.runtime.base import Transform
 from ...transforms.runtime.threads import Threads
 from ..settings.notation import printable
 from ..storage.data_files import match_files, partition_of
-from ..storage.paths import is_remote, open_bytes, pubsub_kind
+from ..storage.paths import checksum_of, is_remote, open_bytes, pubsub_kind
 
 _LOG = logging.getLogger(__name__)
 _MAX_CAMPAIGNS = 10_000
-_TYPES_SHOWN = 10
+_AWAITS_MORE = object()
 _REMOTE_BYTES = 100 << 20
 
 
 class ReadEventFiles(Transform[Any, Events]):
-    def __init__(self, pattern: str, layout: Layout, admitter: Admitter) -> None:
+    def __init__(
+        self, pattern: str, layout: Layout, admitter: Admitter, counted: list[str]
+    ) -> None:
         super().__init__(admitter.config)
         self.label = f"Read{layout.stream.capitalize()}"
-        self._pattern, self._layout, self._admitter = pattern, layout, admitter
+        self._pattern, self._stream = pattern, layout.stream
+        self._reader = _ReadFile(layout, admitter, frozenset(counted))
 
     def expand(self, input_or_inputs: Any) -> Events:
         paths = (
             input_or_inputs
             | "Pattern" >> beam.Create([self._pattern], reshuffle=False)
-            | "Match" >> beam.FlatMap(match_files, self._layout.stream)
+            | "Match" >> beam.FlatMap(match_files, self._stream)
         )
         if is_remote(self._pattern):
             paths |= "Spread" >> beam.Reshuffle()
-        return Events.of(paths, _ReadFile(self._layout, self._admitter))
+        return Events.of(paths, self._reader)
 
 
 def check_first_file(pattern: str, layout: Layout) -> None:
@@ -94,57 +99,54 @@ class ReadMicroBatch(beam.PTransform):
 
 
 class _ReadFile(beam.DoFn):
-    def __init__(self, layout: Layout, admitter: Admitter) -> None:
+    def __init__(self, layout: Layout, admitter: Admitter, counted: frozenset[str]) -> None:
         super().__init__()
-        self._layout, self._admitter = layout, admitter
+        self._layout, self._admitter, self._counted = layout, admitter, counted
 
     def process(self, element: str) -> Iterator[Any]:
-        """Blocks are parsed in turn, and other cores hash them and deal them out."""
-        file, counts, threads = _FollowedFile(element), _Counts(), Threads()
-        for parsed in read_events(element, self._layout, file.open):
-            yield from counts.among(threads.run(self._admit(parsed, element)))
-            file.note_progress()
-        yield from counts.among(threads.finish())
+        """A file that the checkpoint has counted is passed over, under whatever name."""
+        file, is_whole = _FollowedFile(element), True
+        digest = self._digest(element) if self._admitter.config.checkpoint else ""
+        for output in self._read(element, file) if digest not in self._counted else ():
+            if output is _AWAITS_MORE:
+                is_whole = False
+            else:
+                yield output
         file.work.reach(file.work.size)
-        if counts.valueless and not counts.usable:
-            raise _no_values(element, counts.types, self._layout)
-        if counts.usable and not counts.keyed and self._layout.stream == "bids":
+        if digest and is_whole:
+            yield TaggedOutput(INTAKES, {self._admitter.stream: Intake(files=(digest,))})
+
+    def _digest(self, path: str) -> str:
+        """Of the file, and of the settings under which more of its rows could be used."""
+        rules = self._admitter.config.rules
+        read_as = self._layout, partition_of(path), sorted(rules.rates), rules.default_value is None
+        return hashlib.sha256(ascii((checksum_of(path), read_as)).encode()).hexdigest()[:20]
+
+    def _read(self, path: str, file: "_FollowedFile") -> Iterator[object]:
+        """Blocks are parsed in turn, and other cores hash them and deal them out."""
+        threads, bids, users = Threads(), 0, 0
+        for parsed in read_events(path, self._layout, file.open):
+            yield from threads.run(self._admit(parsed, path))
+            file.note_progress()
+            if self._layout.stream == "bids":
+                bids += len(parsed.table)
+                users += len(parsed.table) - parsed.table["user_id"].null_count
+        yield from threads.finish()
+        if bids and not users and self._layout.join_on == "user_id":
             _LOG.warning(
                 "No bid in %s has a user_id, so none teaches a lift. %s Name its column with "
                 "--bid_columns user_id=COLUMN.",
-                printable(element),
+                printable(path),
                 WHY_USER_ID,
             )
 
     def _admit(self, parsed: Parsed, path: str) -> Iterator[object]:
         admission = self._admitter.admit(parsed)
-        counts = _Counts(len(admission.events), admission.valueless)
         if isinstance(admission.events, Bids):
             _check_labels(admission.events, path, self._admitter.config.rules.max_contexts)
-            counts.keyed = int(np.count_nonzero(admission.events.key))
-        if counts.valueless and not counts.usable:
-            counts.types = _some_types(parsed)
-        yield counts
+        if admission.awaits_more:
+            yield _AWAITS_MORE
         yield from self._admitter.outputs(parsed, admission)
-
-
-@dataclass
-class _Counts:
-    """Of a block's events, or of a file's."""
-
-    usable: int = 0
-    valueless: int = 0
-    keyed: int = 0
-    types: list[str] = field(default_factory=list)
-
-    def among(self, outputs: Iterable[object]) -> Iterator[object]:
-        """Adds up the blocks' counts, and passes all else on."""
-        for one in outputs:
-            if not isinstance(one, _Counts):
-                yield one
-                continue
-            self.usable, self.valueless = self.usable + one.usable, self.valueless + one.valueless
-            self.keyed, self.types = self.keyed + one.keyed, self.types or one.types
 
 
 class _FollowedFile:
@@ -162,27 +164,6 @@ class _FollowedFile:
     def note_progress(self) -> None:
         if self._first and not self._first.closed and not is_remote(self._path):
             self.work.reach(self._first.tell())
-
-
-def _some_types(parsed: Parsed) -> list[str]:
-    if "type" not in parsed.table.column_names:
-        return []
-    return parsed.table["type"].drop_null().unique()[:_TYPES_SHOWN].to_pylist()
-
-
-def _no_values(path: str, types: list[str], layout: Layout) -> InputError:
-    if types:
-        advice = f"Its types include {', '.join(map(quoted, types))}: give their values with"
-        advice += " --conversion_values TYPE=VALUE,..."
-    elif layout.conversion_values:
-        advice = "None has a type for conversion_values either: name that column with"
-        advice += " --conversion_columns type=COLUMN."
-    else:
-        advice = "If they have types, give each a value with --conversion_values TYPE=VALUE,..."
-    return InputError(
-        f"No conversion in {path} has a value. Give --default_value, "
-        f"or name the column with --conversion_columns value=COLUMN.\n{advice}"
-    )
 
 
 def _check_labels(bids: Bids, path: str, max_contexts: int) -> None:

@@ -5,14 +5,13 @@ it. So a local job reads Pub/Sub itself, and runs the same graph once a round fr
 """
 
 import logging
-import tempfile
 import time
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from ...messages.errors import InputError
-from ..beam.graph import run_micro_batch, warn_of_late_exclusions
+from ...messages.local_files import scratch_folder
+from ..beam.graph import check_out, run_micro_batch, warn_of_late_exclusions
 from ..pubsub.topics import check_output
 from ..report import write_report
 from ..report.explanations import explain_warning
@@ -37,8 +36,8 @@ def run_job(settings: Settings) -> bool:
         raise InputError("A local live job keeps a journal in its checkpoint. Give a local folder.")
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signal())
-        folder = settings.checkpoint or stack.enter_context(tempfile.TemporaryDirectory())
-        job_settings = replace(settings, checkpoint=folder)
+        folder = settings.checkpoint or str(stack.enter_context(scratch_folder()) / "state")
+        check_out(settings)
         stack.enter_context(locked(folder))
         # A checkpoint that is refused must be left without a journal.
         resumed = open_checkpoint(folder, settings.to_json()) or Checkpoint()
@@ -49,7 +48,7 @@ def run_job(settings: Settings) -> bool:
         for topic in filter(None, (getattr(settings, name) for name in OUTPUT_TOPICS)):
             check_output(topic, settings.topic_encoding)
         journal = stack.enter_context(Journal(Path(folder, "journal")))
-        job = _Job(job_settings, journal, resumed)
+        job = _Job(settings, folder, journal, resumed)
         with Inputs(subscriptions, journal, settings) as inputs:
             names = ", ".join(subscription.name for subscription in subscriptions.values())
             print(f"Reading {names}. Ctrl-C stops.", flush=True)
@@ -70,15 +69,18 @@ def _serve(settings: Settings, listen: str, stack: ExitStack) -> None:
     if settings.out:
         make_folder(settings.out)
     source = settings.out or settings.bid_topic or ""
-    url = stack.enter_context(serving(source, access, stale_after_of(settings.to_json())))
+    stale_after = stale_after_of(settings.to_json())
+    url = stack.enter_context(serving(source, access, stale_after, None, settings.price_unit))
     print(f"Serving the bid table on {url}", flush=True)
 
 
 class _Job:
-    def __init__(self, settings: Settings, journal: Journal, checkpoint: Checkpoint) -> None:
+    def __init__(
+        self, settings: Settings, folder: str, journal: Journal, checkpoint: Checkpoint
+    ) -> None:
         self.warnings: set[tuple[str, str]] = set()
         """Each one's campaign and name."""
-        self._settings = settings
+        self._settings, self._folder = settings, folder
         self._journal = journal
         self._clock_ms = 0
         self._report_at = time.monotonic() + _REPORT_SECONDS
@@ -112,7 +114,7 @@ class _Job:
             until_ms = whole_ms if whole_ms > self._clock_ms else full_ms
         taken = self._journal.take(until_ms)
         self._clock_ms = max(self._clock_ms, until_ms)
-        run_micro_batch(self._settings, taken.messages, self._clock_ms, taken.cursor)
+        run_micro_batch(self._settings, self._folder, taken.messages, self._clock_ms, taken.cursor)
         self._journal.prune(taken.cursor)
         counts = ", ".join(f"{len(some):,} of {name}" for name, some in taken.messages.items())
         behind = time.time() - self._clock_ms / 1000
@@ -120,7 +122,7 @@ class _Job:
         self._tell_warnings()
 
     def _tell_warnings(self) -> None:
-        saved = read_manifest(self._settings.checkpoint or "") or Checkpoint()
+        saved = read_manifest(self._folder) or Checkpoint()
         now = {(campaign, name) for campaign, names in saved.warnings.items() for name in names}
         for campaign, name in sorted(now ^ self.warnings):
             told = explain_warning(name)

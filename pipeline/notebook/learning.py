@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +11,7 @@ from unittest.mock import patch
 from apache_beam.utils import interactive_utils
 
 from ...messages.errors import InputError
+from ...messages.local_files import scratch_folder
 from ..beam.graph import run
 from ..report import write_report
 from ..report.explanations import listed
@@ -40,7 +40,7 @@ def learn(bids: Any, wins: Any, conversions: Any, **settings: Any) -> Result:
     """
     given = {"bids": bids, "wins": wins, "conversions": conversions, **settings}
     inputs = [name for name in SOURCES if name in STREAMS or given.get(name) is not None]
-    with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+    with scratch_folder() as scratch:
         frames = {}
         for name in (*SOURCES, *FOLDERS):
             if isinstance(given.get(name), os.PathLike):

@@ -153,9 +153,6 @@ def warned(campaigns: Iterable[Campaign], outcome: Outcome) -> dict[str, Warned]
     for campaign in campaigns:
         for warning in campaign.warnings:
             found[warning].campaigns.append(campaign.name)
-        if "no_wins" in campaign.warnings and not found["no_wins"].details:
-            detail = f"None of the {campaign.auctions:,} bids of {campaign.name!r} has a win."
-            found["no_wins"].details.append(detail)
     return dict(found)
 
 

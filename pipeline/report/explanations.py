@@ -34,26 +34,9 @@ _WARNINGS = {
     "implausible_lift": Explanation(
         "The lift is implausible beside the prices",
         "An impression seems to bring over 25 times its price, or all that follows it is under a "
-        "25th of its price, or order values or bids have jumped that far. Order values are "
-        "probably in cents, or prices in another unit.",
+        "25th of its price. Order values may be in cents, or prices in another unit.",
         "Check price_unit, which is per thousand impressions by default. Send order values in "
-        "plain currency, or for cents set margin to a hundredth of your own. If the unit changed "
-        "on the way, roll back to before that.",
-    ),
-    "unmatched_conversions": Explanation(
-        "Conversions are not finding their users",
-        "None matches a bid, or far fewer than did, or many would match if their ids were spelled "
-        "otherwise: in another letter case, or without dashes or leading zeros. The lift is then "
-        "too low.",
-        "Write user_id the same way in bids and conversions, and check that conversion_columns and "
-        "bid_columns name the same kind of id. Roll back any days that were learned without it.",
-    ),
-    "early_conversions": Explanation(
-        "Conversions pile up before their auctions",
-        "Winning seems to bring orders in the hours before the auction. Their times are probably "
-        "read in the wrong time zone, or have no time of day, which makes the lift too low.",
-        "Set conversion_timezone, or bid_timezone and win_timezone, or export whole times. Then "
-        "replay the logs.",
+        "plain currency, or for cents set margin to a hundredth of your own.",
     ),
     "no_baseline": Explanation(
         "The lift has only an upper bound",
@@ -70,19 +53,6 @@ _WARNINGS = {
         "guess, which falls towards zero, and the bids with it.",
         "If the campaign is new, wait. Otherwise check that conversions are coming in, and that "
         "they carry the same ids and campaign names as the bids.",
-    ),
-    "unmatched_wins": Explanation(
-        "Many wins found no bid",
-        "A win that comes late, or under another auction id, leaves its auction counted as lost. "
-        "That understates both the lift and the spend.",
-        "Check that bids and wins carry the same auction_id and time zone, and cover the same "
-        "period. If win notices are slow, raise win_timeout.",
-    ),
-    "price_unit": Explanation(
-        "Prices and bids seem to be in different units",
-        "The prices paid are about a thousand or a million times off their bids, so spend, "
-        "budgets and bids cannot be trusted.",
-        "Send bids and prices in one unit, and name it with price_unit.",
     ),
     "poor_mixing": Explanation(
         "The estimates have not steadied",
@@ -125,73 +95,33 @@ _WARNINGS = {
         "Check that wins holds this period's notices, and that win_filter, won and loss_reason "
         "let them through. If none was won, bid higher.",
     ),
-    "mixed_events": Explanation(
-        "Some rows seem not to be the event",
-        "Page views, failed orders and tests count as the real thing, which distorts the lift.",
-        "Set the stream's filter. One that names the column ends this warning, whatever it keeps.",
-    ),
-    "all_filtered": Explanation(
-        "A filter keeps nothing",
-        "That stream is as good as empty.",
-        "Correct the filter. Its values match in any case, but otherwise exactly.",
-    ),
-    "ambiguous_orders": Explanation(
-        "Rows of one order differ",
-        "Some orders' values may be too high or too low, and the lift with them.",
-        "Say what tells the rows apart, or export one row for each order.",
-    ),
-    "mixed_currencies": Explanation(
-        "Amounts are in several currencies",
-        "Lifts and spend are right only if all are in one, or have been converted.",
-        "Set currency and exchange_rates.",
-    ),
     "campaign_names": Explanation(
         "Campaign names do not match",
         "Names match exactly, so orders or settings under another name do not reach their "
         "campaign.",
-        "Write each campaign's name alike in the bids, the orders and the settings.",
-    ),
-    "ambiguous_wins": Explanation(
-        "Some notices may be wins or losses",
-        "A loss that is taken for a win lowers the lift.",
-        "Fill in won, or give loss_reason.",
-    ),
-    "odd_prices": Explanation(
-        "Some prices cannot be used",
-        "The spend leaves them out. A budget counts each as its bid.",
-        "Have the exchange fill in the price, or send the billing notices among the wins.",
-    ),
-    "shared_auction_id": Explanation(
-        "Different bids share an auction_id",
-        "Only the first counts, and it may be given another's win.",
-        "Give each bid an auction_id of its own.",
-    ),
-    "rounded_ids": Explanation(
-        "Ids have lost digits",
-        "They no longer match the other streams' ids, and some have run together.",
-        "Do not pass logs through a spreadsheet, or through a column of floats.",
-    ),
-    "ambiguous_times": Explanation(
-        "Some times cannot be placed",
-        "An order that is lost, or seems to come before its auction, lowers the lift.",
-        "Export whole times, with an offset from UTC.",
-    ),
-    "missing_column": Explanation(
-        "Some files lack a column that others have",
-        "Their rows were read as if it were blank.",
-        "Give all of a stream's files the same columns.",
+        "Unless that campaign has ended or has yet to start, write its name as the bids do.",
     ),
     "broken_experiment": Explanation(
         "The test's users were not split at random",
         "The figures leave the test out, and rest on the lost auctions, if there are any.",
         "Mend the split. Then roll back to before the test, or start a new checkpoint.",
     ),
-    "late_events": Explanation(
-        "Some events were exported too late to count",
-        "The figures leave them out. Without its orders or wins, a campaign's lift is too low.",
-        "Roll back to before them, and run all the files since.",
-    ),
 }
+_DOUBTS = {
+    "rejected_rows": "Many rows cannot be used",
+    "mixed_events": "Some rows seem not to be the event",
+    "mixed_currencies": "Amounts are in several currencies",
+    "ambiguous_orders": "Rows of one order differ",
+    "ambiguous_times": "Some times seem to be wrong",
+    "unmatched_wins": "Wins are not finding their bids",
+    "unmatched_conversions": "Conversions are not finding their users",
+    "odd_prices": "Many prices cannot be used",
+    "price_unit": "Amounts seem to be in different units",
+}
+_HELD = (
+    "The input may have been misread, so the bids are held, and nothing is learned from this time.",
+    "Mend the input, or change the setting that warnings.json and the job's log name.",
+)
 
 UNITS = {
     "cpm": "per thousand impressions",
@@ -207,11 +137,11 @@ NO_ROWS = (
 
 
 def explain_warning(warning: str) -> Explanation:
-    """Also answers for a warning that a later release wrote."""
-    unknown = Explanation(
-        "A warning from another release", "This one cannot explain it.", "Upgrade."
-    )
-    return _WARNINGS.get(warning, unknown)
+    """Also answers for a warning that another release wrote."""
+    if warning in _DOUBTS:
+        return Explanation(_DOUBTS[warning], *_HELD)
+    unknown = "This one cannot explain it.", "See that release's manual."
+    return _WARNINGS.get(warning, Explanation("A warning from another release", *unknown))
 
 
 def listed(names: list[str], most: int = 5) -> str:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import orjson
@@ -25,7 +26,7 @@ T = TypeVar("T")
 R = TypeVar("R", BidRow, LiftSummary)
 
 _HISTORY_POINTS = 80
-_MAX_REASONS = 1000
+_MAX_REASONS, _LETTERS_READ = 1000, 20_000
 _PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\d[\d.,:TZ+-]*""")
 
 
@@ -84,13 +85,15 @@ def read_outcome(folder: str) -> Outcome:
             f"{folder} holds no bid_tables.jsonl or summary.json. Give the `out` folder of a run."
         )
     rows, began = _latest(folder, "bid_tables", BidRow)
+    ledger = _read_json(folder, "summary.json", dict)
+    rejected = sum(counts.get("rejected", 0) for counts in ledger.values())
     return Outcome(
         folder=folder,
         rows=rows,
         began=began,
-        ledger=_read_json(folder, "summary.json", dict),
+        ledger=ledger,
         settings=read_settings(folder),
-        reasons=_read_reasons(folder),
+        reasons=_read_reasons(folder, every=rejected // _LETTERS_READ + 1),
         gaps=_read_json(folder, "gaps.json", list, lambda gaps: list(map(_gap, gaps))),
         findings=_read_json(folder, "warnings.json", list, _findings),
         statements=_read_json(folder, STATEMENTS, list, parse_statements) or {},
@@ -102,8 +105,8 @@ def read_settings(folder: str) -> dict[str, Any]:
     return _read_json(folder, "run.json", dict)
 
 
-def read_dead_letters(folder: str) -> Iterator[Rejected]:
-    return _parsed(folder, "rejected", lambda line: from_line(Rejected, line))
+def read_dead_letters(folder: str, every: int = 1) -> Iterator[Rejected]:
+    return _parsed(folder, "rejected", lambda line: from_line(Rejected, line), every)
 
 
 def read_summaries(folder: str) -> dict[Key, LiftSummary]:
@@ -162,23 +165,26 @@ def _row(folder: str, cls: type[R], line: bytes) -> R:
         raise InputError(f"{folder} holds a row that is {error}. Run bidlift again.") from None
 
 
-def _read_reasons(folder: str) -> list[Reason]:
-    """Dead letters counted by cause, the commonest first. Quoted values and numbers may differ."""
+def _read_reasons(folder: str, every: int) -> list[Reason]:
+    """Dead letters counted by cause, the commonest first. Quoted values and numbers may differ.
+
+    Of very many, one in `every` stands for the others.
+    """
     counts: dict[tuple[str, str], int] = {}
     firsts: dict[tuple[str, str], Rejected] = {}
-    for letter in read_dead_letters(folder):
+    for letter in read_dead_letters(folder, every):
         cause = letter.stream, _PARTICULARS.sub("", letter.reason)
         if cause in counts or len(counts) < _MAX_REASONS:
-            counts[cause] = counts.get(cause, 0) + 1
+            counts[cause] = counts.get(cause, 0) + every
             firsts.setdefault(cause, letter)
     reasons = [Reason(count, firsts[cause]) for cause, count in counts.items()]
     return sorted(reasons, key=lambda reason: -reason.count)
 
 
-def _parsed(folder: str, stem: str, parse: Callable[[bytes], T]) -> Iterator[T]:
+def _parsed(folder: str, stem: str, parse: Callable[[bytes], T], every: int = 1) -> Iterator[T]:
     for path in find(folder, f"{stem}*.jsonl"):
         with open_bytes(path) as file:
-            for number, line in enumerate(file, 1):
+            for number, line in islice(enumerate(file, 1), 0, None, every):
                 try:
                     yield parse(line)
                 except (ValueError, KeyError, TypeError):

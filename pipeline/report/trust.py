@@ -147,7 +147,7 @@ def _matched(campaign: Campaign, checks: Checks) -> Check:
     if not checks.orders:
         return Check("No orders", "bad", "None has come.", explain_warning("no_conversions").action)
     matched = min(max(checks.matched_orders, 0), checks.orders)
-    share, action = matched / checks.orders, explain_warning("unmatched_conversions").action
+    share, action = matched / checks.orders, explain_warning("no_conversions").action
     finding = f"{matched:,.0f} of {checks.orders:,.0f} orders followed one of these auctions."
     if {"unmatched_conversions", "no_conversions"} & set(campaign.warnings):
         return Check(f"Failing: {_percent(share)}", "bad", finding, action)

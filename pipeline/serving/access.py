@@ -18,6 +18,7 @@ class Access(NamedTuple):
     host: str
     port: int
     token: str | None
+    no_token: bool = False
 
     @staticmethod
     def of(listen: str, token_file: str | None, no_token: bool) -> "Access":
@@ -33,7 +34,9 @@ class Access(NamedTuple):
                 f"Other machines could read your bids at {listen}, so it needs a bearer token. "
                 f"Put one in {TOKEN_VARIABLE} or give --token_file, or else give --no_token."
             )
-        return Access("127.0.0.1" if host.lower() == "localhost" else host, int(match[3]), token)
+        return Access(
+            "127.0.0.1" if host.lower() == "localhost" else host, int(match[3]), token, no_token
+        )
 
     def bind(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
@@ -44,6 +47,11 @@ class Access(NamedTuple):
             raise InputError(
                 f"Cannot listen on port {self.port} of {self.host}: {reason}."
             ) from None
+
+    def answers_to(self, host: str) -> bool:
+        """With no token, a web page could read the table by pointing a name of its own here."""
+        name = re.sub(r":[0-9]*$", "", host).strip("[]")
+        return bool(self.token) or self.no_token or _is_loopback(name)
 
     def admits(self, authorization: str) -> bool:
         if self.token is None:

@@ -50,11 +50,18 @@ class Status(NamedTuple):
 class Follower:
     """Nothing that befalls the source takes the table away."""
 
-    def __init__(self, place: str, stale_after: timedelta | None, cache: str | None) -> None:
-        self._stale_after = stale_after
+    def __init__(
+        self,
+        place: str,
+        stale_after: timedelta | None,
+        cache: str | None,
+        price_unit: str | None = None,
+    ) -> None:
+        """`price_unit` stands in where the source tells none."""
+        self._stale_after, self._price_unit = stale_after, price_unit
         self._cache = TableCache(cache) if cache else None
         cached = self._cache.read() if self._cache else []
-        self.snapshot = Snapshot.of(cached) if cached else None
+        self.snapshot = replace(Snapshot.of(cached), price_unit=price_unit) if cached else None
         self._failure: str | None = None
         self._source: Source = (
             TopicSource(place, has_table=bool(cached))
@@ -105,4 +112,4 @@ class Follower:
             snapshot = Snapshot.of(rows)
             if self._cache:
                 self._cache.write(rows)
-        self.snapshot = replace(snapshot, price_unit=self._source.price_unit)
+        self.snapshot = replace(snapshot, price_unit=self._source.price_unit or self._price_unit)

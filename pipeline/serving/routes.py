@@ -15,6 +15,7 @@ from .follower import Follower
 from .health import NO_TABLE, TableMetrics, health
 
 _PARAMETERS = {"campaign", "price_unit"}
+_NO_UNIT = "The table's price_unit is not known. State it with `bidlift serve --price_unit`."
 _JSON = {"Content-Type": "application/json"}
 _PROMETHEUS = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 _GZIP = re.compile(r"(?:^|,)\s*gzip\s*(?!;\s*q=0(?:\.0*)?\s*(?:,|$))(?:[;,]|$)", re.IGNORECASE)
@@ -43,6 +44,9 @@ class Routes:
         return answer
 
     def _refusal(self, request: BaseRequest) -> Answer | None:
+        if not self._access.answers_to(request.headers.get("Host", "localhost")):
+            reason = "With no token, only localhost is served. Set a token, or no_token."
+            return _error(HTTPStatus.FORBIDDEN, reason)
         if not self._access.admits(request.headers.get("Authorization", "")):
             reason = "Send the header Authorization: Bearer TOKEN."
             return _error(HTTPStatus.UNAUTHORIZED, reason, {"WWW-Authenticate": "Bearer"})
@@ -62,8 +66,9 @@ class Routes:
             return _error(HTTPStatus.BAD_REQUEST, reason)
         if (snapshot := self._follower.snapshot) is None:
             return _error(HTTPStatus.SERVICE_UNAVAILABLE, NO_TABLE)
-        if (unit := snapshot.price_unit) and request.query.get("price_unit", unit) != unit:
-            return _error(HTTPStatus.CONFLICT, f"The table's price_unit is {unit}.")
+        if request.query.get("price_unit", unit := snapshot.price_unit) != unit:
+            reason = f"The table's price_unit is {unit}." if unit else _NO_UNIT
+            return _error(HTTPStatus.CONFLICT, reason)
         body = snapshot.body
         if (name := request.query.get("campaign")) is not None:
             if (campaign := snapshot.campaigns.get(canonical_name(name))) is None:

@@ -26,11 +26,15 @@ _OPEN_FILES = 65_536
 
 @contextmanager
 def serving(
-    place: str, access: Access, stale_after: timedelta | None, cache: str | None = None
+    place: str,
+    access: Access,
+    stale_after: timedelta | None,
+    cache: str | None = None,
+    price_unit: str | None = None,
 ) -> Iterator[str]:
     """Serves the tables of a folder, topic or subscription, and gives the server's URL."""
     _allow_many_connections()
-    with access.bind() as listener, Follower(place, stale_after, cache) as follower:
+    with access.bind() as listener, Follower(place, stale_after, cache, price_unit) as follower:
         host = f"[{access.host}]" if ":" in access.host else access.host
         with _running(Routes(follower, access), listener):
             yield f"http://{host}:{listener.getsockname()[1]}"

@@ -46,7 +46,6 @@ class Snapshot:
     time: datetime
     campaigns: dict[str, CampaignTable]
     price_unit: str | None = None
-    """Only an `out` folder tells it."""
 
     @staticmethod
     def of(rows: list[BidRow]) -> "Snapshot":

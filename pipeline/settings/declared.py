@@ -134,7 +134,8 @@ class Settings(Rules):
         if stream == "assignments":
             return Layout(stream, columns=self.assignment_columns, **shared)
         own, like = SINGULAR[stream], SINGULAR["wins" if stream == "losses" else stream]
-        shared["timezone"] = getattr(self, f"{like}_timezone") or self.timezone
+        zone = getattr(self, f"{like}_timezone")
+        shared |= {"timezone": zone or self.timezone, "assumes_zone": not zone}
         columns = getattr(self, f"{own}_columns") or getattr(self, f"{like}_columns")
         return Layout(stream, columns=columns, filter=getattr(self, f"{own}_filter"), **shared)
 

@@ -77,6 +77,9 @@ def _complete(given: dict[str, Any]) -> Settings:
             "These settings are needed, as flags or in a --config file:"
             + "".join(f"\n  --{one.name} {_placeholder(one)}  {meaning(one)}" for one in missing)
         )
+    # A zone that is stated, if only as UTC, is each stream's own.
+    for name in "bid_timezone", "win_timezone", "conversion_timezone":
+        given[name] = given.get(name) or given.get("timezone")
     return Settings(**given)
 
 

@@ -18,7 +18,8 @@ from .paths import find, is_remote, join, read_bytes, remove, replace_file
 from .state_files import damaged, list_state, read_checked, time_of
 
 FORMAT = 3
-MANIFEST = "checkpoint.json"
+MANIFEST, SPARE = "checkpoint.json", "checkpoint.spare.json"
+"""A rollback falls back on the second, which is a copy."""
 
 FIXED_SETTINGS = (
     "auction",
@@ -68,6 +69,8 @@ class Checkpoint:
     """The particulars of those that are about the input."""
     held_back: str = ""
     """The stream that the last run on files waited for."""
+    counted_files: list[str] = field(default_factory=list)
+    """The digests of input files that have been counted whole, the last to be given first."""
     earlier: list[dict[str, Any]] = field(default_factory=list)
     """The saves that a rollback can return to, the oldest first. Their files are kept."""
     number: int = 0
@@ -99,8 +102,8 @@ class Checkpoint:
     def _segments_of(self, save: "Checkpoint") -> dict[str, SegmentFile]:
         return {name: one for name, one in self.segments.items() if one.since <= save.number}
 
-    def kept_after(self, keep: int, is_repeat: bool, cleared: str) -> list[dict[str, Any]]:
-        """The next save's `earlier`. `cleared` is an `out` whose logs that run began afresh."""
+    def kept_after(self, keep: int, is_repeat: bool) -> list[dict[str, Any]]:
+        """The next save's `earlier`."""
         own = {
             name: value for name, value in vars(self).items() if name not in ("earlier", "segments")
         }
@@ -109,7 +112,7 @@ class Checkpoint:
             # A live job saves every round, and should still be able to undo yesterday.
             close = keep > 2 and saves[-2]["time_ms"] - saves[-3]["time_ms"] < _LIVE_SPACING_MS
             del saves[-2 if close and (saves[-2]["cursor"] or saves[-2].get("counted_ms")) else 0]
-        return [save | {"out": ""} if save["out"] == cleared else save for save in saves]
+        return saves
 
 
 def open_checkpoint(folder: str, settings: dict[str, Any]) -> Checkpoint | None:
@@ -134,25 +137,25 @@ def _check_present(folder: str, checkpoint: Checkpoint, present: set[str]) -> No
         raise damaged(folder, f"{missing[0]} is missing")
 
 
-def read_manifest(folder: str) -> Checkpoint | None:
-    if not find(folder, MANIFEST):
+def read_manifest(folder: str, name: str = MANIFEST) -> Checkpoint | None:
+    if not find(folder, name):
         if list_state(folder):
-            raise damaged(folder, f"{MANIFEST} is missing")
+            raise damaged(folder, f"{name} is missing")
         return None
     try:
-        written = orjson.loads(read_bytes(join(folder, MANIFEST)))
+        written = orjson.loads(read_bytes(join(folder, name)))
         if written["format"] > FORMAT:
             raise InputError(
                 f"The checkpoint in {folder} has format {written['format']}, "
                 "from a later bidlift. Upgrade to read it."
             )
         if written["crc32"] != _checksum(written["checkpoint"]):
-            raise damaged(folder, f"{MANIFEST} fails its checksum")
+            raise damaged(folder, f"{name} fails its checksum")
         checkpoint = Checkpoint(**written["checkpoint"])
-        segments = {name: SegmentFile(*file) for name, file in checkpoint.segments.items()}
+        segments = {own: SegmentFile(*file) for own, file in checkpoint.segments.items()}
         return replace(checkpoint, segments=segments)
     except (orjson.JSONDecodeError, KeyError, TypeError):
-        raise damaged(folder, f"{MANIFEST} cannot be read") from None
+        raise damaged(folder, f"{name} cannot be read") from None
 
 
 def commit(folder: str, checkpoint: Checkpoint, running: bool = False) -> None:
@@ -168,7 +171,8 @@ def commit(folder: str, checkpoint: Checkpoint, running: bool = False) -> None:
     body = vars(checkpoint) | {"segments": segments}
     manifest = {"format": FORMAT, "crc32": _checksum(body), "checkpoint": body}
     data = orjson.dumps(manifest, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
-    replace_file(join(folder, MANIFEST), data, "application/json", durable=True)
+    for name in MANIFEST, SPARE:
+        replace_file(join(folder, name), data, "application/json", durable=True)
     unused = (name for name in present - named if not running or time_of(name) < checkpoint.time_ms)
     remove([join(folder, name) for name in unused])
     if not running:

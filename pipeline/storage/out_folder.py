@@ -4,18 +4,22 @@ import csv
 import hashlib
 import io
 import os
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import orjson
 
+from ...messages.local_files import naming
 from ...messages.wire.rows import BidRow
 from .paths import find, is_remote, join, remove, replace_file
 
 LOGS = ("bid_tables", "lifts", "rejected")
 """The files that grow by a line for each row."""
+STOPPED = "stopped.jsonl"
 
 _OFFSET_DIGITS = 15
 _LETTERS = f"rejected-at-{'[0-9]' * 13}-{'[0-9a-f]' * 8}-{'[0-9a-f]' * 16}.jsonl"
@@ -44,6 +48,16 @@ def write_dead_letters(folder: str, lines: Iterable[bytes], time_ms: int, launch
     replace_file(join(folder, name), data, "application/jsonl")
 
 
+def write_stopped(folder: str, lines: Iterator[bytes]) -> str | None:
+    """Gives the file that holds the dead letters of a run that stopped, if it had any."""
+    remove(find(folder, STOPPED) if folder else [])
+    if (first := next(lines, None)) is None:
+        return None
+    folder = folder or tempfile.mkdtemp(prefix="bidlift-")
+    extend_log(folder, Path(STOPPED).stem, chain([first], lines), 0, 0)
+    return join(folder, STOPPED)
+
+
 def drop_dead_letters_after(folder: str, time_ms: int, launch: int) -> None:
     """Those of other launches. This one's may have been written already."""
     named = ((path, Path(path).name.split("-")) for path in find(folder, _LETTERS))
@@ -67,7 +81,8 @@ def extend_log(folder: str, log: str, lines: Iterable[bytes], size: int, time_ms
             part = f"-{time_ms:013d}-{size:0{_OFFSET_DIGITS}d}" if size else ""
             replace_file(join(folder, f"{log}{part}.jsonl"), data, "application/jsonl")
         return size + len(data)
-    with open(join(folder, f"{log}.jsonl"), "ab") as file:
+    path = join(folder, f"{log}.jsonl")
+    with naming(path), open(path, "ab") as file:
         file.truncate(min(size, file.tell()))
         file.writelines(lines)
         file.flush()

@@ -1,6 +1,7 @@
 """Local paths, remote paths and Pub/Sub names, and reading and writing the first two."""
 
 import glob
+import hashlib
 import io
 import os
 import re
@@ -52,6 +53,24 @@ def versions(folder: str, pattern: str) -> list[tuple[object, ...]]:
 
     (found,) = FileSystems.match([join(folder, pattern)])
     return [(file.size_in_bytes, file.last_updated_in_seconds) for file in found.metadata_list]
+
+
+def size_of(path: str) -> int:
+    if not is_remote(path):
+        return os.path.getsize(path)
+    from apache_beam.io.filesystems import FileSystems
+
+    return FileSystems.match([path])[0].metadata_list[0].size_in_bytes
+
+
+def checksum_of(path: str) -> str:
+    """Of a file's content. A store has one at hand."""
+    if not is_remote(path):
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    from apache_beam.io.filesystems import FileSystems
+
+    return f"{size_of(path)} {FileSystems.checksum(path)}"
 
 
 def open_bytes(path: str) -> BinaryIO:

@@ -63,8 +63,12 @@ def time_of(name: str) -> int:
     return int(match[1]) if (match := _STAMPED.match(name)) else 0
 
 
-def damaged(folder: str, cause: str) -> InputError:
-    return InputError(
+class Damaged(InputError):
+    """A checkpoint is."""
+
+
+def damaged(folder: str, cause: str) -> Damaged:
+    return Damaged(
         f"The checkpoint in {folder} is damaged: {cause}. "
         "Roll back, restore a copy, or replay the logs into a new checkpoint folder."
     )

@@ -38,6 +38,20 @@ def dead_nights(day: np.ndarray) -> np.ndarray:
     return (day % 1 > 0.3) * 1.0
 
 
+def weekdays(day: np.ndarray) -> np.ndarray:
+    """The first day is a Thursday."""
+    return daily_cycle(day) * ~np.isin(day % 7 // 1, [2, 3])
+
+
+def summer_time(day: np.ndarray) -> np.ndarray:
+    """Nights are dead, and on the fifth day the clocks go forward."""
+    return dead_nights(day + (day >= 4) / 24)
+
+
+def _dear_days(day: np.ndarray) -> np.ndarray:
+    return 0.7 + 0.6 * daily_cycle(day)
+
+
 def during(start: float, end: float, factor: float) -> ByDay:
     return lambda day: np.where((day >= start) & (day < end), factor, 1.0)
 
@@ -60,6 +74,8 @@ class Feeds:
     buying: ByDay = daily_cycle
     bids: ByDay = steady
     prices: ByDay = steady
+    is_open: ByDay = steady
+    """Where it is 0, even the orders that ads would bring are not placed."""
 
     def rules(self, **changes: Any) -> Rules:
         usual: dict[str, Any] = {
@@ -88,6 +104,7 @@ class Feeds:
         )
         bids = auctions.choose(np.array([[price] for price in _MEDIAN_PRICES.values()]))
         events = auctions.answer(bids * self.bids(day))
+        events = events._replace(conversions=thinned(events.conversions, self.is_open))
         return Events(*(thinned(table, during(self.days, np.inf, 0)) for table in events))
 
     def _audience(self) -> Audience:
@@ -127,6 +144,30 @@ SOUND = {
     "rivals up by half": Feeds(prices=during(4, np.inf, 1.5)),
     "the same, bids all alike": Feeds(prices=during(4, np.inf, 1.5), bid_spread=0.03),
     "the same, prices all alike": Feeds(prices=during(4, np.inf, 1.5), rival_scale=0.25),
-    "prices that follow the day": Feeds(prices=lambda day: 0.7 + 0.6 * daily_cycle(day)),
+    "prices that follow the day": Feeds(prices=_dear_days),
+    "the same, with dead nights, and then up by half": Feeds(
+        traffic=dead_nights,
+        buying=dead_nights,
+        prices=lambda day: _dear_days(day) * during(4, np.inf, 1.5)(day),
+    ),
+    "the same, dearest at dawn, with bids and prices all alike": Feeds(
+        bid_spread=0.1,
+        rival_scale=0.25,
+        traffic=dead_nights,
+        buying=dead_nights,
+        prices=lambda day: _dear_days(day + 0.3) * during(4, np.inf, 1.5)(day),
+    ),
+    "a tiny shop": Feeds(auctions=150, background=3, effect=0.02),
+    "an order every few days": Feeds(auctions=2000, background=0.3, effect=0.0002),
+    "weekends off": Feeds(days=12, auctions=5000, traffic=weekdays, is_open=weekdays),
+    "weekends off, in a large shop": Feeds(
+        days=12, auctions=5000, background=5000, traffic=weekdays, is_open=weekdays
+    ),
+    "no bids at weekends": Feeds(days=12, auctions=5000, traffic=weekdays),
+    "paused for good": Feeds(traffic=during(4, np.inf, 0)),
+    "a change of the clocks": Feeds(traffic=summer_time, buying=summer_time),
+    "a sale": Feeds(
+        background=1500, buying=lambda day: daily_cycle(day) * during(4, 6, 4)(day) / 4
+    ),
 }
-"""Logs with no gap of wins or orders."""
+"""Logs with no gap of wins or orders, and nothing to stop a run."""

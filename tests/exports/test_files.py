@@ -37,10 +37,9 @@ def test_each_stream_has_its_zone_but_int96_is_utc(as_plain):
     )
 
 
-def test_ambiguous_letters_are_refused_or_told_until_the_zone_is_set(as_plain, run, refusal):
+def test_ambiguous_letters_are_refused_until_the_zone_is_set(as_plain, refusal):
     rows = timed(ORDERS, "Asia/Shanghai", "%Y-%m-%d %H:%M:%S %Z")
     assert "CST, which could be America/Chicago or Asia/Shanghai" in refusal(conversions=rows)
-    assert "Set conversion_timezone" in run(conversions=rows[:3] + ORDERS[3:]).told
     as_plain(conversions=rows, conversion_timezone="Asia/Shanghai")
 
 
@@ -131,7 +130,7 @@ def test_key_that_is_renamed_within_a_file_is_told_and_one_that_is_null_is_not(r
         row | {"uid": bid["user_id"]}
         for bid, row in zip(BIDS, without(BIDS, "user_id"), strict=True)
     ]
-    assert "missing_column" in run(bids=as_json_lines(BIDS[:30] + renamed[30:])).warnings
+    assert "user_id is missing" in run(bids=as_json_lines(BIDS[:30] + renamed[30:])).told
     anonymous = without(BIDS[30:], "user_id")
     files = {"a": as_json_lines(BIDS[:30] + anonymous[1:]), "b": as_json_lines(anonymous[:1])}
     assert not run(bids=files).told
@@ -141,16 +140,16 @@ def test_header_in_the_middle_that_lacks_a_field_is_refused_or_told(run, refusal
     timeless = as_csv(BIDS[:9]) + as_csv(without(BIDS[9:], "time"))
     assert "from line 11, has no column for time" in refusal(bids=timeless)
     assert (
-        "missing_column"
-        in run(bids=as_csv(BIDS[:9]) + as_csv(without(BIDS[9:], "user_id"))).warnings
+        "user_id is missing"
+        in run(bids=as_csv(BIDS[:9]) + as_csv(without(BIDS[9:], "user_id"))).told
     )
     turned = as_csv(WINS[:9]) + as_csv([dict(reversed(win.items())) for win in WINS[9:]])
     assert "second header that differs" in refusal(wins=turned, win_columns="price=3")
 
 
-def test_column_that_one_file_lacks_is_told_also_in_a_later_run(run, tmp_path):
+def test_column_that_one_file_lacks_is_told_also_in_a_later_run(run, refusal, tmp_path):
     files = {"a.csv": BIDS[:30], "b.json": as_json_lines(without(BIDS[30:], "user_id"))}
     assert "b.json" in run(bids=files).told
     saved = {"checkpoint": tmp_path / "saved", "wins": "", "conversions": ""}
     assert not run(bids=BIDS[:30], as_of=BIDS[29]["time"], **saved).told
-    assert "user_id is missing" in run(bids=files["b.json"], **saved).told
+    assert "user_id is missing" in refusal(bids=files["b.json"], **saved)

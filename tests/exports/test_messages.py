@@ -44,7 +44,7 @@ def live(tmp_path):
                 for stream, events in batch.items()
             }
             last = max(one.arrival_ms for some in messages.values() for one in some)
-            run_micro_batch(own, messages, last + 3_600_000, "")
+            run_micro_batch(own, own.checkpoint, messages, last + 3_600_000, "")
         return result_in(tmp_path / "out")
 
     return run

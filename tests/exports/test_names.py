@@ -25,19 +25,18 @@ def test_constant_names_the_bids_campaign_or_blanks_the_orders(run, as_plain):
     ("inputs", "words"),
     [
         ({"campaigns": '{"Default": {"margin": 0.5}}'}, "[campaigns.Default] matches no campaign"),
-        ({"conversions": named(ORDERS, "", "", "", "spring")}, "'spring', and count for none"),
-        ({"conversions": named(ORDERS[:1], "DEFAULT") + ORDERS[1:]}, "another letter case"),
+        ({"conversions": named(ORDERS, "", "", "", "spring")}, "such as 'spring'"),
+        ({"conversions": named(ORDERS[:1], "DEFAULT") + ORDERS[1:]}, "letter case matters"),
         ({"bids": named(BIDS, "Hats", "hats")}, "'Hats', 'hats' differ only in letter case"),
     ],
 )
 def test_names_that_do_not_meet_are_told(run, inputs, words):
-    result = run(**inputs)
-    assert "campaign_names" in result.warnings and words in result.told
+    assert words in run(**inputs).told
 
 
-def test_warning_ends_a_day_later_and_a_paused_campaign_raises_none(run, tmp_path):
+def test_warning_ends_with_its_run_and_a_paused_campaign_raises_none(run, tmp_path):
     saved = {"checkpoint": tmp_path / "saved", "campaigns": '{"default": {"margin": 0.5}}'}
-    assert run(**saved, conversions=named(ORDERS, "", "utm"), as_of=at(50)).told
+    assert run(**saved, conversions=named(ORDERS, "", "", "utm"), as_of=at(50)).told
     order = named([later(ORDERS[0], 70)], "default")
     assert not run(**saved, bids="", wins="", conversions=order, as_of=at(75)).told
 
@@ -119,20 +118,23 @@ def test_billing_notice_supplies_the_price(as_plain, lacking):
 
 @pytest.mark.parametrize(
     ("price", "words"),
-    [("WEp8wQAAAABnFd5E", "'WEp8wQAAAABnFd5E'"), ("", "3% of the wins"), (150, "far above")],
+    [("WEp8wQAAAABnFd5E", "'WEp8wQAAAABnFd5E'"), ("", "Some wins have no"), (50, "far above")],
 )
-def test_price_that_cannot_be_right_is_told_and_is_no_spend(run, plain, price, words):
+def test_price_that_cannot_be_right_is_no_spend_and_many_are_told(run, plain, price, words):
+    many = run(wins=[win | {"price": price} for win in WINS[:20]] + WINS[20:])
+    assert "odd_prices" in many.warnings and words in many.told
     result = run(wins=[WINS[0] | {"price": price}, *WINS[1:]])
-    assert result.warnings == {"odd_prices"} and words in result.told
     assert result.rows["news"][4] == plain.rows["news"][4] - WINS[0]["price"]
 
 
 def test_wins_need_no_price_at_all(run):
+    assert not run(wins=[win | {"price": "?"} for win in WINS], win_columns="price=''").warnings
     assert not run(wins=[{"auction_id": w["auction_id"], "time": w["time"]} for w in WINS]).warnings
 
 
 def test_different_bids_under_one_id_are_told_and_copies_are_not(run, as_plain):
-    assert run(bids=[*BIDS, BIDS[3] | {"context": "video"}]).warnings == {"shared_auction_id"}
+    others = [bid | {"context": "video"} for bid in BIDS[:2]]
+    assert "share an auction_id" in run(bids=BIDS + others).told
     as_plain(bids=[*BIDS, later(BIDS[3], 0.1)])
 
 
@@ -141,8 +143,8 @@ def test_prices_that_are_all_zero_are_told(run):
 
 
 @pytest.mark.parametrize(
-    "rounded", ["1.52666E+15", "{}1234567890120", "{}1234567890120000", "1234567890125250000"]
+    "rounded", ["{}1234567890120", "{}1234567890120000", "1234567890125250000"]
 )
 def test_rounded_ids_are_told(run, rounded):
     rows = [order | {"user_id": rounded.format(order["user_id"])} for order in ORDERS[:10]]
-    assert "rounded_ids" in run(conversions=rows + ORDERS[10:]).warnings
+    assert "rounded it" in run(conversions=rows + ORDERS[10:]).told

@@ -88,7 +88,10 @@ def test_filter_excuses_no_column_of_the_rows_that_it_keeps(refusal):
 
 def test_filter_that_keeps_nothing_is_told_and_one_on_no_column_is_refused(run, refusal):
     rows = orders_with("event", "purchase")
-    assert "all_filtered" in run(conversions=rows, conversion_filter="event=purchse").warnings
+    assert "dropped every row" in run(conversions=rows, conversion_filter="event=purchse").told
+    assert not run(
+        conversions=orders_with("event", "page_view"), conversion_filter="event=purchase"
+    ).told
     for content in rows, as_json_lines(rows):
         error = refusal(conversions=content, conversion_filter="evnt=purchase")
         assert "no column 'evnt', which conversion_filter names" in error
@@ -105,10 +108,10 @@ def test_order_whose_later_version_the_filter_drops_is_told(run):
 
 
 def test_warning_about_the_input_is_printed_reported_and_fails_a_strict_run(tmp_path, capsys):
-    out, flags = flags_for(tmp_path, conversions=orders_with("event", "purchase", "<b>view\x1b"))
+    out, flags = flags_for(tmp_path, conversions=orders_with("campaign", "", *["<b>view\x1b"] * 3))
     assert main(["run", *flags, "--strict"]) == 3
     printed = capsys.readouterr().out
-    assert "Warning mixed_events" in printed and "<b>view" in printed and "\x1b" not in printed
+    assert "Warning campaign_names" in printed and "<b>view" in printed and "\x1b" not in printed
     page = (out / "report.html").read_text()
     assert "&lt;b&gt;view" in page and "<b>view" not in page
 
@@ -131,7 +134,7 @@ def test_losses_among_the_wins_are_losses(as_plain, won, lost):
 
 def test_blank_flag_beside_a_price_is_told(run):
     rows = [win | {"won": 1} for win in WINS] + [loss | {"price": 2} for loss in LOSSES]
-    assert "ambiguous_wins" in run(wins=rows).warnings
+    assert "is blank in 30 others" in run(wins=rows).told
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,15 @@ from bidlift.messages.wire.codecs import to_line
 from bidlift.pipeline.cli import main
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
+STRAY_WINS = "--max_rejected=0.9"
+"""The kept logs are awkward on purpose, and a third of their wins find no bid."""
 pytestmark = pytest.mark.parametrize("kept", FORMATS, ids=lambda folder: folder.name)
 
 
 def test_checkpoint_goes_on_to_the_results_it_had(kept, tmp_path):
     shutil.copytree(kept / "saved", tmp_path / "saved")
     flags = [f"--{stream}={kept}/after/{stream}.csv" for stream in STREAMS]
-    flags += [f"--config={kept}/config.toml", f"--as_of={START + 14 * HOUR}"]
+    flags += [f"--config={kept}/config.toml", f"--as_of={START + 14 * HOUR}", STRAY_WINS]
     assert main(["run", *flags, f"--checkpoint={tmp_path}/saved", f"--out={tmp_path}"]) == 0
     rows, expected = lines(tmp_path / "bid_tables.jsonl"), lines(kept / "rows.jsonl")
     assert nonzero(ledger_in(tmp_path)) == nonzero(ledger_in(kept))
@@ -42,7 +44,7 @@ def test_checkpoint_goes_on_to_the_results_it_had(kept, tmp_path):
 @pytest.mark.slow
 def test_checkpoint_can_be_rolled_back_to_after_an_upgrade(kept, tmp_path):
     shutil.copytree(kept / "saved", tmp_path / "saved")
-    saved, flags = f"--checkpoint={tmp_path}/saved", [f"--config={kept}/config.toml"]
+    saved, flags = f"--checkpoint={tmp_path}/saved", [f"--config={kept}/config.toml", STRAY_WINS]
     flags += [f"--{stream}={kept}/after/{stream}.csv" for stream in STREAMS]
     results = []
     for _ in range(2):

@@ -33,6 +33,8 @@ class GraphConfig:
     remedies: Remedies = Remedies()
     live: bool = False
     """Whether bounded input is a slice of a stream, whose silence says something."""
+    is_whole: bool = False
+    """Whether bounded input is all that there will be, so that nothing waits for a later run."""
     campaigns: tuple[str, ...] = ()
     """Those that earlier runs have had bids for."""
     assignments: Callable[[], Assignments] | None = None

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from apache_beam.pvalue import PCollection
 from apache_beam.typehints.typehints import KV
 
-from ...messages.wire.rows import Rejected
 from ...models.base.columns import Block
 from ...models.base.inbox import Unopened
 from ...models.base.packing import compressed, pack, packed_parts, unpack
+from ...models.events.letters import Letters
 from .spill import new_file
 
 Envelope = tuple[str, bytes]
@@ -28,6 +28,8 @@ _HEADER = struct.Struct("<qB?")
 _EXTENT = struct.Struct("<qqq")
 """Of spilled contents: their offset and length in the file, and their first arrival or 0."""
 _SPILL_BYTES = 16_384
+_LETTERS = 10_000
+"""So many of the longest stay under 30 MB."""
 
 
 class Holds(IntEnum):
@@ -50,6 +52,14 @@ class Header(NamedTuple):
     a checkpoint, it is the launch that read it."""
     holds: int
     is_spilled: bool
+
+
+class DeadLetters(NamedTuple):
+    data: bytes
+    """An envelope of `Letters`."""
+
+    def letters(self) -> Letters:
+        return cast(Letters, records_in(self.data)[0])
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,10 @@ class EnvelopeWriter:
                 offset += length
         yield from envelopes
 
+    def post(self, letters: Letters) -> Iterator[DeadLetters]:
+        for start in range(0, len(letters), _LETTERS):
+            yield DeadLetters(self.wrap("", [letters[start : start + _LETTERS].compacted()])[1])
+
     def seal(self, data: bytes, holds: Holds, through_ms: int = 0) -> bytes:
         return self._sealed([data], holds, through_ms)
 
@@ -132,8 +146,8 @@ def is_empty(data: bytes) -> bool:
 def size_of(output: object) -> int:
     """The bytes of a DoFn's output, if it is one of those that grow with the traffic."""
     value = getattr(output, "value", output)
-    if isinstance(value, Rejected):
-        return len(value.raw) + len(value.source) + len(value.reason)
+    if isinstance(value, DeadLetters):
+        return len(value.data)
     return len(value[1]) if type(value) is tuple else 0
 
 

@@ -1,18 +1,18 @@
 """The temporary folder in which a run on this machine keeps its large envelopes."""
 
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
 from ...messages.errors import InputError
+from ...messages.local_files import scratch_folder
 
 
 @contextmanager
 def spill_folder() -> Iterator[str]:
-    with tempfile.TemporaryDirectory(prefix="bidlift-") as scratch:
+    with scratch_folder() as scratch:
         os.mkdir(folder := os.path.join(scratch, "spill"))
         try:
             yield folder

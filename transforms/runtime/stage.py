@@ -8,7 +8,6 @@ import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.transforms.util import ReshufflePerKey
 
-from ...messages.wire.rows import Rejected
 from ...models.campaign.rounds import Gaps
 from ...models.events.ledger import Ledger
 from ...models.feeds.findings import Findings
@@ -16,7 +15,7 @@ from ...models.returns.response import Forecasts
 from ...models.returns.statement import Review
 from .base import In, Out, Transform
 from .batch_fn import batch_fn
-from .envelopes import ENVELOPE_HINT, Envelope, Envelopes, EnvelopeWriter, Holds
+from .envelopes import ENVELOPE_HINT, DeadLetters, Envelope, Envelopes, EnvelopeWriter, Holds
 from .steps import Snapshot, State, Steps
 from .stream_fn import stream_fn
 
@@ -29,7 +28,7 @@ class Start(NamedTuple):
 
 Ticks = PCollection[int | Start | Snapshot]
 """The clock. A run that resumes sends each stage its saved state the same way."""
-Account = Ledger | Rejected | Gaps | Findings | Review | Forecasts | Snapshot
+Account = Ledger | DeadLetters | Gaps | Findings | Review | Forecasts | Snapshot
 Accounts = PCollection[Account]
 
 MAIN = "main"

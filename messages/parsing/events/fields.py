@@ -3,6 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import starmap
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +19,7 @@ from ..values.conventions import Conventions
 from ..values.labels import (
     NULLS,
     absent,
+    form_of,
     label_text,
     long_numbers,
     read_flags,
@@ -24,13 +28,14 @@ from ..values.labels import (
 )
 from ..values.layout import Layout
 from ..values.time_columns import read_times
-from ..values.zones import UNCLEAR_ZONE
 
 NESTED = "\ufffc"
 """What a reader puts in place of a list or an object."""
 
 BAD_ENCODING = "has bytes that are not text; name the file's code page with --encoding"
 IDS = ("auction_id", "user_id", "conversion_id", "line_id")
+
+_FORMS_SAMPLED = 50
 
 
 class Fields:
@@ -53,12 +58,24 @@ class Fields:
         sound[list(self.errors)] = False
         return sound
 
-    def times(self, now_ms: np.ndarray | int, field: str = "time") -> np.ndarray:
+    def times(self, arrivals: np.ndarray | None = None, field: str = "time") -> np.ndarray:
+        """A message's may not lie ahead of its arrival."""
         column = self.column(field)
-        times, errors = read_times(column, self.layout, self.conventions.day_first, now_ms)
+        times, errors = read_times(column, self.layout, self.conventions.day_first, arrivals)
         self.add_errors(field, column, errors)
-        self.notes.update(("zone", why) for why in errors.values() if why.endswith(UNCLEAR_ZONE))
         return times
+
+    def lacks_zone(self, times: np.ndarray) -> bool:
+        """Whether the last of the `times` would be another under another `timezone`."""
+        if not len(times):
+            return False
+        row, elsewhere = (
+            int(np.argmax(times * self.sound())),
+            replace(self.layout, timezone="Etc/GMT-1"),
+        )
+        parts = [part[row : row + 1] for part in self.block.columns.get("time", ())]
+        alone = Block({"time": parts}, self.block.positions[:1], self.block.raw)
+        return bool(Fields(alone, elsewhere, self.conventions).times()[0] != times[row])
 
     def label(self, field: str, excused: np.ndarray | bool = False) -> pa.Array:
         """Text, with null for none. The `excused` rows may lack even a required one."""
@@ -69,7 +86,8 @@ class Fields:
         none = absent(field, text)
         if field in IDS:
             none |= self._lacks_parts(field)
-            self._note_rounding(field, text, errors)
+        if field == "user_id":
+            self._note_users(text, none)
         if field in self.layout.required:
             # A purchase by an unknown user is well formed. It just reaches no auction.
             missing = lengths_of(text) == 0 if field == "user_id" else none
@@ -122,9 +140,14 @@ class Fields:
         if not rows:
             return
         column = column.cast(pa.int64()) if pa.types.is_timestamp(column.type) else column
-        for row, value in zip(rows, column.take(rows).to_pylist(), strict=True):
+        values = zip(column.take(rows).to_pylist(), map(errors.__getitem__, rows), strict=True)
+
+        @cache
+        def sentence(value: object, reason: str) -> str:
             subject = field if value in (None, "", NESTED) else f"{field} {quoted(value)}"
-            self.errors[row] = f"{subject} {errors[row]}"
+            return f"{subject} {reason}"
+
+        self.errors.update(zip(rows, starmap(sentence, values), strict=True))
 
     def column(self, field: str) -> pa.Array:
         """Its parts joined: trimmed text, or numbers, flags or timestamps."""
@@ -155,11 +178,10 @@ class Fields:
         none = [absent(field, text_of(part)) for part in parts]
         return np.any(none, axis=0) if field == "conversion_id" else np.all(none, axis=0)
 
-    def _note_rounding(self, field: str, text: pa.Array, errors: RowErrors) -> None:
-        if errors:
-            self.notes["rounded", field] += len(errors)
-        for ending, count in long_numbers(text).items():
-            self.notes["long_id", field, ending] += count
+    def _note_users(self, text: pa.Array, none: np.ndarray) -> None:
+        self.notes.update({("long_id", end): count for end, count in long_numbers(text).items()})
+        some = text.take(np.flatnonzero(~none)[:_FORMS_SAMPLED]).to_pylist()
+        self.notes.update(("form", form) for form in set(map(form_of, filter(None, some))))
 
 
 def _joined(parts: Sequence[pa.Array], separator: str) -> pa.Array:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...wire.rows import Rejected
 from ...wire.users import HASH_RANGE, holdout_hash
 from ..arrays import errors_where, mask_of, pc
 from ..values.blocks import Block, Parsed, shortened
@@ -28,14 +27,15 @@ def normalise(
     source: str,
     layout: Layout,
     conventions: Conventions,
-    now_ms: np.ndarray | int,
     arrivals: np.ndarray | None = None,
 ) -> Parsed:
-    """Every row of the block becomes a row of the table or a dead letter."""
+    """Every row becomes one of the table or a dead letter. Only messages have `arrivals`."""
     fields = Fields(block, layout, conventions)
     is_timed = "time" in fields or "time" in layout.required
-    times = fields.times(now_ms) if is_timed else np.zeros(fields.size, np.int64)
+    times = fields.times(arrivals) if is_timed else np.zeros(fields.size, np.int64)
     columns = {"time": times, "arrival": times if arrivals is None else arrivals}
+    if block.in_file and layout.assumes_zone and fields.lacks_zone(times):
+        fields.notes["no_zone",] = 1
     if layout.stream == "conversions":
         columns |= read_orders(fields, times)
     elif layout.stream == "assignments":
@@ -46,10 +46,10 @@ def normalise(
     table = pa.table(columns)
     sound = fields.sound()
     kept, bad = np.flatnonzero(sound), np.flatnonzero(~sound)
-    rejected = [
-        Rejected(layout.events, source, int(block.positions[row]), raw, fields.errors[row])
-        for row, raw in zip(bad.tolist(), shortened(block.raw(bad)).to_pylist(), strict=True)
-    ]
+    reasons = pa.array(list(map(fields.errors.__getitem__, bad.tolist())), pa.string())
+    rejected = pa.table(
+        {"position": block.positions[bad], "raw": shortened(block.raw(bad)), "reason": reasons}
+    )
     table = table.take(kept) if len(bad) else table
     notes = Counter({(layout.stream, *key): count for key, count in fields.notes.items() if count})
     rest = kept, block.raw, block.filtered, notes

@@ -36,8 +36,8 @@ def _won(fields: Fields, price: np.ndarray) -> np.ndarray:
         unsure = won & (stated == _BLANK)
     if "won" in fields or "loss_reason" in fields:
         sound = fields.sound()
-        fields.notes["won", "true"] = int((sound & (stated == _WON)).sum())
-        fields.notes["won", "blank"] = int((sound & unsure).sum())
+        fields.notes["marked",] = int((sound & (stated == _WON)).sum())
+        fields.notes["unmarked",] = int((sound & unsure).sum())
     return won
 
 

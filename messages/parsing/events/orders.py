@@ -11,12 +11,10 @@ from ..values.labels import text_of
 from ..values.time_columns import at_midnight
 from .fields import Fields
 
-_NO_END_MS = 1 << 62
-
 
 def read_orders(fields: Fields, times: np.ndarray) -> dict[str, Any]:
     """The columns after `campaign` are there only if the rows have them."""
-    ids, values = fields.label("conversion_id"), _values(fields)
+    ids, (values, refunded) = fields.label("conversion_id"), _values(fields)
     # A refund under its order's id needs no buyer of its own.
     key = fields.label(fields.layout.join_on, excused=(values < 0) & mask_of(ids.is_valid()))
     columns = {"key": key, "conversion_id": ids, "value": values}
@@ -26,11 +24,12 @@ def read_orders(fields: Fields, times: np.ndarray) -> dict[str, Any]:
         "sign": fields.signs("value"),
         "line_id": fields.label("line_id") if "line_id" in fields else None,
         "item": _items(fields),
+        "refunded": refunded if "refund" in fields else None,
         "version": _versions(fields) if "version" in fields else None,
     }
     sound = np.flatnonzero(fields.sound())
     midnights = at_midnight(times[sound], fields.column("time").take(sound), fields.layout.timezone)
-    fields.notes.update({("time", "midnight"): midnights, ("time", ""): len(sound) - midnights})
+    fields.notes["midnight",] = midnights
     present = {name: column for name, column in optional.items() if column is not None}
     return columns | {"campaign": fields.label("campaign")} | present
 
@@ -43,15 +42,16 @@ def _hinted(fields: Fields, *roles: str) -> list[pa.Array]:
     ]
 
 
-def _values(fields: Fields) -> np.ndarray:
-    values = fields.amount("value")
+def _values(fields: Fields) -> tuple[np.ndarray, np.ndarray]:
+    """Net of refunds, and the refund that has been taken off an order's own row."""
+    values, refunds = fields.amount("value"), np.zeros(fields.size)
     # Analytics tools write a refund as an event of that name, with a positive amount.
     for kinds in _hinted(fields, hints.EVENT, hints.KIND, "filter", "type"):
         values = np.where(mask_of(pc.equal(pc.utf8_lower(kinds), "refund")), -abs(values), values)
     if "refund" in fields:
         refunds = np.abs(fields.amount("refund"))
         values = np.where(refunds > 0, np.where(values > 0, values, 0) - refunds, values)
-    return values
+    return values, np.where((refunds > 0) & (values >= 0), refunds, 0)
 
 
 def _types(fields: Fields, values: np.ndarray) -> pa.Array:
@@ -76,7 +76,7 @@ def _items(fields: Fields) -> pa.Array | None:
 def _versions(fields: Fields) -> np.ndarray:
     """A time or a number, and zero for one that is neither."""
     as_times, as_numbers = fields.apart(), fields.apart()
-    versions = as_times.times(_NO_END_MS, "version").astype(np.float64)
+    versions = as_times.times(field="version").astype(np.float64)
     if untimed := list(as_times.errors):
         numbers = as_numbers.amount("version")
         numbers[list(as_numbers.errors)] = 0

@@ -14,7 +14,7 @@ from ..values import hints
 from ..values.blocks import Block, Notes
 from ..values.labels import FALSE, NULLS, absent, text_of
 from ..values.layout import Layout
-from ..values.mapping import Condition
+from ..values.mapping import Condition, Constant
 from .order_rows import OrderRows
 
 _VALUES_NOTED = 40
@@ -25,7 +25,7 @@ _SYNONYMS = {
     for word in words.split()
 }
 _MISSED = (
-    *("user_id", "campaign", "holdout", "won", "loss_reason"),
+    *("user_id", "campaign", "won", "loss_reason"),
     *("conversion_id", "value", "currency", "line_id"),
 )
 """The optional fields whose absence from one file changes what is learned.
@@ -53,7 +53,8 @@ class Selector:
         chosen = block.only(keep)
         notes = _kinds(chosen, self._layout)
         if self._layout.conditions:
-            notes.update({("kept",): int(keep.sum()), ("filtered",): int((~keep).sum())})
+            notes.update({("kept",): int(keep.sum())})
+            notes["passed_over",] = 0 if keep.any() else _passed_over(block, self._layout)
             notes["undone",] = _undone(block, keep, self._layout)
         return replace(chosen, filtered=int((~keep).sum()), notes=+notes), keep
 
@@ -74,9 +75,24 @@ def select_in_file(blocks: Iterator[Block], name: str, layout: Layout) -> Iterat
 def _columns_noted(block: Block, name: str, layout: Layout) -> Notes:
     """Which fields the file has and lacks, to compare it with the stream's other files."""
     fields = [field for field in _MISSED if field in layout.sources]
-    lacks = set(fields).difference(block.columns) if block.lacks is None else block.lacks
-    has = Counter(("has", field) for field in (*fields, "price") if field in block.columns)
-    return has + Counter(("lacks", field, name) for field in fields if field in lacks)
+    lacks = {*fields} - {*block.columns} if block.lacks is None else {*fields} & {*block.lacks}
+    fields = [field for field in (*fields, "price") if layout.mapped.get(field) != (Constant(""),)]
+    has = Counter(("has", field) for field in fields if field in block.columns)
+    rows = len(block.positions)
+    return has + Counter({("lacks", field, name): rows for field in sorted(lacks)})
+
+
+def _passed_over(block: Block, layout: Layout) -> int:
+    """How many rows the filter does not ask for, though they are not plainly something else."""
+    counts = (
+        count
+        for key, condition in layout.conditions.items()
+        if key in block.columns and not condition.negated
+        for value, count in _commonest(text_of(block.columns[key][0]))
+        if not _holds(condition, pa.array([value]))[0]
+        if not hints.is_foreign(value, hints.KIND, layout.stream, tells_losses=False)
+    )
+    return sum(counts)
 
 
 def _holds(condition: Condition, column: pa.Array) -> np.ndarray:

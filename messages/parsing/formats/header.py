@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
+from .. import limits
 from ..arrays import mask_of, pc
 from ..decoding.lines import Lines
 from ..values.layout import Layout, Places
@@ -21,7 +22,6 @@ from . import escapes
 
 _SEPARATORS = ("\t", ",", ";", "|", "\x01")
 _NUMBER = re.compile(r"-?\d[\d.,]*")
-_MAX_LINE_CHARACTERS = 100_000
 
 Rows = Sequence[Sequence[str]]
 
@@ -65,6 +65,7 @@ def sniff_dialect(top: Lines, name: str, layout: Layout) -> Dialect:
     tables = {separator: rows for separator, (rows, _) in readings.items()}
     separator, above = _named_header(tables, layout) or _unnamed_header(tables, layout)
     rows, escaped = readings[separator]
+    _check_length(top.part(above or 0, (above or 0) + 1).data, name)
     if above is None:
         width = _modal_width(rows)[1]
         columns, missing = layout.locate([""] * width, name)
@@ -75,6 +76,13 @@ def sniff_dialect(top: Lines, name: str, layout: Layout) -> Dialect:
     fitting = [n for n, row in enumerate(rows[:above]) if _fits(row, len(header), columns, layout)]
     start = fitting[0] if len(fitting) > 1 else above + 1
     return Dialect(separator, len(header), columns, header, start, escaped, missing)
+
+
+def _check_length(header: str | bytes, name: str) -> None:
+    if len(header) > limits.HEADER_BYTES:
+        raise InputError(
+            f"{name} has a header, or a first row, of over {limits.HEADER_BYTES:,} bytes. Export fewer columns."
+        )
 
 
 def _fits(row: Sequence[str], width: int, columns: Places, layout: Layout) -> bool:
@@ -88,7 +96,7 @@ def _best_reading(top: Lines, separator: str) -> tuple[Rows, bool]:
     """The rows, and whether they are more even with backslashes as escapes."""
 
     def rows_of(lines: Lines) -> Rows:
-        return [split(line[:_MAX_LINE_CHARACTERS], separator) for line in lines.text().to_pylist()]
+        return [split(line[: limits.HEADER_BYTES], separator) for line in lines.text().to_pylist()]
 
     plain = rows_of(top)
     if not escapes.has_escapes(top.data, separator):
@@ -115,10 +123,11 @@ def later_headers(
     counts = np.bincount(pc.list_parent_indices(cells).to_numpy()[named], minlength=len(lines))
     found = {}
     for row in np.flatnonzero(counts >= 2).tolist():
-        line = lines[row].as_py().lstrip("\ufeff")[:_MAX_LINE_CHARACTERS]
+        line = lines[row].as_py().lstrip("\ufeff")[: limits.HEADER_BYTES + 1]
         separator = max(_SEPARATORS, key=lambda one: len(known & set(map(fold, split(line, one)))))
         header, number = split(line, separator), int(numbers[row])
         if not any(cell.strip()[:1].isdigit() and fold(cell) not in known for cell in header):
+            _check_length(line, f"{name}, from line {number},")
             found[number] = _after(
                 header, separator, dialect, f"{name}, from line {number},", layout
             )

@@ -11,7 +11,8 @@ from ..decoding.compression import Unreadable
 
 _DELTAS = {"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"}
 """Encodings of strings that Arrow cannot read as a dictionary."""
-_FEW_ROWS = 512
+_FEW_ROWS = 8
+_EXPANDS = f"has a column that expands over {limits.COMPRESSION_RATIO} times"
 
 
 def read_batches(stream: BinaryIO, metadata: Any, paths: list[str]) -> Iterator[pa.RecordBatch]:
@@ -20,8 +21,8 @@ def read_batches(stream: BinaryIO, metadata: Any, paths: list[str]) -> Iterator[
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     chunks = (group.column(n) for group in groups for n in range(group.num_columns))
     chunks = [chunk for chunk in chunks if f"{chunk.path_in_schema}.".startswith(prefixes)]
-    if any(map(_expands_too_far, chunks)):
-        raise Unreadable(f"has a column that expands over {limits.COMPRESSION_RATIO} times")
+    if any(one.total_uncompressed_size > _limit(one.total_compressed_size) for one in chunks):
+        raise Unreadable(_EXPANDS)
     # Kept as a dictionary, one huge string is not copied for every row that repeats it.
     # Where that cannot be, it is copied for a few rows at a time.
     in_codes = not any(_DELTAS.intersection(chunk.encodings) for chunk in chunks)
@@ -29,12 +30,16 @@ def read_batches(stream: BinaryIO, metadata: Any, paths: list[str]) -> Iterator[
     file = pq.ParquetFile(
         stream, metadata=metadata, read_dictionary=as_codes, coerce_int96_timestamp_unit="us"
     )
-    # Arrow cannot put the dictionaries of two row groups into one column of records.
-    for group in range(metadata.num_row_groups):
-        if in_codes:
+    if in_codes:
+        # Arrow cannot put the dictionaries of two row groups into one column of records.
+        for group in range(metadata.num_row_groups):
             yield from file.iter_batches(limits.BLOCK_ROWS, [group], paths)
-        else:
-            yield from joined(file.iter_batches(_FEW_ROWS, [group], paths, use_threads=False))
+        return
+    room = _limit(sum(chunk.total_compressed_size for chunk in chunks))
+    for batch in joined(file.iter_batches(_FEW_ROWS, columns=paths, use_threads=False)):
+        if (room := room - batch.nbytes) < 0:
+            raise Unreadable(_EXPANDS)
+        yield batch
 
 
 def joined(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -53,6 +58,5 @@ def _as_one(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
     return pa.Table.from_batches(batches).combine_chunks().to_batches() if batches else []
 
 
-def _expands_too_far(chunk: Any) -> bool:
-    limit = max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * chunk.total_compressed_size)
-    return chunk.total_uncompressed_size > limit
+def _limit(stored_bytes: int) -> int:
+    return max(limits.WHOLE_BYTES, limits.COMPRESSION_RATIO * stored_bytes)

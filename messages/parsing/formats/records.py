@@ -1,6 +1,5 @@
 """Events held as dicts, whether from JSON, from Avro or from a user's own pipeline."""
 
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -46,8 +45,7 @@ def read_records(
     block = record_block(records, np.arange(1, len(records) + 1), layout)
     block, keep = Selector(layout).select(block)
     arrived = None if arrivals is None else np.asarray(arrivals, np.int64)[keep]
-    now_ms = time.time_ns() // 10**6 if arrived is None else arrived
-    return normalise(block, source, layout, Conventions.stated_in(layout), now_ms, arrived)
+    return normalise(block, source, layout, Conventions.stated_in(layout), arrived)
 
 
 def record_block(

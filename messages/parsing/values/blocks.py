@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...wire.rows import Rejected
 from .. import limits
 from ..arrays import RowErrors, bytes_of, lengths_of, pc
 from .layout import Places
@@ -60,7 +59,8 @@ class Parsed:
     """Usable events as a table, and a dead letter for each of the others."""
 
     table: pa.Table
-    rejected: list[Rejected]
+    rejected: pa.Table
+    """Each one's `position`, `raw` text and `reason`."""
     source: str
     positions: np.ndarray
     """For each row of the table, its line or record number in its file or message, from 1."""

@@ -78,6 +78,17 @@ def long_numbers(text: pa.Array) -> Counter[str]:
     return Counter(end for number in long for end in endings if number[15:].endswith(end))
 
 
+def form_of(user_id: str) -> str:
+    """What kind of id it seems to be, with nothing of the id itself."""
+    if user_id.isdigit():
+        return "a number"
+    if digest := re.fullmatch(r"[0-9a-fA-F]{16,}", user_id.replace("-", "").strip("{}")):
+        return f"{len(digest[0])} hexadecimal digits"
+    if numbered := re.fullmatch(r"(\D{1,10})\d+", user_id):
+        return f"{numbered[1].lower()}123"
+    return "an email address" if "@" in user_id else "text"
+
+
 def absent(field: str, text: pa.Array) -> np.ndarray:
     """Which values are placeholders. Read as ids, they would join unrelated events."""
     if field == "context":

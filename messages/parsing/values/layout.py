@@ -64,6 +64,8 @@ class Layout:
     encoding: str | None = None
     conversion_values: str = ""
     filter: str = ""
+    assumes_zone: bool = False
+    """Whether `timezone` is only the default, which nobody has stated."""
     partition: tuple[tuple[str, str], ...] = ()
     """The `name=value` parts of a file's path, which stand in for columns that it lacks."""
 

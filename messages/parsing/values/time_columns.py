@@ -24,7 +24,7 @@ _YEAR_2200_MS = 7_258_118_400_000
 
 
 def read_times(
-    column: pa.Array, layout: Layout, day_first: bool | None, now_ms: np.ndarray | int
+    column: pa.Array, layout: Layout, day_first: bool | None, arrivals: np.ndarray | None
 ) -> tuple[np.ndarray, RowErrors]:
     """Reads the common forms a column at a time, and whatever is left one value at a time."""
     zone = zone_named(layout.timezone)
@@ -41,7 +41,8 @@ def read_times(
         unread = np.flatnonzero(times == _UNREAD)
         errors = read_each(_as_text(column), unread, read, times) if len(unread) else {}
     implausible = errors_where(times < EARLIEST_MS, "is before 2000")
-    implausible |= errors_where(times > now_ms + CLOCK_SKEW_MS, "is in the future")
+    latest = _YEAR_2200_MS if arrivals is None else arrivals + CLOCK_SKEW_MS
+    implausible |= errors_where(times > latest, "is in the future; if it is local, set timezone")
     return times, implausible | errors
 
 

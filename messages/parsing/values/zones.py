@@ -62,7 +62,6 @@ _UNLETTERED = {
 """The time zone database writes these zones as numbers."""
 
 LETTERS = "|".join([*OFFSETS, *_REGIONS, *_AMBIGUOUS])
-UNCLEAR_ZONE = "say which with the stream's time zone"
 
 
 class AmbiguousZone(ValueError):
@@ -94,7 +93,7 @@ def written_zone(text: str, local: datetime, own: tzinfo) -> tzinfo:
             return timezone(moment.utcoffset() or timedelta())
     if letters in _AMBIGUOUS:
         raise AmbiguousZone(
-            f"is in {letters}, which could be {_AMBIGUOUS[letters]}; {UNCLEAR_ZONE}"
+            f"is in {letters}, which could be {_AMBIGUOUS[letters]}; say which with timezone"
         )
     return _offset(OFFSETS[letters])
 

@@ -164,6 +164,7 @@ def _other_wins(**columns: Any) -> OtherWins:
 retired("Neighbours", _other_wins)
 # These two remember a day or less, and start afresh.
 retired("Propensity", SimpleNamespace)
+retired("StrayWins", SimpleNamespace)
 retired("Visits", lambda **_: Visits.empty())
 for _name in "CampaignSums", "Instrumented", "Spend", "WeightedCredits", "ValueShapes", "EarlyWins":
     retired(_name, SimpleNamespace)

@@ -1,25 +1,31 @@
 """Rows as they stand in the logs of `out`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import orjson
 import pyarrow as pa
-import pyarrow.compute
 
-from ....messages.wire.codecs import Row, epoch_ms, to_line
-from ....messages.wire.rows import Rejected
+from ....messages.parsing.arrays import bytes_of, pc
+from ....messages.wire.codecs import epoch_ms, to_line
 from ....models.base.columns import Block, Codes, Text
+from ....models.base.inbox import Inbox, Unopened
 from ....models.base.packing import stored
+from ....models.events.letters import Letters
 from ....models.rules.rules import UNSEEN
+from ...storage.out_folder import LOGS
+
+LETTERS = LOGS.index("rejected")
+
+_LETTERS_MS = 1
+"""A dead letter has no time, and arrives before all that has."""
 
 
 @stored("Lines")
 @dataclass(frozen=True)
 class Lines(Block):
-    """A dead letter has no time, and arrives at 0."""
-
     log: Codes
     subject: Text
     """Orders the lines of one time, so that the same input gives the same files."""
@@ -27,10 +33,29 @@ class Lines(Block):
 
     @staticmethod
     def of(log: int, rows: list[Any]) -> "Lines":
-        times = [0 if isinstance(row, Rejected) else epoch_ms(row.time) for row in rows]
-        subjects = pa.array([_subject(row) for row in rows], pa.string())
-        lines = pa.array([to_line(row) for row in rows], pa.string())
-        return Lines(np.array(times, np.int64), np.full(len(rows), log, np.int8), subjects, lines)
+        times = np.array([epoch_ms(row.time) for row in rows], np.int64)
+        subjects = [f"{row.campaign}\0{row.context == UNSEEN:d}{row.context}" for row in rows]
+        texts = (pa.array(own, pa.string()) for own in (subjects, list(map(to_line, rows))))
+        return Lines(times, np.full(len(rows), log, np.int8), *texts)
+
+    @staticmethod
+    def of_letters(letters: Letters) -> "Lines":
+        """As `to_line` would write them, a column at a time."""
+        names, codes = letters.origin.names, letters.origin.codes
+        stream, source = (_as_json(own).take(codes) for own in zip(*names, strict=True))
+        raw, reason = (_as_json(one.to_numpy(False)) for one in (letters.raw, letters.reason))
+        position = pa.array(letters.position).cast(pa.string())
+        subjects = pc.binary_join_element_wise(stream, source, pc.ascii_lpad(position, 15, "0"), "")
+        pieces = '{"stream":', stream, ',"source":', source, ',"position":', position
+        lines = pc.binary_join_element_wise(
+            *pieces, ',"raw":', raw, ',"reason":', reason, "}\n", ""
+        )
+        log = np.full(len(letters), LETTERS, np.int8)
+        return Lines(letters.arrival + _LETTERS_MS, log, subjects, lines)
+
+
+def _as_json(texts: Iterable[str]) -> pa.Array:
+    return pa.array(list(map(orjson.dumps, texts)), pa.binary()).cast(pa.string())
 
 
 class InOrder:
@@ -42,7 +67,7 @@ class InOrder:
         times = pa.chunked_array([block.arrival for block in blocks], pa.int64())
         table = pa.table({"time": times, "subject": self._subjects})
         keys = [("time", "ascending"), ("subject", "ascending")]
-        self.order: np.ndarray = pyarrow.compute.sort_indices(table, keys).to_numpy()  # pyright: ignore
+        self.order: np.ndarray = pc.sort_indices(table, keys).to_numpy()
 
     def all(self) -> Iterable[bytes]:
         return (self._lines[row].as_buffer() for row in self.order.tolist())
@@ -52,7 +77,23 @@ class InOrder:
         return [self._lines[row].as_py().encode() for _, row in sorted(last.items())]
 
 
-def _subject(row: Row) -> bytes:
-    if isinstance(row, Rejected):
-        return f"{row.stream}\0{row.source}\0{row.position:015d}".encode(errors="replace")
-    return f"{row.campaign}\0{row.context == UNSEEN:d}{row.context}".encode()
+class Logs:
+    """What one step adds to each log. Large blocks of dead letters are opened one at a time."""
+
+    def __init__(self, inbox: Inbox) -> None:
+        bulky = [one for one in inbox.unopened if one.first_ms == _LETTERS_MS]
+        self._bulky = sorted(bulky, key=lambda one: _opened(one).subject[0].as_py())
+        inbox.unopened = [one for one in inbox.unopened if one.first_ms != _LETTERS_MS]
+        inbox.open()
+        blocks = inbox.take_all(Lines)
+        self.in_order = [InOrder([one[one.log == n] for one in blocks]) for n in range(len(LOGS))]
+
+    def text(self, log: int) -> Iterator[bytes]:
+        """In pieces of whole lines."""
+        yield from self.in_order[log].all()
+        if log == LETTERS:
+            yield from (bytes_of(_opened(one).line) for one in self._bulky)
+
+
+def _opened(later: Unopened) -> Any:
+    return next(iter(later.read()))

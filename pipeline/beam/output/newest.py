@@ -48,7 +48,7 @@ def newest_findings(known: Findings, arrived: list[Findings]) -> Findings:
     """Each shard of campaigns has those of the input, and its own campaigns'."""
     time_ms = max((one.time_ms for one in arrived), default=-1)
     found = (finding for one in arrived if one.time_ms == time_ms for finding in one.found)
-    in_order = sorted(dict.fromkeys(found), key=lambda one: one.detail * one.stops_replay)
+    in_order = sorted(set(found), key=lambda one: (-one.flag, one.detail))
     return Findings(time_ms, tuple(in_order)) if time_ms >= known.time_ms else known
 
 

@@ -76,8 +76,12 @@ def commit_save(
     keep: int,
     is_repeat: bool,
     is_last: bool,
+    kept_bytes: list[int],
 ) -> None:
-    """`follows` has the `identity` of each save that the folder may hold, or is empty for any."""
+    """`follows` has the `identity` of each save that the folder may hold, or is empty for any.
+
+    `kept_bytes` are the sizes of the logs in `out` that the run went on from.
+    """
     last, shards = read_manifest(folder) or Checkpoint(), saved.settings["shards"]
     _check_whole(files, shards)
     if last.files == saved.files:
@@ -90,7 +94,13 @@ def commit_save(
         for file in files
         if file.until_ms is not None
     }
-    earlier = last.kept_after(keep, is_repeat, cleared=saved.out * (last.out != saved.out))
+    earlier = last.kept_after(keep, is_repeat)
+    if last.out != saved.out and not kept_bytes:
+        earlier = [save | {"out": saved.out, "out_bytes": []} for save in earlier]
+    elif kept_bytes == last.out_bytes:
+        earlier = [
+            save | {"out": saved.out} if save["out"] == last.out else save for save in earlier
+        ]
     saved = replace(saved, number=number, segments=segments | last.segments, earlier=earlier)
     commit(folder, saved, running=not is_last)
 

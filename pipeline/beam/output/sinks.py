@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
 from ....messages.wire.codecs import Row
-from ....messages.wire.rows import BidRow, LiftSummary, Rejected
+from ....messages.wire.rows import BidRow, LiftSummary
 from ....models.campaign.rounds import Gaps
 from ....models.events.ledger import Ledger
 from ....models.feeds.findings import Findings
@@ -18,10 +18,10 @@ from ....models.returns.statement import Review
 from ....transforms.graph import Learned
 from ....transforms.runtime.base import GraphConfig
 from ....transforms.runtime.buffering import Buffered
-from ....transforms.runtime.envelopes import ENVELOPE_HINT, Envelope
+from ....transforms.runtime.envelopes import ENVELOPE_HINT, DeadLetters, Envelope
 from ....transforms.runtime.stage import MAIN, Account, Stage, Ticks
 from ....transforms.runtime.steps import Snapshot
-from ...pubsub.publishing import encode_message, publish_rows
+from ...pubsub.publishing import encode_message
 from ...settings.declared import OUTPUT_TOPICS, Settings
 from ...storage.checkpoint import Checkpoint
 from ..replay_clock import Ending
@@ -30,9 +30,6 @@ from .lines import Lines
 from .newest import Warnings, newest_warnings
 from .saving import write_snapshots
 from .writer import KEY, OutputWriter, WriterState
-
-_KINDS = BidRow, LiftSummary, Rejected
-"""In the order of both the logs and the output topics."""
 
 
 class WriteResults(Stage[tuple[Learned, Ticks], PCollection[None], WriterState]):
@@ -77,7 +74,7 @@ class WriteResults(Stage[tuple[Learned, Ticks], PCollection[None], WriterState])
 
 
 class _Deliver(Buffered[Row | Account]):
-    """Rows are published, and state saved, before the writer hears of them and commits."""
+    """State is saved before the writer hears of it and commits."""
 
     size = 2000
 
@@ -90,9 +87,7 @@ class _Deliver(Buffered[Row | Account]):
         self._turns = itertools.count(random.randrange(self._settings.shards))
 
     def bytes_in(self, element: Any) -> int:
-        if isinstance(element, Rejected):
-            return len(element.raw)
-        return len(element.data) if isinstance(element, Snapshot) else 0
+        return len(element.data) if isinstance(element, Snapshot | DeadLetters) else 0
 
     def flush(self, elements: list[Row | Account], micros: list[int]) -> Iterator[Envelope]:
         settings, wrap = self._settings, self._config.envelopes.wrap
@@ -102,17 +97,19 @@ class _Deliver(Buffered[Row | Account]):
         records += (one for one in elements if isinstance(one, Gaps | Findings | Review | Ending))
         if forecasts := [one for one in elements if isinstance(one, Forecasts)]:
             records.append(Forecasts.concat(forecasts))
-        # These grow with the traffic, so a stream spreads them over the shards.
-        bulk = [] if self._streaming else records
-        if ledgers := [one for one in elements if isinstance(one, Ledger)]:
-            bulk.append(sum(ledgers, Ledger()))
-        for log, (kind, setting) in enumerate(zip(_KINDS, OUTPUT_TOPICS, strict=True)):
-            rows = [one for one in elements if isinstance(one, kind)]
-            if rows and not self._streaming and (topic := getattr(settings, setting)):
-                publish_rows(topic, rows, settings.topic_encoding)
-            if rows and settings.out:
-                (bulk if kind is Rejected else records).append(Lines.of(log, rows))
+        # The writer of bounded input also publishes, since only it knows that the run may.
+        keeps_rows = bool(settings.out or not self._streaming)
+        for log, kind in enumerate((BidRow, LiftSummary)):
+            if keeps_rows and (rows := [one for one in elements if isinstance(one, kind)]):
+                records.append(Lines.of(log, rows))
         if records:
             yield wrap(KEY, records)
-        if bulk and self._streaming:
-            yield wrap(str(next(self._turns) % settings.shards), bulk)
+        if ledgers := [one for one in elements if isinstance(one, Ledger)]:
+            yield wrap(self._bulk_key(), [sum(ledgers, Ledger())])
+        for one in elements:
+            if keeps_rows and isinstance(one, DeadLetters):
+                yield wrap(self._bulk_key(), [Lines.of_letters(one.letters())])
+
+    def _bulk_key(self) -> str:
+        """A stream spreads what grows with the traffic over the shards."""
+        return str(next(self._turns) % self._settings.shards) if self._streaming else KEY

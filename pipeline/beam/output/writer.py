@@ -1,36 +1,41 @@
 """The last stage, under one key: writes `out` each round, and commits the checkpoint."""
 
-import os
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ....messages.errors import InputError
+from ....messages.wire.codecs import from_line
+from ....messages.wire.rows import BidRow, LiftSummary, Rejected
 from ....models.base.packing import stored
 from ....models.campaign.rounds import Gaps
 from ....models.events.ledger import Ledger
 from ....models.feeds.findings import Findings
-from ....models.feeds.timeline import TELLING
 from ....models.returns.response import Forecasts
 from ....models.returns.statement import Review
 from ....transforms.runtime.base import GraphConfig
 from ....transforms.runtime.metrics import count
 from ....transforms.runtime.steps import Due, Steps
-from ...settings.declared import Settings
+from ...pubsub.publishing import publish_rows
+from ...settings.declared import OUTPUT_TOPICS, Settings
 from ...storage.checkpoint import Checkpoint
+from ...storage.history import whole_path
 from ...storage.out_folder import (
     LOGS,
+    STOPPED,
     clear_logs,
     drop_dead_letters_after,
     drop_parts_after,
     extend_log,
     write_json,
     write_latest,
+    write_stopped,
 )
-from ...storage.paths import is_remote, join, remove
+from ...storage.paths import find, is_remote, join, remove
 from ...storage.statements import write_statements
 from ..replay_clock import Ending
-from .lines import InOrder, Lines
+from .lines import LETTERS, Logs
 from .newest import (
     Warnings,
     listed_findings,
@@ -42,8 +47,16 @@ from .newest import (
 )
 from .saving import StateFile, commit_save, log_failure
 
+_LOG = logging.getLogger(__name__)
+
 KEY = "keeper"
 """A running job's state is stored under it."""
+
+_FILES_KEPT = 1000
+"""Of the files that earlier runs have counted, beside those that this one was given."""
+_STOPS_SHOWN = 5
+_KINDS: tuple[Any, ...] = BidRow, LiftSummary, Rejected
+"""In the order of both the logs and the output topics."""
 
 
 @stored("Books")
@@ -68,7 +81,7 @@ class WriterState:
 
 class OutputWriter(Steps[WriterState]):
     name, label, position = "keep", "Keep", 9
-    steps_at_end = True
+    steps_at_end = takes_slices = True
 
     def __init__(
         self,
@@ -81,42 +94,44 @@ class OutputWriter(Steps[WriterState]):
         super().__init__(config, bounded)
         self._settings, self._resumed, self._cursor = settings, resumed.summary(), cursor
         self._resumed_save = resumed.identity
-        out = settings.out or ""
-        self._out = out if not out or is_remote(out) else os.path.abspath(out)
+        self._out = whole_path(settings.out or "")
 
     def start(self) -> WriterState:
         resumed = self._resumed
-        out_bytes = list(resumed.out_bytes) if resumed.out == self._out else []
-        state = WriterState(Ledger.of_lines(resumed.ledger), out_bytes, resumed.campaigns)
+        state = WriterState(
+            Ledger.of_lines(resumed.ledger), list(resumed.out_bytes), resumed.campaigns
+        )
         state.follows, state.saved_in = [self._resumed_save], self.config.checkpoint
         return state
 
     def step(self, due: Due[WriterState]) -> Iterable[object]:
-        state = due.state
+        state, logs = due.state, Logs(due.inbox)
         if state.saved_in != self.config.checkpoint and state.follows:
             # An update has named another folder, and the stages are sending it all that they hold.
             state.follows = [Checkpoint().identity]
         state.saved_in, of_kind = self.config.checkpoint, due.inbox.take_all
-        added = sum(of_kind(Ledger), Ledger())
-        state.ledger += added
+        state.ledger = sum(of_kind(Ledger), state.ledger)
         state.files = [
             one for one in state.files + of_kind(StateFile) if one.folder == state.saved_in
         ]
         state.warnings = newest_warnings(state.warnings + of_kind(Warnings))
         state.gaps = newest_gaps(state.gaps + of_kind(Gaps))
+        known = {one.flag for one in state.findings.found}
         state.findings = newest_findings(state.findings, of_kind(Findings))
-        for finding in state.findings.found:
-            if finding.stops_replay and self.bounded and not self.config.live:
-                self._refuse(state, finding.detail)
-        for ending in of_kind(Ending):
-            state.ending = ending
-            self._refuse_unmatched_wins(state, added.lines())
+        for finding in state.findings.found if not self.bounded else ():
+            if finding.flag not in known:
+                _LOG.warning("Warning %s: %s", finding.warning, finding.detail)
+        if self.bounded and not self.config.live and any(one.stops for one in state.findings.found):
+            self._stop(state, logs)
+        if self.bounded:
+            self._publish(logs)
+        state.ending = next(iter(of_kind(Ending)), state.ending)
         state.campaigns = sorted({*state.campaigns, *(one.campaign for one in state.warnings)})
-        lines, reviews, forecasts = of_kind(Lines), of_kind(Review), of_kind(Forecasts)
+        reviews, forecasts = of_kind(Review), of_kind(Forecasts)
         if self._out:
             if reviews or not state.out_bytes:
                 write_statements(self._out, newest_statements(reviews, forecasts, self.rules))
-            self._write(state, lines, due.now_ms)
+            self._write(state, logs, due.now_ms)
         return ()
 
     def save(self, due: Due[WriterState], is_last: bool) -> Iterable[object]:
@@ -131,6 +146,7 @@ class OutputWriter(Steps[WriterState]):
                 keep=self._settings.keep_checkpoints,
                 is_repeat=state.ending.is_repeat,
                 is_last=is_last,
+                kept_bytes=self._resumed.out_bytes,
             )
         except Exception as error:  # Each file system raises its own client's exceptions.
             if self.bounded:
@@ -146,6 +162,7 @@ class OutputWriter(Steps[WriterState]):
 
     def _manifest(self, state: WriterState, now_ms: int) -> Checkpoint:
         has_read = not self.bounded and now_ms > max(self._resumed.time_ms, 1)
+        counted = dict.fromkeys([*state.ending.files, *self._resumed.counted_files])
         return Checkpoint(
             time_ms=max(now_ms, self._resumed.time_ms),
             cursor=self._cursor,
@@ -159,31 +176,28 @@ class OutputWriter(Steps[WriterState]):
             warnings={one.campaign: list(one.names) for one in state.warnings},
             findings=listed_findings(state.findings),
             held_back=state.ending.held_back,
+            counted_files=list(counted)[: len(state.ending.files) + _FILES_KEPT],
         )
 
-    def _refuse_unmatched_wins(self, state: WriterState, added: dict[str, dict[str, int]]) -> None:
-        """Only the join can tell that no win is of use. With no bids at all, that is their gap."""
-        unmatched = added["wins"]["rejected"] - state.ending.refused_wins
-        matched = added["wins"]["matched"] - self._resumed.ledger.get("wins", {}).get("pending", 0)
-        if (
-            unmatched >= TELLING
-            and matched <= 0
-            and min(added["bids"]["read"], added["bids"]["lost"])
-        ):
-            self._refuse(
-                state,
-                f"None of the {unmatched:,} wins found its bid, so the checkpoint is as it was. "
-                "Check that bids and wins carry the same auction_id. If their times are in "
-                "different zones, set win_timezone, and if notices are slow, raise win_timeout.",
-            )
-
-    def _refuse(self, state: WriterState, reason: str) -> NoReturn:
+    def _stop(self, state: WriterState, logs: Logs) -> NoReturn:
+        """Input that may have been misread is neither saved nor published."""
         remove([join(self.config.checkpoint, file.name) for file in state.files])
-        raise InputError(reason)
+        causes = [one.detail for one in state.findings.found if one.stops][:_STOPS_SHOWN]
+        saved = write_stopped(self._out, logs.text(LETTERS))
+        letters = f" The dead letters are in {saved}." if saved else ""
+        raise InputError("\n".join([*causes, f"Nothing was saved or published.{letters}"]))
 
-    def _write(self, state: WriterState, blocks: list[Lines], now_ms: int) -> None:
+    def _publish(self, logs: Logs) -> None:
+        for log, kind in enumerate(_KINDS):
+            if topic := getattr(self._settings, OUTPUT_TOPICS[log]):
+                lines = (line for text in logs.text(log) for line in bytes(text).splitlines())
+                rows = (from_line(kind, line) for line in lines)
+                publish_rows(topic, rows, self._settings.topic_encoding)
+
+    def _write(self, state: WriterState, logs: Logs, now_ms: int) -> None:
         starting = not state.out_bytes
         if not state.steps:
+            remove(find(self._out, STOPPED))
             drop_dead_letters_after(
                 self._out, -1 if starting else self._resumed.time_ms, self.config.launch
             )
@@ -196,11 +210,10 @@ class OutputWriter(Steps[WriterState]):
         # It names the rows' unit, so no row may stand beside an earlier history's.
         write_json(self._out, "run.json", self._settings.to_json())
         for number, log in enumerate(LOGS):
-            lines = InOrder([block[block.log == number] for block in blocks])
             size = state.out_bytes[number]
-            state.out_bytes[number] = extend_log(self._out, log, lines.all(), size, now_ms)
-            if log == "bid_tables" and (starting or len(lines.order)):
-                write_latest(self._out, lines.last_of_each())
+            state.out_bytes[number] = extend_log(self._out, log, logs.text(number), size, now_ms)
+            if log == "bid_tables" and (starting or len(logs.in_order[number].order)):
+                write_latest(self._out, logs.in_order[number].last_of_each())
         write_json(self._out, "summary.json", state.ledger.lines())
         write_json(self._out, "gaps.json", listed_gaps(state.gaps))
         write_json(self._out, "warnings.json", listed_findings(state.findings))

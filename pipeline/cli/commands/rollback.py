@@ -7,8 +7,10 @@ from ....messages.errors import InputError
 from ....messages.wire.codecs import epoch_ms
 from ...settings.flags import parse_moment
 from ...settings.notation import moment
-from ...storage.checkpoint import Checkpoint, check_files, commit, read_manifest
+from ...storage.checkpoint import SPARE, Checkpoint, check_files, commit, read_manifest
 from ...storage.in_use import is_marked, locked
+from ...storage.paths import find
+from ...storage.state_files import Damaged
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -24,7 +26,7 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace, beam_args: list[str]) -> None:
     folder = os.path.expanduser(args.checkpoint)
-    newest = _newest(folder)
+    newest, _ = _newest(folder)
     if args.list:
         for save in newest.saves():
             counts = ", ".join(f"{own['read']:,} {name}" for name, own in save.ledger.items())
@@ -35,10 +37,13 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
             f"A job is using {folder}. Drain it first. If it has ended unsaved, give --force."
         )
     with locked(folder):
-        newest = _newest(folder)
-        chosen = _choose(newest, args.to)
+        newest, is_spare = _newest(folder)
+        chosen = newest if is_spare and not args.to else _choose(newest, args.to)
         check_files(folder, chosen)
         commit(folder, chosen)
+    if is_spare and not args.to:
+        print(f"Restored the save of {moment(chosen.time_ms)} from {SPARE}.")
+        return
     print(
         f"Went back from {moment(newest.time_ms)} to {moment(chosen.time_ms)}. Give the next run "
         "every file that was read since. It will cut the logs in `out` back to match. "
@@ -46,11 +51,20 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
     )
 
 
-def _newest(folder: str) -> Checkpoint:
-    newest = read_manifest(folder)
+def _newest(folder: str) -> tuple[Checkpoint, bool]:
+    """Also says whether it had to be read from the spare manifest."""
+    try:
+        newest, is_spare = read_manifest(folder), False
+    except Damaged:
+        if not find(folder, SPARE):
+            raise InputError(
+                f"{folder} has a damaged manifest, and no {SPARE} to roll back by. Restore a copy, "
+                "or replay the logs into a new checkpoint folder."
+            ) from None
+        newest, is_spare = read_manifest(folder, SPARE), True
     if newest is None or not newest.time_ms:
         raise InputError(f"{folder} holds no checkpoint. Give the folder that runs save to.")
-    return newest
+    return newest, is_spare
 
 
 def _choose(newest: Checkpoint, to: str | None) -> Checkpoint:

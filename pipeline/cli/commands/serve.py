@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from datetime import timedelta
 
 from ....messages.errors import InputError
+from ....models.rules.rules import UNITS_PER_CURRENCY
 from ...settings.declared import DECLARED, meaning
 from ...settings.notation import parse_duration
 
@@ -19,6 +20,7 @@ def declare(parser: ArgumentParser) -> None:
     add("--token_file", metavar="FILE", help=meaning(DECLARED["token_file"]))
     add("--no_token", action="store_true", help=meaning(DECLARED["no_token"]))
     add("--stale_after", metavar="DURATION", help=meaning(DECLARED["stale_after"]))
+    add("--price_unit", choices=UNITS_PER_CURRENCY, help="The table's, if no run.json tells it.")
     add("--cache", metavar="FILE", help="Keep the table here, and start from it the next time.")
 
 
@@ -33,6 +35,7 @@ def execute(args: Namespace, beam_args: list[str]) -> None:
         stale_after = parse_duration("stale_after", args.stale_after)
         if stale_after <= timedelta(0):
             raise InputError(f"stale_after must be above zero, not {args.stale_after}.")
-    with stop_on_signal() as stop, serving(args.source, access, stale_after, args.cache) as url:
+    server = serving(args.source, access, stale_after, args.cache, args.price_unit)
+    with stop_on_signal() as stop, server as url:
         print(f"Serving the bid table on {url}", flush=True)
         stop.wait()

@@ -109,11 +109,6 @@ def test_an_empty_file_is_fine(data):
     assert (result.rows, result.rejected) == ([], [])
 
 
-def test_a_file_of_bad_rows_stops_with_the_first_cause(tiny_blocks):
-    with pytest.raises(InputError, match=r"among its 40. Row 2: time '47:50.5' was ruined"):
-        read("auction_id,time\n" + "a,47:50.5\n" * 40, "wins")
-
-
 def test_a_block_of_bad_rows_does_not_stop_a_file_with_good_ones(tiny_blocks):
     result = read("auction_id,time\n" + "a,47:50.5\n" * 40 + f"b,{NOON}", "wins")
     assert (len(result.rejected), result.positions) == (40, [42])

@@ -31,7 +31,7 @@ def outcome(path):
     else:
         blocks = read_file(lambda: path.open("rb"), "file", Layout("wins"))
     try:
-        return [(x.reason, len(x.raw)) for parsed in blocks for x in parsed.rejected][0]
+        return [(x["reason"], len(x["raw"])) for one in blocks for x in one.rejected.to_pylist()][0]
     except InputError as error:
         return str(error), 0
 
@@ -63,9 +63,9 @@ def one_huge_string_in_every_row():
 
 
 def one_huge_prefix_in_every_row():
-    ids = pa.chunked_array([pa.array(["x" * (MEGABYTE // 2)])] * 4000)
+    ids = pa.chunked_array([pa.array(["x" * 16 * MEGABYTE])] * 100)
     encoding = {"use_dictionary": False, "column_encoding": {"auction_id": "DELTA_BYTE_ARRAY"}}
-    return as_parquet({"auction_id": ids, "time": [NOON] * 4000}, **encoding)
+    return as_parquet({"auction_id": ids, "time": [NOON] * 100}, data_page_size=1 << 30, **encoding)
 
 
 def nested(depth):
@@ -79,14 +79,14 @@ CASES = {
     "long json line.file": (lambda: GOOD + b"\n{" + b" " * 2 * MEGABYTE, "longer than 1 MB"),
     "quotes.file": (lambda: CSV + b'a,"' + b'""' * 400_000 + b'\n"' * 20_000, "quote"),
     "open quotes.file": (lambda: CSV + b'x",",' * 200_000, "quote"),
-    "wide.file": (lambda: (b"a," * 400_000 + b"\n") * 30, "no column"),
+    "wide.file": (lambda: (b"a," * 400_000 + b"\n") * 30, "over 100,000 bytes"),
     "accents.file": (lambda: CSV + b"\xe9" * 300_000 + b"\n" + b"a" * 900_000 + b" \xe9", "time"),
     "deep.file": (lambda: GOOD + b"\n" + nested(100_000), "nested more than 32"),
     "gzip bomb.file": (lambda: gzip.compress(bytes(10 * MEGABYTE)) * 50, "expands"),
     "bzip2 bomb.file": (lambda: bz2.compress(CSV) + bz2.compress(bytes(MEGABYTE)) * 999, "expands"),
     "avro bomb.file": (lambda: avro_block("int", 1, deflated_zeros(), "deflate"), "expands"),
     "parquet bomb.file": (one_huge_string_in_every_row, "longer than 1,024 bytes"),
-    "parquet prefixes.file": (one_huge_prefix_in_every_row, "longer than 1,024 bytes"),
+    "parquet prefixes.file": (one_huge_prefix_in_every_row, "expands over 500 times"),
     "large.message": (lambda: GOOD + b" " * 10 * MEGABYTE, "larger than 10 MB"),
     "deep.message": (lambda: nested(32), "nested more than 32"),
     "unclosed.message": (lambda: b"[" * MEGABYTE, "nested more than 32"),

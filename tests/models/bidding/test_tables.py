@@ -98,14 +98,14 @@ def test_price_unit_and_margin_scale_the_lift_and_not_the_spend():
 
 @pytest.mark.parametrize("price", [1e-3, 1e3, 1e6])
 def test_prices_far_off_their_bids_raise_price_unit_on_every_row(price):
-    _, tables = learn(rules(), *experiment(400, price=price)[0])
-    assert (tables.warnings == WarningFlag.PRICE_UNIT).all()
+    _, tables = learn(rules(max_rejected=0.02), *experiment(400, price=price)[0])
+    assert (tables.warnings & WarningFlag.PRICE_UNIT).all()
 
 
 def test_wins_that_find_no_bid_raise_unmatched_wins():
     (bids, wins, orders), _ = experiment(400)
     wins[::4] = [one | {"auction_id": "x" + one["auction_id"]} for one in wins[::4]]
-    _, tables = learn(rules(), bids, wins, orders)
+    _, tables = learn(rules(max_rejected=0.02), bids, wins, orders)
     assert (tables.warnings == WarningFlag.UNMATCHED_WINS).all()
 
 

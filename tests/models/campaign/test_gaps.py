@@ -192,6 +192,8 @@ def test_exclude_that_comes_after_its_time_changes_nothing(clean):
     assert learner.advance(*later, at(6)).lift == pytest.approx(clean.lift, rel=0.01)
 
 
-def test_wins_that_a_gap_of_bids_orphaned_leave_no_warning():
+def test_wins_that_a_gap_of_bids_orphaned_are_in_doubt_until_it_is_excluded():
     tables, gaps = follow(losing(LOGS, "bids", 3, 4), RULES, [5])
-    assert [gap[0] for gap in gaps] == ["bids"] and not warnings_of(tables)
+    assert [gap[0] for gap in gaps] == ["bids"] and warnings_of(tables) == {"unmatched_wins"}
+    rules = replace(RULES, exclude="2026-01-04/2026-01-05T00:01")
+    assert not warnings_of(follow(losing(LOGS, "bids", 3, 4), rules, [5])[0])

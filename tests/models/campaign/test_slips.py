@@ -24,7 +24,7 @@ def with_orders(column, change, logs=LOGS):
 
 def test_cents_for_dollars_are_implausible_until_margin_allows_for_them():
     cents = with_orders("value", lambda value, _: 100 * value)
-    assert warned(cents) == {"implausible_lift"} and not warned(cents, margin=0.01)
+    assert "price_unit" in warned(cents) and not warned(cents, margin=0.01)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_cents_for_dollars_are_implausible_until_margin_allows_for_them():
 )
 def test_order_values_that_change_their_unit_on_the_way_stay_implausible(start, end, factor):
     logs = with_orders("value", lambda value, day: value * during(start, end, factor)(day))
-    assert "implausible_lift" in warned(logs)
+    assert "price_unit" in warned(logs)
 
 
 def test_bids_and_prices_that_change_their_unit_on_the_way_are_implausible():
@@ -43,7 +43,7 @@ def test_bids_and_prices_that_change_their_unit_on_the_way_are_implausible():
         changed(LOGS.bids, "bid", per_impression),
         changed(LOGS.wins, "price", per_impression),
     )
-    assert "implausible_lift" in warned(LOGS._replace(bids=bids, wins=wins))
+    assert "price_unit" in warned(LOGS._replace(bids=bids, wins=wins))
 
 
 def test_two_kinds_of_order_that_come_at_different_hours_are_no_change_of_unit():
@@ -56,9 +56,9 @@ def test_order_values_that_turn_to_zero_are_a_gap():
     assert warned(logs) == {"conversions_gap"}
 
 
-@pytest.mark.parametrize("unit", ["impression", "impression_micros"])
-def test_wrong_price_unit_is_implausible(unit):
-    assert warned(price_unit=unit) == {"implausible_lift"}
+def test_wrong_price_unit_is_implausible_and_in_doubt_where_it_would_raise_the_bids():
+    assert warned(price_unit="impression") == {"implausible_lift"}
+    assert warned(price_unit="impression_micros") == {"implausible_lift", "price_unit"}
 
 
 def test_campaign_with_no_effect_is_plausible():
@@ -108,7 +108,7 @@ def test_orders_in_a_zone_to_the_west_pile_up_before_their_auctions(hours, arriv
     logs = LOGS
     for column in ["time", "arrival"][: 1 + arrival_moves]:
         logs = with_orders(column, lambda time, _: time - hours * HOUR, logs)
-    assert "early_conversions" in warned(logs)
+    assert "ambiguous_times" in warned(logs)
 
 
 def test_orders_that_earlier_wins_caused_are_not_early():

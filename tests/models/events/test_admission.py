@@ -5,12 +5,12 @@ import pytest
 from blocks import rows
 from logs import HOUR, START, bid, conversion, rules, table, win
 
-from bidlift.models.events.admission import NO_VALUE, Origin, admit
+from bidlift.models.events.admission import NO_VALUE, Bounds, Origin, admit
 
 
 def admitted(stream, events, own_rules=None, **bounds):
     origin = Origin.unknown(len(events))
-    return admit(stream, table(stream, events), origin, own_rules or rules(), **bounds)
+    return admit(stream, table(stream, events), origin, own_rules or rules(), Bounds(**bounds))
 
 
 def refused_for(words, admission):
@@ -87,7 +87,7 @@ def test_types_value_beats_a_campaigns_default(campaign, default):
 def test_conversion_that_gets_no_value_is_refused_by_its_type():
     types = ["call", "lead", None, "{chat}", "call"]
     result = admitted_with_types(types, [None] * 5, rules(conversion_values="lead=15"))
-    assert (result.events.value.tolist(), result.valueless) == ([15], 4)
+    assert result.events.value.tolist() == [15]
     reasons = "'call'", NO_VALUE, "'{chat}'"
     assert [refused_for(words, result) for words in reasons] == [[0, 4], [2], [3]]
     assert all("conversion_values" in why and "default_value" in why for why in result.refused)

@@ -3,7 +3,7 @@ import pytest
 from logs import DAY, HOUR, MINUTE, START
 
 from bidlift.models.base.hashing import mix
-from bidlift.models.feeds.ends import Intake, Seen, is_harmful, lagging_streams, last_event_ms
+from bidlift.models.feeds.ends import Intake, Seen, lagging_streams, last_event_ms, skipped_days
 from bidlift.models.feeds.id_sample import IdSample
 from bidlift.models.feeds.timeline import Timeline
 from bidlift.models.rules.periods import NO_PERIODS
@@ -14,7 +14,7 @@ def every(step, end, start=0, also=()):
 
 
 def held(**timelines):
-    ends = lagging_streams(timelines, last_event_ms(timelines))
+    ends = lagging_streams(timelines, last_event_ms(timelines.values()))
     return {stream: end - START for stream, end in ends.items()}
 
 
@@ -43,11 +43,11 @@ def test_run_does_not_wait_through_a_dead_night(step):
 def test_strays_dated_ahead_move_no_end(ahead):
     whole, strays = every(MINUTE, 2 * DAY), every(MINUTE, DAY, also=ahead)
     assert held(bids=whole, wins=strays) == {"wins": DAY}
-    assert last_event_ms({"bids": every(MINUTE, DAY), "wins": strays}) == START + DAY
+    assert last_event_ms([every(MINUTE, DAY), strays]) == START + DAY
 
 
 def test_thin_streams_last_event_is_no_stray():
-    assert every(5 * HOUR, 200 * HOUR, also=[260 * HOUR]).end_ms() == START + 260 * HOUR
+    assert last_event_ms([every(5 * HOUR, 200 * HOUR, also=[260 * HOUR])]) == START + 260 * HOUR
 
 
 def test_files_that_are_read_again_are_recorded_once():
@@ -62,7 +62,7 @@ def reading(too_old=(), usable=()):
         (START + 6000 * np.array(some, np.int64), mix(np.array(some, np.uint64) + np.uint64(1)))
         for some in (usable, too_old)
     ]
-    return Intake(0, *(Timeline.of(at) for at, _ in parts), *(IdSample.of(*own) for own in parts))
+    return Intake(*(Timeline.of(at) for at, _ in parts), *(IdSample.of(*own) for own in parts))
 
 
 def having_read(*parts):
@@ -104,18 +104,31 @@ def test_old_events_are_lost_only_if_plainly_never_counted(seen, again, lost):
     assert not seen.never_counted(intake, np.array([[START - 1, START + DAY]]))
 
 
+def test_orders_that_all_come_days_after_the_last_bid_are_no_strays():
+    orders = every(HOUR, 6 * DAY, 5 * DAY)
+    assert last_event_ms([every(1000, DAY), orders], 2 * DAY) == START + 6 * DAY
+
+
+def without(days, step=10 * MINUTE):
+    """Three weeks of a stream, but for those days."""
+    times = np.arange(step // 2, 21 * DAY, step)
+    return Timeline.of(START + times[~np.isin(times // DAY, days)])
+
+
 @pytest.mark.parametrize(
-    ("old", "new", "noted", "harmful"),
+    ("no_bids", "no_orders", "since", "skipped"),
     [
-        (100, 14_400, 0, False),
-        (600, 14_400, 600, False),
-        (2000, 14_400, 2000, True),
-        (5, 10, 5, False),
-        (5, 0, 5, True),
-        (0, 0, 0, False),
+        ([9], [9], 0, [[9, 10]]),
+        ([2], [2], 0, [[2, 3]]),
+        ([16, 17], [16, 17], 16, [[16, 18]]),
+        ([9], [9], 11, []),
+        ([9, 10], [], 0, []),
+        ([5, 6, 12, 13, 19], [5, 6, 12, 13, 19], 0, []),
     ],
+    ids=["a day", "in the first week", "two", "passed before", "a pause", "weekends off"],
 )
-def test_old_events_are_noted_from_a_hundredth_and_harmful_from_a_tenth(old, new, noted, harmful):
-    intake = reading(OLD[:old], NEW[:new])
-    lost = Seen().never_counted(intake, NO_PERIODS)
-    assert (lost.total, is_harmful(lost, intake)) == (noted, harmful)
+def test_day_is_skipped_if_no_stream_has_it_and_other_weeks_do(no_bids, no_orders, since, skipped):
+    timelines = {"bids": without(no_bids), "conversions": without(no_orders, HOUR // 2)}
+    found = skipped_days(timelines, START + since * DAY, NO_PERIODS)
+    assert ((found - START) / DAY).tolist() == skipped
+    assert not len(skipped_days(timelines, START + since * DAY, found - 1))

@@ -48,19 +48,19 @@ def test_totals_are_summed_by_round_and_context():
 @pytest.mark.parametrize(
     ("won", "price", "expected"),
     [
-        pytest.param(True, 1.5, (1.5, 1.5, 1, 0), id="known"),
-        pytest.param(True, NAN, (0, 2, 0, 0), id="unknown"),
-        pytest.param(True, 0.0, (0, 0, 0, 0), id="free"),
-        pytest.param(True, 1500.0, (0, 2, 1, 1), id="a thousand times too high"),
-        pytest.param(True, 20.0, (0, 2, 1, 0), id="ten times the bid"),
-        pytest.param(True, 2.5, (2.5, 2.5, 1, 0), id="with a fee"),
-        pytest.param(True, 0.0015, (0.0015, 2, 1, 1), id="a thousand times too low"),
-        pytest.param(False, NAN, (0, 0, 0, 0), id="lost"),
+        pytest.param(True, 1.5, (1.5, 1.5), id="known"),
+        pytest.param(True, NAN, (0, 2), id="unknown"),
+        pytest.param(True, 0.0, (0, 0), id="free"),
+        pytest.param(True, 1500.0, (0, 2), id="a thousand times too high"),
+        pytest.param(True, 20.0, (0, 2), id="ten times the bid"),
+        pytest.param(True, 2.5, (2.5, 2.5), id="with a fee"),
+        pytest.param(True, 0.0015, (0.0015, 2), id="a thousand times too low"),
+        pytest.param(False, NAN, (0, 0), id="lost"),
     ],
 )
 def test_bid_stands_in_for_the_cost_of_a_win_with_no_plausible_price(won, price, expected):
     totals = sum_totals(bids(bid("a", 0, bid=2.0)), np.array([won]), np.array([price]), rules())
-    assert rows(totals, "spend", "cost", "priced", "mispriced") == [expected]
+    assert rows(totals, "spend", "cost") == [expected]
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_rival_bids_of_other_contexts_and_steps_have_rows_of_their_own():
 
 def test_price_of_a_zero_bid_says_nothing_about_the_price_unit():
     totals = sum_totals(bids(bid("a", 0, bid=0)), np.array([True]), np.array([1.5]), rules())
-    assert rows(totals, "cost", "priced", "mispriced") == [(1.5, 0, 0)]
+    assert rows(totals, "cost") == [(1.5,)]
 
 
 def test_matched_and_unmatched_wins_are_counted_by_round():

@@ -4,6 +4,7 @@ import pytest
 from blocks import TIMEOUT, bids, decided, gathered, rows, step_through, wins
 from logs import DAY, HOUR, MINUTE, awkward_log, bid, brute_force, nonzero, rules, win
 
+from bidlift.models.events.letters import Letters
 from bidlift.models.events.notes import Notes
 from bidlift.models.joins.aggregates import EXACT, RivalBids, Totals, WinMatches
 from bidlift.models.joins.bid_win import (
@@ -13,7 +14,6 @@ from bidlift.models.joins.bid_win import (
     WON,
     Auctions,
     BidWinJoin,
-    UnmatchedWins,
 )
 
 NAN = float("nan")
@@ -28,7 +28,7 @@ def arms(records):
 
 
 def reasons(records):
-    return [r.reason for r in records if isinstance(r, UnmatchedWins) for _ in range(len(r.wins))]
+    return [why for one in records if isinstance(one, Letters) for why in one.reason.to_pylist()]
 
 
 def test_wins_settle_no_sooner_than_losses_one_timeout_after_the_bid():
@@ -91,7 +91,7 @@ def test_order_of_rows_does_not_decide_between_copies_of_a_bid(change):
 def test_other_bid_under_an_open_bids_id_is_noted_however_time_is_cut(cuts, context, shared):
     records = settle([bid("a", 0), bid("a", TIMEOUT, context=context)], [], *cuts, DAY)
     notes = Notes.total([one for one in records if isinstance(one, Notes)])
-    assert notes == Notes.of({("bids", "shared_id"): shared})
+    assert dict(zip(notes.keys, notes.counts, strict=True)).get(("bids", "shared_id"), 0) == shared
     assert decided("bids", records) == {"lost": 1, "duplicate": 1}
 
 

@@ -17,12 +17,10 @@ def test_first_bill_is_the_spend_before_or_after_the_auction_settles(minutes, ti
     stage = BidWinJoin()
     records = step_through(stage, [bids(bid("a", 0), bid("b", 0)), wins(*notices)], *times)
     totals = gathered(Totals, records)
-    sums = [getattr(totals, name).sum() for name in ("auctions", "wins", "spend", "cost", "priced")]
-    assert sums == [2, 2, 1.5, 3.5, 1]
+    sums = [getattr(totals, name).sum() for name in ("auctions", "wins", "spend", "cost")]
+    assert sums == [2, 2, 1.5, 3.5]
     assert decided("wins", records) == {"matched": 2, "duplicate": 2}
     notes = Notes.total(one for one in records if isinstance(one, Notes))
-    assert {key[2]: n for key, n in zip(notes.keys, notes.counts, strict=True)} == {
-        "known": 1,
-        "unknown": 1,
-    }
+    counts = dict(zip(notes.keys, notes.counts, strict=True))
+    assert (counts["wins", "priced"], counts["wins", "prices", "unknown"]) == (1, 1)
     assert not stage.unpriced

@@ -141,7 +141,7 @@ def refund(value, hours):
 )
 def test_rows_that_come_apart(batches, value, told):
     worth, found = outcome(*batches)
-    assert (worth, bool(found)) == (value, told)
+    assert (worth, bool(set(found) - {"joined", "matched"})) == (value, told)
 
 
 def test_two_buyers_refunds_are_apart_though_their_id_and_amount_are_the_same():

@@ -6,8 +6,8 @@ from apache_beam.testing.util import assert_that, equal_to
 from logs import DAY, HOUR, START, bid, ledger_in, lines, rules, run, win, write_log
 
 from bidlift.messages.parsing import Layout
-from bidlift.messages.wire.rows import Rejected
 from bidlift.transforms import ParseEvents
+from bidlift.transforms.graph import _rejected
 
 
 def write_actions(folder, actions, column="Action"):
@@ -37,7 +37,7 @@ def test_lift_is_what_the_types_are_worth(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("column", "advice"), [("type", "types include 'call', 'chat'"), ("Action", "type=COLUMN")]
+    ("column", "advice"), [("type", "add its type 'chat'"), ("Action", "conversion_columns")]
 )
 def test_file_in_which_nothing_gets_a_value_stops_the_run(column, advice, tmp_path, capsys):
     flags = write_log(tmp_path, ([bid("a", 0)], [], []))
@@ -53,5 +53,5 @@ def test_dicts_are_valued_by_the_rules_even_under_a_layout_of_the_callers():
     parse = ParseEvents("conversions", rules(conversion_values="lead=15"), layout=layout)
     with beam.Pipeline("FnApiRunner") as pipeline:
         accounts = (pipeline | beam.Create(events) | parse).accounts
-        letters = accounts | beam.Filter(lambda account: isinstance(account, Rejected))
+        letters = accounts | beam.FlatMap(_rejected)
         assert_that(letters | beam.Map(lambda letter: "'call'" in letter.reason), equal_to([True]))

@@ -193,7 +193,7 @@ def test_campaign_overrides_apply_to_that_campaign_alone(tmp_path):
 @pytest.mark.parametrize(
     ("log", "flags", "message"),
     [
-        ((*SMALL[:2], [conversion("u", HOUR, float("nan"))]), [], "Give --default_value"),
+        ((*SMALL[:2], [conversion("u", HOUR, float("nan"))]), [], "set default_value"),
         (SMALL, ["--bid_columns", "bid=Offer"], "Offer"),
         (SMALL, ["--wins", "nowhere/*.csv"], "No file matches nowhere"),
         (SMALL, ["--bid_columns", "context=auction_id", "--max_contexts", 1], "raise max_contexts"),

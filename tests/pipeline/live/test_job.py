@@ -114,7 +114,7 @@ def test_every_message_twice_gives_the_very_same_table(tmp_path):
             messages[stream].append(Message(data, event["time"] + delay_ms, str(number)))
         folders = {"out": str(tmp_path / name), "checkpoint": str(tmp_path / f"{name}-state")}
         settings = Settings(auction="second_price", max_bid=9000, shards=2, **topics, **folders)
-        run_micro_batch(settings, messages, end_ms, "")
+        run_micro_batch(settings, settings.checkpoint, messages, end_ms, "")
         return (tmp_path / name / "bid_tables.jsonl").read_text()
 
     assert table("twice", [0, 5000]) == table("once", [0]) != ""

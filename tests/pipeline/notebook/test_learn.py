@@ -22,6 +22,7 @@ from bidlift.pipeline.notebook.frames import write_frame
 LOG = awkward_log(5, rules())
 SETTINGS = {"auction": "second_price", "max_bid": 10, "price_unit": "impression", "round": "1h"}
 SETTINGS |= {"attribution_window": timedelta(hours=3), "max_lateness": "2h", "shards": 3}
+SETTINGS |= {"max_rejected": 0.9}
 TIME = datetime(2026, 1, 1, 12, tzinfo=UTC)
 
 
@@ -60,9 +61,7 @@ def test_tables_give_the_commands_numbers_and_leave_nothing_behind(tmp_path, mon
         assert written == [{k: "" if v is None else str(v) for k, v in r.items()} for r in rows]
     assert result.frequency["frequency"].to_pylist()[:3] == [0, 1, 2]
     assert result.ledger == ledger_in(tmp_path)
-    assert (
-        set(result.warnings) == {name for row in last.values() for name in row["warnings"]} != set()
-    )
+    assert set(result.warnings) == {name for row in last.values() for name in row["warnings"]}
     letters = result.rejected.to_pylist()
     assert len(letters) == len(lines(tmp_path / "rejected.jsonl"))
     assert {one["source"] for one in letters} <= set(STREAMS)
@@ -88,7 +87,10 @@ def test_paths_and_out_are_taken_and_names_stay_text(tmp_path):
         ({"round": 6}, "^round needs a unit"),
         ({"rounds": "6h"}, "Did you mean round"),
         (dict.fromkeys(STREAMS, "projects/p/topics/t"), "For Pub/Sub, use `bidlift run`"),
-        ({"strict": True}, "strict is set, and the run warns of"),
+        (
+            {"strict": True, "campaigns": {"x": {"margin": 0.5}, "z": {"margin": 0.5}}},
+            "strict is set, and the run warns of",
+        ),
     ],
 )
 def test_mistake_raises_the_commands_message(change, message, caplog):

@@ -187,7 +187,8 @@ def test_own_share_that_only_falls_is_no_fault():
 )
 def test_each_row_states_the_share_and_a_bidder_who_ignores_it_gets_no_warning(settings, share):
     bids, wins, orders = SHOP.logs(FLAGGED & False)
-    orders = orders.assign(auction_id=bids.auction_id[: len(orders)])
+    last = bids.set_index("user_id")[["auction_id", "time"]].sort_values("time").reset_index()
+    orders = pd.merge_asof(orders.sort_values("time"), last, on="time", by="user_id")
     result = learn(bids, wins, orders, **SETTINGS, **settings)
     assert set(result.table["holdout"].to_pylist()) == {share}
     assert "broken_experiment" not in result.warnings

@@ -16,7 +16,7 @@ from bidlift.pipeline.cli import main
 from bidlift.pipeline.serving import server as server_module
 from bidlift.pipeline.serving.access import Access
 
-GET = b"GET /table HTTP/1.1\r\nHost: x\r\n"
+GET = b"GET /table HTTP/1.1\r\nHost: localhost\r\n"
 LARGE = round_of(1, [*sorted(f"{n:0>1000}" for n in range(12_000)), "*"])
 
 
@@ -53,7 +53,7 @@ def until_closed(connection):
     [("80", "127.0.0.1"), (":80", "127.0.0.1"), ("localhost:80", "127.0.0.1"), ("[::1]:80", "::1")],
 )
 def test_loopback_needs_no_token(listen, host):
-    assert Access.of(listen, None, False) == (host, 80, None)
+    assert Access.of(listen, None, False) == (host, 80, None, False)
 
 
 @pytest.mark.parametrize("listen", ["0.0.0.0:80", "[::]:80", "0:80", "127.0.0.1.example:80"])
@@ -126,8 +126,11 @@ def test_command_serves_on_loopback_until_it_is_told_to_stop(tmp_path):
         (GET + b"Content-Length: -1\r\n\r\n", 400),
         (GET + b"Content-Length: 999999999999\r\n\r\nabc", 413),
         (GET + b"Transfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n", 413),
-        (b"GET /../run.json HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n", 404),
-        (b"GET /table?campaign=%ff%00 HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n", 404),
+        (b"GET /../run.json HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n", 404),
+        (
+            b"GET /table?campaign=%ff%00 HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n",
+            404,
+        ),
     ],
     ids=lambda value: repr(value)[:45],
 )

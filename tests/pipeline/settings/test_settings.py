@@ -151,7 +151,9 @@ def test_settings_that_cannot_work_together_are_refused(configured, flags, messa
 
 
 def test_settings_survive_json_and_pickling(configured):
-    settings = configured('as_of = 2026-04-01\nround = "1h30m"\n[campaigns.a]\nmargin = 0.2')
+    settings = configured(
+        'as_of = 2026-04-01\nround = "1h30m"\ntimezone = "UTC"\n[campaigns.a]\nmargin = 0.2'
+    )
     flags = [
         f"--{name}={json.dumps(value) if name == 'campaigns' else value}"
         for name, value in json.loads(json.dumps(settings.to_json())).items()

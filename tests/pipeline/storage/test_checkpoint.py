@@ -85,7 +85,7 @@ def test_log_cut_in_two_gives_the_same_counts_and_lifts(cut, whole, tmp_path):
 def test_live_job_keeps_its_last_save_and_older_ones_hours_apart():
     saved = Checkpoint()
     for hour in range(1, 101):
-        saved = Checkpoint(hour * HOUR, "cursor", earlier=saved.kept_after(7, False, ""))
+        saved = Checkpoint(hour * HOUR, "cursor", earlier=saved.kept_after(7, False))
     hours = [save.time_ms // HOUR for save in saved.saves()]
     assert len(hours) == 8 and hours[-2:] == [99, 100] and 100 - 42 <= hours[0] < 100 - 24
 
@@ -120,8 +120,7 @@ def test_same_files_given_again_add_no_auctions(first_half, tmp_path):
     shutil.copytree(first_half, tmp_path, dirs_exist_ok=True)
     assert run_part(tmp_path, "again", lambda time: time <= START + 4 * HOUR) == 0
     before, after = (ledger_in(folder / "out")["bids"] for folder in (first_half, tmp_path))
-    assert after["read"] == 2 * before["read"]
-    assert after["won"] == before["won"]
+    assert after == before
 
 
 def flip_a_byte(folder):

@@ -49,9 +49,7 @@ def test_positions_are_line_numbers_and_raw_text_is_the_line():
     result = read(f'Title\n{HEADER}\na,{ISO},"two\nlines",1,u\nb,{ISO},web,x,u\nc,{ISO},web,1,u\n')
     assert result.positions == [4, 7]
     assert result.raw == [f'a,{ISO},"two\nlines",1,u', f"c,{ISO},web,1,u"]
-    assert [(x.stream, x.source, x.position, x.raw) for x in result.rejected] == [
-        ("bids", "events", 6, f"b,{ISO},web,x,u")
-    ]
+    assert [(x.position, x.raw) for x in result.rejected] == [(6, f"b,{ISO},web,x,u")]
 
 
 def test_an_unquoted_thousands_comma_is_not_read_as_one_dollar():

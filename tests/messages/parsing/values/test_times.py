@@ -108,7 +108,7 @@ def test_an_hour_that_comes_twice_is_read_as_the_first():
         ("0", "before 2000"),
         ("-1", "before 2000"),
         ("0001-01-01T00:00:00", "before 2000"),
-        ("2099-01-01T00:00:00Z", "in the future"),
+        ("2299-01-01T00:00:00Z", "in the future"),
         ("9999-12-31 23:59:59", "in the future"),
         ("2024-02-30T12:00:00Z", "not a real date"),
         ("20240230120000000", "not a real date"),

@@ -1,8 +1,6 @@
 import pytest
 from event_files import NOON, column_file
 
-from bidlift.messages.errors import InputError
-
 
 @pytest.mark.parametrize(
     ("written", "zone"),
@@ -37,5 +35,7 @@ def test_time_format_may_place_the_letters():
 
 @pytest.mark.parametrize("letters", ["CST", "IST", "BST", "AST"])
 def test_ambiguous_letters_are_never_guessed(letters):
-    with pytest.raises(InputError, match=f"is in {letters}, which could be"):
-        column_file("time", [f"2024-03-04 12:00:00 {letters}"], "wins", timezone="Europe/Paris")
+    result = column_file(
+        "time", [f"2024-03-04 12:00:00 {letters}"], "wins", timezone="Europe/Paris"
+    )
+    assert f"is in {letters}, which could be" in result.reasons[0]
