@@ -84,9 +84,8 @@ def main() -> None:
             print(f"  {name}: {errors.mean():+.1%} ± {errors.std() / len(seeds) ** 0.5:.1%}")
         shops = list(SOUND) if len(seeds) > 1 else ["usual"]
         false = Counter({name: int(over_seeds(partial(false_alarm, name)).sum()) for name in shops})
-        print(
-            f"Sound jobs stopped or held their bids {false.total()} times in {len(shops) * len(seeds)}"
-        )
+        jobs = len(shops) * len(seeds)
+        print(f"Sound jobs stopped or held their bids {false.total()} times in {jobs}")
         for name, count in (+false).items():
             print(f"  {name}: {count}")
 

@@ -68,6 +68,9 @@ class Client:
 
 
 @contextmanager
-def serve(source, token=None, port=0, stale_after=None, cache=None):
-    with serving(str(source), Access("127.0.0.1", port, token), stale_after, cache) as url:
+def serve(
+    source, token=None, port=0, stale_after=None, cache=None, price_unit=None, no_token=False
+):
+    access = Access("127.0.0.1", port, token, no_token)
+    with serving(str(source), access, stale_after, cache, price_unit) as url:
         yield Client(url, token)

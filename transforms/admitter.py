@@ -12,7 +12,7 @@ from ..messages.parsing import Parsed
 from ..messages.parsing.arrays import mask_of, pc
 from ..models.base.labels import Labels
 from ..models.events.admission import TOO_OLD, Admission, Bounds, OldRows, Origin, admit
-from ..models.events.blocks import Conversions
+from ..models.events.blocks import Cancellations, Conversions
 from ..models.events.ledger import Ledger
 from ..models.events.letters import Letters
 from ..models.events.notes import Key, Notes
@@ -44,6 +44,10 @@ class Admitter:
             shards = shard_of(admission.too_old.identity, rules.shards)
             for shard, rows in admission.too_old.grouped(shards):
                 yield envelopes.wrap(str(shard), [OldRows(rows, letters[shards == shard])])
+        if len(parsed.cancelled):
+            cancelled = Cancellations.of(parsed.cancelled, rules)
+            for key, rows in by_hash(cancelled, cancelled.identity, rules):
+                yield envelopes.wrap(key, [rows])
         unread = self._letters(parsed, *(one.combine_chunks() for one in parsed.rejected.columns))
         letters = Letters.concat(
             [unread, *(self._refused(parsed, *one) for one in refused.items())]

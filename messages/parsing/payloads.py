@@ -102,6 +102,7 @@ def _merged(parts: Sequence[_Part]) -> _Part:
         lambda rows: pa.concat_arrays([piece.raw() for piece in pieces]).take(rows),
         sum(piece.filtered for piece in pieces),
         sum((piece.notes for piece in pieces), Counter()),
+        pa.concat_arrays([piece.cancelled for piece in pieces]),
     )
     return _Part(parsed, origins[order])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.warnings import WarningFlag
+from ..base.warnings import UNSETTLING, WarningFlag
 from ..lift.draws import interval
 from ..lift.evidence import BROKEN, SOUND, Evidence
 from ..lift.posterior import Chains, update
@@ -13,12 +13,6 @@ from ..rules.rules import UNSEEN, Rules
 from .policies import choose_bids, typical_price
 
 _MAX_R_HAT, _MIN_EFFECTIVE_SAMPLES = 1.2, 10
-_UNSETTLING = (
-    WarningFlag.NO_BASELINE
-    | WarningFlag.NO_CONVERSIONS
-    | WarningFlag.POOR_MIXING
-    | WarningFlag.IMPLAUSIBLE_LIFT
-)
 
 
 @dataclass(frozen=True)
@@ -72,7 +66,7 @@ def refresh(evidence: Evidence, chains: list[Chains], rules: Rules) -> Tables:
     )
     warnings = evidence.warnings | ~mixed * WarningFlag.POOR_MIXING.value
     narrow = (high - low) / 2 <= rules.precision * np.maximum(np.abs(lift), typical_price(evidence))
-    settled = narrow & (warnings & _UNSETTLING.value == 0) & (evidence.followed.min(axis=1) > 0)
+    settled = narrow & (warnings & UNSETTLING == 0) & (evidence.followed.min(axis=1) > 0)
     return Tables(
         evidence=evidence,
         bid=bids[:, 0],

@@ -12,7 +12,7 @@ from ..base.inbox import Inbox
 from ..base.packing import stored
 from ..base.segments import Archive, Log
 from ..base.sorting import rows_by_group
-from ..base.warnings import DOUBTS
+from ..base.warnings import HOLDS
 from ..events.notes import Notes
 from ..feeds.audit import Audit, Topics
 from ..feeds.doubts import doubts_in
@@ -203,7 +203,7 @@ class _Step:
 
     def _holds(self, campaign: Campaign) -> bool:
         """A run on files need not, since it stops if a doubt stands at its end."""
-        return self.last_bids is None and bool((self.warnings | flags_of(campaign.doubts)) & DOUBTS)
+        return self.last_bids is None and bool((self.warnings | flags_of(campaign.doubts)) & HOLDS)
 
     def _flagged(self, profile: Profile, campaign: Campaign) -> Profile:
         feeds = np.full_like(profile.feeds, BROKEN) if self._holds(campaign) else profile.feeds

@@ -148,6 +148,35 @@ class Conversions(Block):
         return replace(self[rows], key=key, is_probe=np.ones(len(rows), bool))
 
 
+@stored("Cancellations")
+@dataclass(frozen=True)
+class Cancellations(Block):
+    """Orders that are worth nothing now, if they were ever counted. They arrive at once."""
+
+    identity: Hashes
+    """As `Conversions.order`."""
+
+    @staticmethod
+    def of(ids: Any, rules: Rules) -> "Cancellations":
+        return Cancellations(
+            np.zeros(len(ids), np.int64), hash_as_stored(pa.chunked_array([ids]), rules)
+        )
+
+    def as_rows(self, now_ms: int) -> Conversions:
+        """Each takes back an amount without end."""
+        times, endless = np.full(len(self), now_ms), np.full(len(self), -np.inf)
+        return Conversions.from_stored(
+            arrival=times,
+            time=times,
+            conversion=self.identity,
+            order=self.identity,
+            key=np.full(len(self), NO_ID),
+            campaign=np.full(len(self), NO_ID),
+            value=endless,
+            amount=endless,
+        )
+
+
 def _arrays(table: Any, *names: str) -> list[np.ndarray]:
     return [np.array(table[name].to_numpy()) for name in names]
 

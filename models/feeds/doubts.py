@@ -48,8 +48,9 @@ def _unused_rows(topics: Topics, stream: str) -> Iterator[Doubt]:
         detail = (
             f"About {about(count)} {stream}, from {first} to {last}, were never counted, and are "
             f"too old for the checkpoint. To count them, run `bidlift rollback --to {first}` on "
-            "it, and give all the files since. If they often come so late, start a new one with a "
-            f"longer max_lateness. To do without them, add {first}/{last} to exclude."
+            "it, and give all the files since. If they often come so late, start a new checkpoint "
+            f"and out, with a longer max_lateness. To do without them, add {first}/{last} to "
+            "exclude."
         )
         yield Doubt(WarningFlag.REJECTED_ROWS, detail, share_of(count, count + current))
     for first, last in topics[stream, "skipped"]:

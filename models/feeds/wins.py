@@ -20,7 +20,7 @@ _PRICE_RISE, _LEAST_SHARE = 1.5, 0.15
 _SLOT_EVENTS = 50.0
 _HALF_LIFE_MS = 12 * HOUR_MS
 _KEPT_A_DAY, _DEARNESS = 0.5, 4
-"""A rise in prices takes far more from an hour that is dear anyway: its usual share to this power."""
+"""A rise in prices takes far more from an hour that is dear anyway: its share to this power."""
 
 
 @stored("DearHours")

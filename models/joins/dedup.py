@@ -17,7 +17,7 @@ from ..base.packing import stored
 from ..base.segments import NO_ARCHIVE, Archive, Log
 from ..base.sorting import order_by, rank_within, spans
 from ..events.admission import OldRows
-from ..events.blocks import CORRECTION, OWN, Conversions
+from ..events.blocks import CORRECTION, OWN, Cancellations, Conversions
 from ..events.ledger import Ledger
 from ..events.letters import Letters
 from ..events.notes import Key, Notes
@@ -102,11 +102,15 @@ class ConversionDeduplicator:
         new = named[~self.seen.between(named.conversion, *near)]
         old = inbox.take_all(OldRows)
         old_rows, _ = _with_ids(Conversions.concat([one.rows for one in old]))
-        known = _KNOWN.recall(self, archive, rules, np.union1d(new.order, old_rows.order))
+        cancelled = inbox.take(Cancellations, now_ms)
+        orders = np.unique(np.concatenate([new.order, old_rows.order, cancelled.identity]))
+        known = _KNOWN.recall(self, archive, rules, orders)
+        cancelled = cancelled[np.isin(cancelled.identity, np.append(known.order, new.order))]
         is_known = np.isin(mix(old_rows.order) + old_rows.key, mix(known.order) + known.key)
         is_known |= np.isin(old_rows.order, known.order) & (old_rows.value < 0)
         yield Letters.concat([one.letters for one in old])[~is_known]
-        counted, kept, notes = _booked(known, Conversions.concat([new, old_rows[is_known]]), rules)
+        rows = Conversions.concat([new, old_rows[is_known], cancelled.as_rows(now_ms)])
+        counted, kept, notes = _booked(known, rows, rules)
         _KNOWN.append(self, kept, now_ms, rules)
         self.seen, self.time_ms = self.seen.since(now_ms - rules.open_ms), now_ms
         yield Conversions.concat([counted, counted.probes()])

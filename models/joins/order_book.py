@@ -90,7 +90,9 @@ class OrderBook:
             for order, row in changed.items():
                 self._pass_on(order, row)
             for row in batch:
-                if row.value < 0:
+                if row.value == -math.inf:
+                    self._cancel(row)
+                elif row.value < 0:
                     self._refund(row)
 
     def _round_of(self, row: Row) -> tuple[bool, int]:
@@ -129,6 +131,18 @@ class OrderBook:
             self.entries.append(Entry(first, first, order.value, OWN))
         elif math.isfinite(change := order.value - before) and abs(change) > 1e-9:
             self.entries.append(Entry(row.number, first, change, CORRECTION))
+
+    def _cancel(self, row: Row) -> None:
+        """Takes back what is left of the order, unless several buyers have one of that id."""
+        if len(self._orders) != 1:
+            return
+        (order,) = self._orders.values()
+        if not 0 < (left := (order.value or 0) + order.refunds.total) < math.inf:
+            return
+        order.refunds.total -= left
+        if not row.is_known:
+            self.kept.append(row.number)
+            self.entries.append(Entry(order.first.number, order.first.number, -left, CORRECTION))
 
     def _refund(self, row: Row) -> None:
         """One that finds no order is a conversion of its own, as if it had an id of its own."""

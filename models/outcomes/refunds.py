@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.packing import stored
 from ..base.tally import Tally, add_at, divide, padded
-from ..joins.crediting import Credits
+from ..joins.crediting import CORRECTS, Credits
 from ..joins.strata import STRATA, UNCOUNTED
 from ..rules.durations import DAY_MS
 from ..rules.rules import Rules
@@ -70,8 +70,10 @@ class RefundDelays:
         # The sales of an earlier format are not here, so neither are their refunds.
         value *= credits.frequency != UNCOUNTED
         age = np.clip(self.day - credits.placed // DAY_MS, 0, days - 1)
-        add_at(self.sold, (age,), value * (credits.value > 0))
-        add_at(self.refunded, (age,), -value * (credits.value < 0))
+        # A correction has no time of its own, and one run would see only the corrected order.
+        is_refund = (credits.value < 0) & (credits.siblings != CORRECTS)
+        add_at(self.sold, (age,), value * ~is_refund)
+        add_at(self.refunded, (age,), -value * is_refund)
 
     @property
     def kept(self) -> float:

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import secrets
+import shutil
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
@@ -62,12 +63,12 @@ def run(settings: Settings, beam_args: list[str]) -> bool:
         )
     runner = Runner.chosen_by(beam_args)
     runner.check_reaches(settings)
-    pipeline = runner.pipeline(streaming=settings.live)
     saved_in = None if runner.dry_run else settings.checkpoint
     tuning = tuned() if runner.local else nullcontext()
     if not (runner.dry_run or runner.updates):
         check_out(settings)
     with locked(saved_in), tuning, spill_folder() as scratch:
+        pipeline = _in_scratch(runner.pipeline(streaming=settings.live), scratch)
         resumed = Checkpoint() if runner.dry_run else _prepare(settings, saved_in, runner.updates)
         warn_of_late_exclusions(settings, resumed)
         if settings.live and runner.name == "dataflow":
@@ -118,8 +119,9 @@ def run_micro_batch(
     cursor: str,
 ) -> None:
     """Takes a local live job from its state in `folder` to `until_ms`, and saves `cursor` too."""
-    resumed, pipeline = _prepare(settings, folder), Runner.chosen_by([]).pipeline()
+    resumed = _prepare(settings, folder)
     with tuned(), spill_folder() as scratch:
+        pipeline = _in_scratch(Runner.chosen_by([]).pipeline(), scratch)
         settings = _resuming(settings, resumed)
         config = _config(settings, resumed, EnvelopeWriter(scratch))
         config = replace(config, checkpoint=_folder(folder))
@@ -129,6 +131,12 @@ def run_micro_batch(
             events.append(_parse(pipeline | read, stream, config, settings))
         _learn(events, Clock(config, until_ms), config, settings, resumed, cursor)
         _execute(pipeline, waits=True)
+
+
+def _in_scratch(pipeline: beam.Pipeline, scratch: str) -> beam.Pipeline:
+    """Beam's own temporary folder would outlive a run that is killed, or refused."""
+    pipeline.local_tempdir = shutil.move(pipeline.local_tempdir, scratch)
+    return pipeline
 
 
 def _config(settings: Settings, resumed: Checkpoint, envelopes: EnvelopeWriter) -> GraphConfig:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from tqdm import tqdm
+
 from ...transforms.runtime.progress import LOGGER, READING
 
 _STEPS = {
@@ -57,13 +59,7 @@ class ProgressLine(logging.Handler):
         text = f"Step {number} of {len(_STEPS)}, {_STEPS[stage]}: {int(100 * share)}%"
         if seconds < _TELLING_SECONDS or share == 1:
             return text
-        return f"{text}, about {_roughly(seconds * (1 / share - 1))} left of it"
-
-
-def _roughly(seconds: float) -> str:
-    if seconds < 100:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+        return f"{text}, {tqdm.format_interval(seconds * (1 / share - 1))} left of it"
 
 
 @contextmanager

@@ -10,8 +10,9 @@ from ...messages.errors import InputError
 from ...messages.wire.names import canonical_name
 from ...messages.wire.rows import BidRow
 from ...messages.wire.tables import choices_of
+from ...models.base.warnings import explain_warning
 from ...models.rules.rules import UNSEEN
-from ..report.explanations import explain_warning
+from ..report.explanations import listed
 from ..report.folder import read_settings
 from ..report.staleness import stale_after_of, stale_sentence
 from ..settings.context_parts import context_names
@@ -84,14 +85,12 @@ def draw_model(
 
 def _choose_campaign(table: list[BidRow], wanted: str | None) -> str:
     names = sorted({row.campaign for row in table})
-    listed = ", ".join(map(repr, names[:_CAMPAIGNS_NAMED])) + ", …" * (
-        len(names) > _CAMPAIGNS_NAMED
-    )
+    some = listed(list(map(repr, names)), _CAMPAIGNS_NAMED)
     if wanted is None and len(names) > 1:
-        raise InputError(f"An export is of one campaign. Give --campaign, with one of {listed}.")
+        raise InputError(f"An export is of one campaign. Give --campaign, with one of {some}.")
     if wanted is not None and canonical_name(wanted) not in names:
         raise InputError(
-            f"The table has no campaign {wanted!r}, only {listed}.{suggestion(wanted, names)}"
+            f"The table has no campaign {wanted!r}, only {some}.{suggestion(wanted, names)}"
         )
     return names[0] if wanted is None else canonical_name(wanted)
 

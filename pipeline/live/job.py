@@ -11,10 +11,10 @@ from pathlib import Path
 
 from ...messages.errors import InputError
 from ...messages.local_files import scratch_folder
+from ...models.base.warnings import explain_warning
 from ..beam.graph import check_out, run_micro_batch, warn_of_late_exclusions
 from ..pubsub.topics import check_output
 from ..report import write_report
-from ..report.explanations import explain_warning
 from ..report.staleness import stale_after_of
 from ..settings.declared import OUTPUT_TOPICS, Settings
 from ..settings.notation import moment, printable

@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from ...messages.wire.rows import BidRow, Rejected
+from ...models.base.warnings import explain_warning
 from ...models.returns.statement import Frequency, Response, Returns
 from ...models.rules.rules import UNSEEN
 from ..report.campaigns import campaigns_of, warned
-from ..report.explanations import explain_warning
 from ..report.folder import read_dead_letters, read_outcome
 from ..report.page import notebook_view
 from ..report.terminal import summary_text
@@ -70,10 +70,10 @@ def read_result(folder: str, prefix: str) -> Result:
     )
     letters = (vars(replace(one, source=named(one.source))) for one in read_dead_letters(folder))
     statements = [outcome.statements[name] for name in sorted(outcome.statements)]
-    warnings = {
-        name: " ".join([f"{explain_warning(name).title}.", *details, *explain_warning(name)[1:]])
-        for name, (_, details) in warned(campaigns, outcome).items()
-    }
+    warnings = {}
+    for name, (_, details) in warned(campaigns, outcome).items():
+        told = explain_warning(name)
+        warnings[name] = " ".join([f"{told.title}.", *details, told.meaning, told.action])
     return Result(
         table=_table(map(vars, rows), BidRow),
         campaigns=_table(sheet_rows(statements, Returns), Returns, "campaign"),

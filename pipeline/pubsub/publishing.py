@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ...messages.errors import InputError
@@ -16,31 +15,22 @@ from ...messages.wire.connection import (
     publisher_client,
     requests,
 )
-from ...messages.wire.rows import Rejected
 
 if TYPE_CHECKING:
     from google.pubsub_v1 import PublisherClient
 
 _LOG = logging.getLogger(__name__)
-_RAW_CHARACTERS = 100_000
 
 
 def publish_rows(topic: str, rows: Iterable[Row], encoding: Encoding) -> None:
     """Returns once Pub/Sub has every row, however long an outage lasts. A row may go twice."""
-    groups = requests(encode_message(row, encoding) for row in rows)
+    groups = requests(encode_row(row, encoding) for row in rows)
     if (first := next(groups, None)) is None:
         return
     with publisher_client() as client:
         _publish(client, topic, first)
         for payloads in groups:
             _publish(client, topic, payloads)
-
-
-def encode_message(row: Row, encoding: Encoding) -> bytes:
-    # A dead letter for the largest possible message would itself be too large to send.
-    if isinstance(row, Rejected) and len(row.raw) > _RAW_CHARACTERS:
-        row = replace(row, raw=row.raw[:_RAW_CHARACTERS] + "…")
-    return encode_row(row, encoding)
 
 
 def _publish(client: "PublisherClient", topic: str, payloads: list[bytes]) -> None:

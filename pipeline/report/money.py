@@ -4,20 +4,13 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
+from ...models.base.warnings import explain_warning
 from ...models.returns.response import AS_RECOMMENDED
 from ...models.returns.statement import Returns, Statement
 from ..settings.notation import printable
 from .campaigns import Campaign
 from .explanations import listed
 
-_HARMLESS = {"poor_mixing", "bids_gap", "wins_gap", "conversions_gap", "too_many_contexts"}
-"""The totals hardly rest on one context's chains, and learn nothing from a gap."""
-_QUALIFIED = {
-    "confounded": "as corrected by the holdout",
-    "unbalanced": "allowing for rivals who bid more for some buyers",
-    "odd_values": "leaving out orders whose values could not be used",
-    "late_events": "leaving out events that were exported too late",
-}
 _OPENINGS = {
     "paid": "{who} paid",
     "lost": "{who} did not pay",
@@ -34,8 +27,7 @@ _NOTABLE_SHARE, _MANY_UNFOLLOWED = 0.01, 0.1
 
 def doubts(campaign: Campaign) -> list[str]:
     """The warnings under which the figures cannot be trusted. An unknown one is among them."""
-    allowed = {*_HARMLESS, *_QUALIFIED, "no_baseline"}
-    return [warning for warning in campaign.warnings if warning not in allowed]
+    return [name for name in campaign.warnings if explain_warning(name).caveat is None]
 
 
 def verdict(campaign: Campaign, statement: Statement) -> str:
@@ -122,7 +114,7 @@ def _qualifications(campaign: Campaign, statement: Statement) -> Iterator[str]:
     returns, checks = statement.returns, statement.checks
     if campaign.margin != 1:
         yield f"at a margin of {100 * campaign.margin:g}%"
-    yield from (words for warning, words in _QUALIFIED.items() if warning in campaign.warnings)
+    yield from filter(None, (explain_warning(name).caveat for name in campaign.warnings))
     if checks.unpriced_spend > _NOTABLE_SHARE * returns.spend:
         yield "taking wins with no known price to have cost their bids"
     if checks.bot_wins > _NOTABLE_SHARE * returns.wins:

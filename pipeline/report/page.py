@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ...messages.wire.rows import BidRow, LiftSummary
+from ...models.base.warnings import explain_warning
 from ...models.rules.rules import UNSEEN
 from ..settings.notation import printable
 from ..storage.paths import join, replace_file
@@ -142,6 +143,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"whole": "{:,}".format, "chance": chance, "name": printable}
+    environment.filters["explained"] = explain_warning
     environment.tests["finite"] = math.isfinite
     environment.globals |= {"explanations": explanations, "money": money}  # type: ignore[operator]
     environment.globals |= {"SURE": SURE, "UNSEEN": UNSEEN}  # type: ignore[operator]

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 from ...messages.wire.rows import BidRow
+from ...models.base.warnings import explain_warning
 from ..settings.notation import format_value, moment, printable
 from ..storage.checkpoint import Checkpoint
 from ..storage.paths import find, join
@@ -137,7 +138,7 @@ def _gaps(outcome: Outcome) -> Iterator[str]:
 
 def _warnings(campaigns: list[Campaign], outcome: Outcome) -> Iterator[str]:
     for warning, (names, details) in warned(campaigns, outcome).items():
-        explanation = explanations.explain_warning(warning)
+        explanation = explain_warning(warning)
         where = f" in {explanations.listed(list(map(_cut, names)))}" if campaigns[1:] else ""
         yield f"Warning {warning}{where}: {explanation.title}."
         for detail in details:

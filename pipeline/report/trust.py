@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...messages.wire.codecs import epoch_ms
+from ...models.base.warnings import explain_warning
 from ...models.returns.statement import Checks
 from ...models.rules.durations import HOUR_MS
 from ...models.rules.periods import merged
 from .campaigns import Campaign
-from .explanations import explain_warning
 
 _FEW_MATCHED, _YOUNG, _MATURE = 0.01, 0.5, 0.9
 _NOTHING = "Nothing."
@@ -58,8 +58,8 @@ def checks_of(campaign: Campaign, holdout_check: str) -> dict[str, Check]:
 
 def _holdout(campaign: Campaign, state: str) -> Check | None:
     if "broken_experiment" in campaign.warnings:
-        title, meaning, action = explain_warning("broken_experiment")
-        return Check("Broken", "bad", f"{title}. {meaning}", action)
+        told = explain_warning("broken_experiment")
+        return Check("Broken", "bad", f"{told.title}. {told.meaning}", told.action)
     if state == "none" and campaign.holdout:
         finding = (
             f"The table holds out {100 * campaign.holdout:g}% of the users, but no bid in the logs "
@@ -124,8 +124,8 @@ def _balance(campaign: Campaign, checks: Checks) -> Check | None:
 def _gaps(campaign: Campaign) -> Check:
     for stream in "wins", "conversions", "bids":
         if f"{stream}_gap" in campaign.warnings:
-            title, _, action = explain_warning(f"{stream}_gap")
-            return Check("Open now", "bad", f"{title}.", action)
+            told = explain_warning(f"{stream}_gap")
+            return Check("Open now", "bad", f"{told.title}.", told.action)
     if days := campaign.statement.checks.silent_days if campaign.statement else 0:
         finding = f"No order came in the first {days:.1f} days of bids, and then many did."
         action = "If their export starts late, give the earlier ones, or exclude those days."

@@ -22,10 +22,12 @@ class FolderSource:
         self.stale_after = STALE_AFTER
         self.price_unit: str | None = None
         self.failure: str | None = None
+        """Why what is served may not be the newest."""
         self._folder = folder
         self._seen: object = None
 
     def look(self, served: list[BidRow]) -> list[BidRow] | None:
+        """The table to serve from now on, if there is news. It raises if it cannot look."""
         if (before := self._versions()) == self._seen:
             return None
         rows, flaw, is_listed = read_last_table(self._folder)

@@ -5,7 +5,7 @@ import os
 import threading
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 from ...messages.client.table_cache import TableCache
 from ...messages.errors import InputError
@@ -17,23 +17,6 @@ from .snapshot import Snapshot
 from .topic_source import TopicSource
 
 _LOG = logging.getLogger(__name__)
-
-
-class Source(Protocol):
-    look_every: float
-    stale_after: timedelta
-    price_unit: str | None
-
-    @property
-    def failure(self) -> str | None:
-        """Why what is served may not be the newest."""
-        ...
-
-    def look(self, served: list[BidRow]) -> list[BidRow] | None:
-        """The table to serve from now on, if there is news. It raises if it cannot look."""
-        ...
-
-    def close(self) -> None: ...
 
 
 class Status(NamedTuple):
@@ -63,7 +46,7 @@ class Follower:
         cached = self._cache.read() if self._cache else []
         self.snapshot = replace(Snapshot.of(cached), price_unit=price_unit) if cached else None
         self._failure: str | None = None
-        self._source: Source = (
+        self._source = (
             TopicSource(place, has_table=bool(cached))
             if pubsub_kind(place)
             else FolderSource(os.path.expanduser(place))

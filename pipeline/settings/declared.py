@@ -123,11 +123,6 @@ class Settings(Rules):
         """Where each stream is. Losses are among them only if they come apart."""
         return {stream: place for stream in INPUTS if (place := getattr(self, stream)) is not None}
 
-    @property
-    def context_names(self) -> tuple[str, ...]:
-        """The names of a context's pieces, in order. Empty if they have none."""
-        return context_names(self.context_parts, self.bid_columns)
-
     def layout(self, stream: str) -> Layout:
         """How to read one of the `inputs`, or the assignments."""
         shared = {f.name: getattr(self, f.name) for f in fields(Layout) if f.name in DECLARED}

@@ -199,7 +199,7 @@ def _check_settings(folder: str, checkpoint: Checkpoint, now: dict[str, Any]) ->
         if old != new:
             raise InputError(
                 f"The checkpoint in {folder} was made with {name} {old}, not {new}. "
-                "Keep that setting, or replay the logs into a new checkpoint folder."
+                "Keep that setting, or replay the logs into a new checkpoint and out."
             )
 
 

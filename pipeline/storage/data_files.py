@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from urllib.parse import unquote
 
 from ...messages.errors import InputError
-from .paths import is_remote
+from .paths import is_remote, remote_files
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _HIDDEN = re.compile(r"\..+|_[^=]*|~\$.*")
@@ -54,11 +54,8 @@ def _local_files(pattern: str) -> Iterator[str]:
 
 def _remote_files(pattern: str) -> Iterator[str]:
     """A store has no folders, only names that begin alike."""
-    from apache_beam.io.filesystems import FileSystems
-
     for wanted in pattern, f"{pattern.rstrip('/')}/**":
-        (found,) = FileSystems.match([wanted])
-        paths = [file.path for file in found.metadata_list if not file.path.endswith("/")]
+        paths = [file.path for file in remote_files(wanted) if not file.path.endswith("/")]
         yield from paths
         if pattern in paths:
             return

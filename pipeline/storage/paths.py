@@ -2,11 +2,11 @@
 
 import glob
 import hashlib
-import io
 import os
 import re
+from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO
 
 from ...messages.errors import InputError
 from ...messages.local_files import replace_local_file
@@ -34,14 +34,20 @@ def make_folder(folder: str) -> None:
         os.makedirs(folder, exist_ok=True)
 
 
+def _store() -> Any:
+    """Importing Beam takes a second or two, which commands on local paths are spared."""
+    return import_module("apache_beam.io.filesystems").FileSystems
+
+
+def remote_files(pattern: str) -> list[Any]:
+    return _store().match([pattern])[0].metadata_list
+
+
 def find(folder: str, pattern: str) -> list[str]:
     """The folder's files that match the pattern, in order of name."""
     if not is_remote(folder):
         return sorted(glob.glob(join(glob.escape(folder), pattern)))
-    from apache_beam.io.filesystems import FileSystems
-
-    (found,) = FileSystems.match([join(folder, pattern)])
-    return sorted(file.path for file in found.metadata_list)
+    return sorted(file.path for file in remote_files(join(folder, pattern)))
 
 
 def versions(folder: str, pattern: str) -> list[tuple[object, ...]]:
@@ -49,18 +55,12 @@ def versions(folder: str, pattern: str) -> list[tuple[object, ...]]:
     if not is_remote(folder):
         stats = map(os.stat, find(folder, pattern))
         return [(one.st_ino, one.st_size, one.st_mtime_ns, one.st_ctime_ns) for one in stats]
-    from apache_beam.io.filesystems import FileSystems
-
-    (found,) = FileSystems.match([join(folder, pattern)])
-    return [(file.size_in_bytes, file.last_updated_in_seconds) for file in found.metadata_list]
+    files = remote_files(join(folder, pattern))
+    return [(file.size_in_bytes, file.last_updated_in_seconds) for file in files]
 
 
 def size_of(path: str) -> int:
-    if not is_remote(path):
-        return os.path.getsize(path)
-    from apache_beam.io.filesystems import FileSystems
-
-    return FileSystems.match([path])[0].metadata_list[0].size_in_bytes
+    return remote_files(path)[0].size_in_bytes if is_remote(path) else os.path.getsize(path)
 
 
 def checksum_of(path: str) -> str:
@@ -68,19 +68,14 @@ def checksum_of(path: str) -> str:
     if not is_remote(path):
         with open(path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
-    from apache_beam.io.filesystems import FileSystems
-
-    return f"{size_of(path)} {FileSystems.checksum(path)}"
+    return f"{size_of(path)} {_store().checksum(path)}"
 
 
 def open_bytes(path: str) -> BinaryIO:
     if not is_remote(path):
         return open(path, "rb")
-    from apache_beam.io.filesystem import CompressionTypes
-    from apache_beam.io.filesystems import FileSystems
-
     try:
-        return FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
+        return _store().open(path, compression_type="uncompressed")
     except Exception as error:  # Each file system raises its own client's exceptions.
         raise InputError(f"Cannot read {path}: {error}") from error
 
@@ -92,9 +87,7 @@ def read_bytes(path: str) -> bytes:
 
 def remove(paths: list[str]) -> None:
     if paths and is_remote(paths[0]):
-        from apache_beam.io.filesystems import FileSystems
-
-        FileSystems.delete(paths)
+        _store().delete(paths)
         return
     for path in paths:
         os.remove(path)
@@ -103,9 +96,7 @@ def remove(paths: list[str]) -> None:
 def replace_file(path: str, data: bytes, mime_type: str, durable: bool = False) -> None:
     """Writes a whole file, local or remote, so that a reader sees the old one or the new one."""
     if is_remote(path):
-        from apache_beam.io.filesystems import FileSystems
-
-        with cast(io.IOBase, FileSystems.create(path, mime_type)) as file:
+        with _store().create(path, mime_type) as file:
             file.write(data)
         return
     replace_local_file(Path(path), data, durable)

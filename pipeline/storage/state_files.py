@@ -70,5 +70,5 @@ class Damaged(InputError):
 def damaged(folder: str, cause: str) -> Damaged:
     return Damaged(
         f"The checkpoint in {folder} is damaged: {cause}. "
-        "Roll back, restore a copy, or replay the logs into a new checkpoint folder."
+        "Roll back, restore a copy, or replay the logs into a new checkpoint and out."
     )

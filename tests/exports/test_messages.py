@@ -3,7 +3,10 @@
 import json
 from datetime import datetime, timedelta
 
+import pandas as pd
 import pytest
+from daily_job import on_day, shop
+from logs import lines
 from shop_exports import BIDS, ORDERS, WINS, later, result_in
 
 from bidlift.messages.parsing import Message
@@ -20,7 +23,7 @@ def arrival(event):
 
 @pytest.fixture
 def live(tmp_path):
-    def run(*batches, **settings):
+    def run(*batches, settle_ms=3_600_000, **settings):
         """Each batch has its streams' events, which come one a message, a millisecond apart."""
         names = dict.fromkeys(["bids", "wins", "conversions", *batches[0]])
         own = Settings(
@@ -28,12 +31,11 @@ def live(tmp_path):
             auction="second_price",
             price_unit="impression",
             max_bid=20,
-            round=DAY,
             attribution_window=2 * DAY,
             shards=3,
             out=str(tmp_path / "out"),
             checkpoint=str(tmp_path / "saved"),
-            **settings,
+            **{"round": DAY} | settings,
         )
         for batch in batches:
             messages = {
@@ -44,7 +46,8 @@ def live(tmp_path):
                 for stream, events in batch.items()
             }
             last = max(one.arrival_ms for some in messages.values() for one in some)
-            run_micro_batch(own, own.checkpoint, messages, last + 3_600_000, "")
+            until_ms = last + settle_ms if settle_ms else last - last % -3_600_000
+            run_micro_batch(own, own.checkpoint, messages, until_ms, "")
         return result_in(tmp_path / "out")
 
     return run
@@ -75,3 +78,56 @@ def test_what_no_one_message_shows_is_told_across_them(live):
     second = ORDERS[1] | {"currency": "GBP", "event": "add_to_cart"}
     batches = {"bids": BIDS[:2], "conversions": [first]}, {"conversions": [second]}
     assert {"mixed_currencies", "mixed_events"} <= live(*batches).warnings
+
+
+def days_of(logs, change):
+    """A batch for each day."""
+    for day in range(4):
+        batch = {name: on_day(frame, day) for name, frame in logs.items()}
+        times = {name: pd.to_datetime(one.time, unit="ms", utc=True) for name, one in batch.items()}
+        batch = {
+            name: one.assign(time=times[name].map(pd.Timestamp.isoformat))
+            for name, one in batch.items()
+        }
+        yield {
+            name: [change(day, name, event) for event in one.to_dict("records")]
+            for name, one in batch.items()
+        }
+
+
+SLIPS = {
+    "mixed_currencies": lambda n, order: (
+        order | {"currency": "JPY", "value": 1500} if n % 3 == 0 else order
+    ),
+    "rejected_rows": lambda n, order: order | {"value": "#VALUE!"} if n % 2 else order,
+    "mixed_events": lambda n, order: (
+        order | {"event": "page_view", "value": 90} if n % 2 else order
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("warning", SLIPS)
+def test_live_job_in_doubt_holds_its_bids_says_why_and_learns_nothing(live, tmp_path, warning):
+    def change(day, stream, event):
+        if stream != "conversions":
+            return event
+        order = event | {"currency": "USD", "event": "purchase"}
+        return SLIPS[warning](order["conversion_id"], order) if day == 2 else order
+
+    def last_row():
+        return lines(tmp_path / "out" / "bid_tables.jsonl")[-2]
+
+    *sound, slipped, after = days_of(shop(days=4), change)
+    settings = {"round": timedelta(hours=1), "settle_ms": 0}
+    assert not live(*sound, **settings).warnings
+    before = last_row()
+    result, held = live(slipped, **settings), last_row()
+    assert warning in result.warnings and result.told
+    assert (held["bid"], held["bid_choices"]) == (before["bid"], before["bid_choices"])
+    assert held["auctions"] > before["auctions"] and held["lift"] == pytest.approx(
+        before["lift"], rel=0.1
+    )
+    settings |= {"currency": "USD", "exchange_rates": "JPY=0.01"}
+    assert not live(after, **settings).warnings and last_row()["bid"] != before["bid"]
+    assert last_row()["lift"] == pytest.approx(2, abs=0.8)

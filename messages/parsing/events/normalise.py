@@ -52,7 +52,10 @@ def normalise(
     )
     table = table.take(kept) if len(bad) else table
     notes = Counter({(layout.stream, *key): count for key, count in fields.notes.items() if count})
-    rest = kept, block.raw, block.filtered, notes
+    cancelled = pa.array([], pa.string())
+    if block.cancelled:
+        cancelled = Fields(block.cancelled, layout, conventions).label("conversion_id").drop_null()
+    rest = kept, block.raw, block.filtered, notes, cancelled
     return Parsed(table, rejected, source, block.positions[kept], *rest)
 
 

@@ -55,7 +55,15 @@ class Selector:
         if self._layout.conditions:
             notes.update({("kept",): int(keep.sum())})
             notes["passed_over",] = 0 if keep.any() else _passed_over(block, self._layout)
-            notes["undone",] = _undone(block, keep, self._layout)
+        if "conversion_id" in block.columns and not keep.all():
+            ids, undone = (
+                text_of(block.columns["conversion_id"][-1]),
+                _undone(block, keep, self._layout),
+            )
+            # Beside a row that is kept, it may be one line or an earlier version that was undone.
+            has_twin = mask_of(pc.is_in(ids, ids.filter(keep))) & ~absent("conversion_id", ids)
+            notes["undone",] = int((undone & has_twin).sum())
+            chosen = replace(chosen, cancelled=block.only(undone & ~has_twin))
         return replace(chosen, filtered=int((~keep).sum()), notes=+notes), keep
 
 
@@ -136,16 +144,13 @@ def _commonest(text: pa.Array) -> Iterator[tuple[str, int]]:
     return zip(*(part.to_pylist() for part in found.flatten()), strict=True)
 
 
-def _undone(block: Block, keep: np.ndarray, layout: Layout) -> int:
-    """How many dropped rows cancel an order of which an earlier version is kept."""
-    if "conversion_id" not in block.columns or keep.all():
-        return 0
-    ids = text_of(block.columns["conversion_id"][-1])
-    twins = ~keep & mask_of(pc.is_in(ids, ids.filter(keep))) & ~absent("conversion_id", ids)
-    undone = np.zeros(twins.sum(), bool)
+def _undone(block: Block, keep: np.ndarray, layout: Layout) -> np.ndarray:
+    """Which rows were dropped for being cancelled or refunded."""
+    undone = np.zeros(len(keep), bool)
     for key in layout.conditions.keys() & block.columns.keys():
-        values = text_of(block.columns[key][0].filter(twins)).to_pylist()
-        undone |= hints.undoes_order(str(layout.conditions[key].column)) or np.array(
-            list(map(hints.undoes_order, values)), bool
-        )
-    return int(undone.sum())
+        condition, column = layout.conditions[key], block.columns[key][0]
+        encoded = pc.dictionary_encode(text_of(column))
+        says_so = np.array(list(map(hints.undoes_order, encoded.dictionary.to_pylist())), bool)
+        says_so |= hints.undoes_order(str(condition.column))
+        undone |= says_so[encoded.indices.to_numpy()] & ~_holds(condition, column)
+    return undone & ~keep

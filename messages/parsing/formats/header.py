@@ -81,7 +81,8 @@ def sniff_dialect(top: Lines, name: str, layout: Layout) -> Dialect:
 def _check_length(header: str | bytes, name: str) -> None:
     if len(header) > limits.HEADER_BYTES:
         raise InputError(
-            f"{name} has a header, or a first row, of over {limits.HEADER_BYTES:,} bytes. Export fewer columns."
+            f"{name} has a header, or a first row, of over {limits.HEADER_BYTES:,} bytes. "
+            "Export fewer columns."
         )
 
 

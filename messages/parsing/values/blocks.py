@@ -40,6 +40,8 @@ class Block:
     """The fields that some or all of the rows lack, if not just those that have no column."""
     filtered: int = 0
     notes: Notes = field(default_factory=Counter)
+    cancelled: "Block | None" = None
+    """The rows that the filter dropped for being cancelled or refunded orders."""
 
     def only(self, keep: np.ndarray) -> "Block":
         if keep.all():
@@ -69,6 +71,8 @@ class Parsed:
     filtered: int
     notes: Notes
     """Each begins with its stream."""
+    cancelled: pa.Array
+    """The ids of such orders, which another file or message may have given while they stood."""
 
     def raw(self, rows: np.ndarray | None = None) -> pa.Array:
         """The text of these rows of the table (numbers or a mask), or of all, as written."""

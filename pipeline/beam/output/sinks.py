@@ -8,7 +8,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
-from ....messages.wire.codecs import Row
+from ....messages.wire.codecs import Row, encode_row
 from ....messages.wire.rows import BidRow, LiftSummary
 from ....models.campaign.rounds import Gaps
 from ....models.events.ledger import Ledger
@@ -21,7 +21,6 @@ from ....transforms.runtime.buffering import Buffered
 from ....transforms.runtime.envelopes import ENVELOPE_HINT, DeadLetters, Envelope
 from ....transforms.runtime.stage import MAIN, Account, Stage, Ticks
 from ....transforms.runtime.steps import Snapshot
-from ...pubsub.publishing import encode_message
 from ...settings.declared import OUTPUT_TOPICS, Settings
 from ...storage.checkpoint import Checkpoint
 from ..replay_clock import Ending
@@ -66,7 +65,7 @@ class WriteResults(Stage[tuple[Learned, Ticks], PCollection[None], WriterState])
         for name, rows in zip(OUTPUT_TOPICS, (learned.bids, learned.lifts, None), strict=True):
             if topic := getattr(self._settings, name):
                 label = name.title().replace("_", "")
-                encode = beam.Map(encode_message, self._settings.topic_encoding).with_output_types(
+                encode = beam.Map(encode_row, self._settings.topic_encoding).with_output_types(
                     bytes
                 )
                 messages = (rows or learned.rejected()) | f"EncodeFor{label}" >> encode

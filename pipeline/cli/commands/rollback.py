@@ -59,7 +59,7 @@ def _newest(folder: str) -> tuple[Checkpoint, bool]:
         if not find(folder, SPARE):
             raise InputError(
                 f"{folder} has a damaged manifest, and no {SPARE} to roll back by. Restore a copy, "
-                "or replay the logs into a new checkpoint folder."
+                "or replay the logs into a new checkpoint and out."
             ) from None
         newest, is_spare = read_manifest(folder, SPARE), True
     if newest is None or not newest.time_ms:
@@ -77,6 +77,7 @@ def _choose(newest: Checkpoint, to: str | None) -> Checkpoint:
     if not fitting:
         raise InputError(
             f"There is no save to go back to: the oldest that is kept is of "
-            f"{moment(saves[0].time_ms)}. To go further, replay the logs into a new checkpoint."
+            f"{moment(saves[0].time_ms)}. To go further, replay the logs into a new checkpoint "
+            "and out."
         )
     return fitting[-1]

@@ -9,7 +9,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from ....messages import InputError, PublishError
-from ...settings.notation import datetime_of, parse_duration, printable
+from ...settings.notation import parse_duration, printable
 
 if TYPE_CHECKING:
     from ....simulation.markets.market import Market
@@ -98,17 +98,13 @@ def _write_files(args: Namespace) -> None:
 
 
 def _market(args: Namespace) -> "Market":
-    from ....messages.parsing import parse_time
     from ....simulation.markets.catalog import make_market
     from ....simulation.markets.market import Setup
     from ....simulation.markets.prices import read_histogram
+    from ...settings.flags import parse_moment
 
     if args.prices and not args.market.startswith("floors") and ":" not in args.market:
         raise InputError(f"The {args.market} market has its own prices. Add --market floors.")
-    try:
-        start = datetime_of(parse_time(args.start, "UTC")) if args.start else Setup.start
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"start must be a time such as 2026-04-01T00:00:00Z: {error}") from None
     setup = Setup(
         auction=args.auction,
         seed=args.seed,
@@ -116,7 +112,7 @@ def _market(args: Namespace) -> "Market":
         auctions=args.auctions,
         contexts=args.contexts,
         round=parse_duration("round", args.round) if args.round else None,
-        start=start,
+        start=parse_moment("start", args.start, "UTC") if args.start else Setup.start,
         prices=read_histogram(args.prices) if args.prices else None,
     )
     return make_market(args.market, setup)

@@ -80,6 +80,11 @@ CASES = {
     "quotes.file": (lambda: CSV + b'a,"' + b'""' * 400_000 + b'\n"' * 20_000, "quote"),
     "open quotes.file": (lambda: CSV + b'x",",' * 200_000, "quote"),
     "wide.file": (lambda: (b"a," * 400_000 + b"\n") * 30, "over 100,000 bytes"),
+    "wide header.file": (lambda: b"time,auction_id" + b",note" * 100_000 + b"\n", "over 100,000"),
+    "wide later header.file": (
+        lambda: CSV + b"time,auction_id" + b",note" * 100_000,
+        "over 100,000",
+    ),
     "accents.file": (lambda: CSV + b"\xe9" * 300_000 + b"\n" + b"a" * 900_000 + b" \xe9", "time"),
     "deep.file": (lambda: GOOD + b"\n" + nested(100_000), "nested more than 32"),
     "gzip bomb.file": (lambda: gzip.compress(bytes(10 * MEGABYTE)) * 50, "expands"),

@@ -83,6 +83,15 @@ def test_user_with_too_many_conversions_is_a_bot(extra, exposures):
     assert net(Exposures, "auctions", follow([auction(0)], orders, HOUR)) == exposures
 
 
+@pytest.mark.parametrize("times", [[3 * HOUR], [30 * MINUTE, 3 * HOUR]], ids=["once", "cut"])
+@pytest.mark.parametrize("orders_first", [False, True])
+@pytest.mark.parametrize(("orders", "exposures"), [(100, {"web": 1000}), (101, {})])
+def test_user_with_too_many_pairs_is_a_bot(orders, exposures, orders_first, times):
+    settled = [auction(orders_first * HOUR + n) for n in range(1000)]
+    bought = [conversion("u", (not orders_first) * HOUR + n) for n in range(orders)]
+    assert net(Exposures, "auctions", follow(settled, bought, *times)) == exposures
+
+
 def test_bot_is_followed_again_only_after_a_long_silence():
     returns = [auction(hours * HOUR, context=f"after {hours}h") for hours in (4, 12, 20)]
     settled, times = [*map(auction, range(3)), *returns], range(HOUR, DAY, HOUR)

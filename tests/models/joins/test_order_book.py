@@ -1,5 +1,7 @@
 """Orders' lines, versions and refunds, from their rows to their credits."""
 
+import cProfile
+import pstats
 import random
 from collections import Counter
 from datetime import timedelta
@@ -148,3 +150,15 @@ def test_two_buyers_refunds_are_apart_though_their_id_and_amount_are_the_same():
     refunds = [conversion(buyer, HOUR + n, -5.0, "r") for n, buyer in enumerate("uv")]
     records = through_both_stages([auction(0, one, one) for one in "uv"], [read(refunds)], [DAY])
     assert value_by_context(records) == {"u": -5, "v": -5}
+
+
+def test_order_of_very_many_lines_and_refunds_costs_a_few_calls_a_row():
+    def calls(lines):
+        sold = [conversion("u", n, 2.0, "o", line_id=str(n)) for n in range(lines)]
+        back = [conversion("u", HOUR + n, -(n + 1) / lines, "o") for n in range(lines)]
+        inbox, profile = Inbox([read(sold + back)]), cProfile.Profile()
+        profile.runcall(lambda: list(ConversionDeduplicator().step(inbox, START + DAY, RULES)))
+        return pstats.Stats(profile).total_calls
+
+    calls(10)
+    assert calls(2000) < 11 * calls(200)

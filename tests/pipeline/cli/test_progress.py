@@ -27,9 +27,9 @@ def test_time_left_follows_the_pace_of_the_step_alone():
         (80, "pool", {"expected": 8}),
         (140, "pool", {"done": 1}),
     ) == [
-        "Step 1 of 8, reading the files: 25%, about 60 s left of it",
+        "Step 1 of 8, reading the files: 25%, 01:00 left of it",
         "Step 1 of 8, reading the files: 100%",
-        "Step 5 of 8, going through the rounds: 12%, about 7 min left of it",
+        "Step 5 of 8, going through the rounds: 12%, 07:00 left of it",
     ]
 
 

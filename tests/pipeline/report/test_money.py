@@ -10,7 +10,7 @@ from bidlift.pipeline.report.folder import read_outcome
 from bidlift.pipeline.report.terminal import print_outcome
 
 HARMLESS = {"poor_mixing", "too_many_contexts", "bids_gap", "wins_gap", "conversions_gap"}
-QUALIFYING = {"no_baseline", "confounded", "unbalanced", "odd_values", "late_events"}
+QUALIFYING = {"no_baseline", "confounded", "unbalanced", "odd_values"}
 
 
 @pytest.fixture

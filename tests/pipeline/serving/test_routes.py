@@ -141,7 +141,11 @@ def test_every_answer_is_as_the_openapi_file_says(server, tmp_path):
             (server, f"/table?{query}", {})
             for query in ("campaign=x", "campain=shoes", "price_unit=impression")
         ]
-        for client, path, headers in [*asked, (server, "/table", {"If-None-Match": "*"})]:
+        asked += [
+            (server, "/table", {"If-None-Match": "*"}),
+            (empty, "/table", {"Host": "a.example"}),
+        ]
+        for client, path, headers in asked:
             answer, route = client.get(path, headers), path.partition("?")[0]
             described = SPEC["paths"][route]["get"]["responses"][str(answer.status)]
             described = (
@@ -193,3 +197,30 @@ def test_prometheus_scrapes_the_warning_and_the_staleness(tmp_path):
     )
     labels = found["bidlift_warning"]["metric"]
     assert (labels["campaign"], labels["warning"]) == (ODD, "wins_gap")
+
+
+@pytest.mark.parametrize(("stated", "status"), [(None, 409), ("cpm", 200), ("impression", 409)])
+def test_unit_that_no_run_json_tells_must_be_stated(tmp_path, stated, status):
+    append(tmp_path, lines(ROWS))
+    with serve(tmp_path, price_unit=stated) as client:
+        response = client.get("/table?price_unit=cpm")
+        assert (response.status, client.get("/table").status) == (status, 200)
+        assert (b"serve --price_unit" in response.data) == (stated is None)
+
+
+@pytest.mark.parametrize(
+    ("access", "host", "status"),
+    [
+        ({}, "shop.example:8080", 403),
+        ({}, "localhost.shop.example", 403),
+        ({}, "127.0.0.1.shop.example:80", 403),
+        ({}, "LocalHost:8080", 200),
+        ({}, "[::1]:8080", 200),
+        ({"no_token": True}, "shop.example", 200),
+        ({"token": "s3cret"}, "shop.example", 200),
+    ],
+)
+def test_server_with_no_token_answers_only_to_loopback_names(tmp_path, access, host, status):
+    append(tmp_path, lines(ROWS))
+    with serve(tmp_path, **access) as client:
+        assert client.get("/table", {"Host": host}).status == status

@@ -10,6 +10,7 @@ import pytest
 
 from bidlift.messages.errors import InputError
 from bidlift.pipeline.settings.beam_args import check_beam_flags
+from bidlift.pipeline.settings.context_parts import context_names
 from bidlift.pipeline.settings.declared import DECLARED, is_required
 from bidlift.pipeline.settings.flags import declare_settings, settings_from
 from bidlift.pipeline.settings.notation import spelled
@@ -228,7 +229,8 @@ def test_conversion_values_are_text_or_a_table_and_reach_the_parser(configured):
     ],
 )
 def test_context_pieces_take_the_names_given_or_those_of_their_columns(configured, more, names):
-    assert configured(more).context_names == names
+    settings = configured(more)
+    assert context_names(settings.context_parts, settings.bid_columns) == names
 
 
 @pytest.mark.parametrize(
