@@ -43,7 +43,7 @@ def messages_of(log):
 class StreamingJob:
     """It takes messages from `unread`, as from subscriptions. To drop it is to cancel it."""
 
-    def __init__(self, settings, unread, seed=0, ordered=True, launched=HOUR):
+    def __init__(self, settings, unread, seed=0, ordered=True, launched=HOUR, updates=False):
         self.settings, self.unread, self.runner = settings, unread, ScriptedRunner(seed)
         pipeline = beam.Pipeline(self.runner, PipelineOptions([], streaming=True))
         with (
@@ -51,7 +51,8 @@ class StreamingJob:
             mock.patch.object(graph, "read_topic", Source),
             mock.patch.object(stage, "_ORDERED_RUNNERS", ["ScriptedRunner"] * ordered),
         ):
-            graph.build(pipeline, settings, graph._prepare(settings), EnvelopeWriter())
+            resumed = graph._prepare(settings, settings.checkpoint, updates)
+            graph.build(pipeline, settings, resumed, EnvelopeWriter())
         self.runner.load(pipeline, START + launched)
 
     def read(self, until, *streams):

@@ -9,7 +9,7 @@ from ..base.hashing import NO_ID, mix
 from ..base.labels import Labels
 from ..base.packing import stored
 from ..base.sorting import expand, rank_within, spans
-from ..events.blocks import CORRECTION, OWN, Conversions
+from ..events.blocks import CORRECTION, OWN, REFUND, Conversions
 from ..rules.rules import Rules
 from .bid_win import AFTER_A_GAP, UNPRICED, WON, Auctions
 from .strata import UNCOUNTED, UNKNOWN_STRATUM
@@ -117,8 +117,8 @@ def credit(auctions: Auctions, conversions: Conversions, pairs: Pairs, rules: Ru
 
 
 def credit_before(auctions: Auctions, conversions: Conversions, rules: Rules) -> Credits:
-    """What each auction's user had bought in the window before it."""
-    conversions = conversions[conversions.role == OWN]
+    """What each auction's user had bought in the window before it, as those orders stand now."""
+    conversions = conversions[conversions.role != REFUND]
     conversion, auction = _pairs(auctions, conversions, rules.skew_ms + 1, rules.window_ms)
     of = auctions[auction]
     arrival = np.maximum(decided_at(conversions, rules)[conversion], of.arrival)

@@ -115,19 +115,19 @@ def test_live_job_in_doubt_holds_its_bids_says_why_and_learns_nothing(live, tmp_
         order = event | {"currency": "USD", "event": "purchase"}
         return SLIPS[warning](order["conversion_id"], order) if day == 2 else order
 
-    def last_row():
-        return lines(tmp_path / "out" / "bid_tables.jsonl")[-2]
+    def rows():
+        return lines(tmp_path / "out" / "bid_tables.jsonl")[::2]
 
     *sound, slipped, after = days_of(shop(days=4), change)
     settings = {"round": timedelta(hours=1), "settle_ms": 0}
     assert not live(*sound, **settings).warnings
-    before = last_row()
-    result, held = live(slipped, **settings), last_row()
-    assert warning in result.warnings and result.told
-    assert (held["bid"], held["bid_choices"]) == (before["bid"], before["bid_choices"])
-    assert held["auctions"] > before["auctions"] and held["lift"] == pytest.approx(
-        before["lift"], rel=0.1
-    )
+    before = rows()
+    result, held = live(slipped, **settings), rows()[len(before) :]
+    assert warning in result.warnings and result.told and len(held) == 24
+    (choices,) = {tuple(row["bid_choices"]) for row in held}
+    assert choices in [tuple(row["bid_choices"]) for row in before[-6:]]
+    assert held[-1]["auctions"] > before[-1]["auctions"]
+    assert held[-1]["lift"] == pytest.approx(before[-1]["lift"], rel=0.1)
     settings |= {"currency": "USD", "exchange_rates": "JPY=0.01"}
-    assert not live(after, **settings).warnings and last_row()["bid"] != before["bid"]
-    assert last_row()["lift"] == pytest.approx(2, abs=0.8)
+    assert not live(after, **settings).warnings and rows()[-1]["bid"] != held[-1]["bid"]
+    assert rows()[-1]["lift"] == pytest.approx(2, abs=0.8)

@@ -44,7 +44,9 @@ def updated(folder, release=KEPT):
         (folder / "out" / name).write_text(text)
     unread = {name: [(at, one.encode()) for at, one in own] for name, own in kept["unread"].items()}
     settings = graph._updating(stream_settings(folder, shards=2), Checkpoint())
-    job = StreamingJob(settings, unread, ordered=kept.get("ordered", True), launched=6 * HOUR)
+    job = StreamingJob(
+        settings, unread, ordered=kept.get("ordered", True), launched=6 * HOUR, updates=True
+    )
     for label, held in kept["steps"].items():
         step = job.runner.steps[label]
         specs = {spec.name: spec for spec in get_dofn_specs(step.transform.dofn)[0]}

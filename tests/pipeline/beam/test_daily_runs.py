@@ -111,7 +111,7 @@ def test_harmful_run_leaves_the_checkpoint_as_it_was(folder, capsys):
     assert "were never counted" in (said := capsys.readouterr().err) and "rollback" in said
 
     bids, wins, orders = between(2 * DAY, 3 * DAY)
-    for prefix, cause in ("", "has no usable row"), ("x", "wins found its bid"):
+    for prefix, cause in ("", "wins cannot be used"), ("x", "wins found no bid"):
         spoiled = [one | {"auction_id": prefix and prefix + one["auction_id"]} for one in wins]
         assert folder.run([bids, spoiled, orders]) == 2 and cause in capsys.readouterr().err
     assert (folder.files(), ledger_in(folder.out)) == before
@@ -119,19 +119,21 @@ def test_harmful_run_leaves_the_checkpoint_as_it_was(folder, capsys):
 
 
 @pytest.mark.parametrize("glob", [False, True])
-def test_few_orders_that_were_exported_too_late_raise_a_warning(glob, folder, capsys):
+@pytest.mark.parametrize(("count", "status"), [(2, 0), (15, 2)])
+def test_orders_exported_too_late_stop_the_run_past_max_rejected(
+    count, status, glob, folder, capsys
+):
     bids, wins, orders = between(0, DAY)
-    late = orders[:100:10]
-    assert folder.run([bids, wins, [one for one in orders if one not in late]], "--strict") == 0
-    log = between(0 if glob else DAY, 2 * DAY)
+    late = orders[:90:6][:count]
+    assert folder.run([bids, wins, [one for one in orders if one not in late]]) == 0
+    assert folder.run(between(DAY, 2 * DAY)) == 0
+    log = between(0 if glob else 2 * DAY, 3 * DAY)
     log[2] += [] if glob else late
-    assert folder.run(log, "--strict") == 3
-    [found] = json.loads((folder.out / "warnings.json").read_text())
-    assert found["warning"] == "late_events"
-    assert "conversions (about 10 " in found["detail"] and "max_lateness" in found["detail"]
-    assert "exported too late" in " ".join(capsys.readouterr().out.split())
+    assert folder.run(log, "--max_rejected=0.02", "--strict") == status
+    assert ("max_lateness" in capsys.readouterr().err) == (status == 2)
+    assert folder.run(log, "--max_rejected=0.2") == 0
     # They have been owned up to once, and are repeats from here on.
-    assert folder.run(between(0, END), "--strict") == 0
+    assert folder.run(between(0, END), "--max_rejected=0.02", "--strict") == 0
 
 
 def test_retry_and_growing_glob_pass_over_what_was_counted(folder, tmp_path, capsys):
@@ -150,7 +152,7 @@ def test_rollback_and_the_right_files_give_a_history_without_the_bad_day(folder,
     twin, (bids, wins, orders) = Folder(tmp_path / "twin"), between(DAY, 2 * DAY)
     for own in folder, twin:
         assert own.run(between(0, DAY)) == 0
-    assert folder.run([bids, wins, [order | {"value": 1000} for order in orders]]) == 0
+    assert folder.run([bids, wins, [order | {"value": 40} for order in orders]]) == 0
     assert folder.run(between(2 * DAY, 3 * DAY)) == 0
     assert folder.rollback("--to", "2026-01-02") == 0
     for own in folder, twin:

@@ -11,6 +11,8 @@ from logs import DAY, HOUR, START, ledger_in, lines
 
 LOGS = shop(days=4)
 BIDS, WINS, ORDERS = LOGS.values()
+LARGE = shop(days=4, auctions=5000)
+"""A revenue has a standard error of 5% here, and two ways to the same one differ by far less."""
 END = f"--as_of={START + 4 * DAY}"
 
 
@@ -164,9 +166,9 @@ def test_skipped_day_stops_until_its_files_come_or_it_is_excluded(job, tmp_path,
 @pytest.mark.parametrize("days_later", [1, 20])
 def test_refund_on_its_orders_own_row_counts_when_that_is_exported_again(job, once, days_later):
     mapping, end = "--conversion_columns=refund=refunded", START + (4 + days_later) * DAY
-    orders = ORDERS.assign(refunded=0.0)
+    orders = LARGE["conversions"].assign(refunded=0.0)
     refunded = orders.assign(refunded=np.resize([0, 10, 4], len(orders)))
-    job.export("all", **LOGS | {"conversions": orders})
+    job.export("all", **LARGE | {"conversions": orders})
     assert job.run(mapping, END) == 0
     for name, rows in (
         ("part", refunded.assign(refunded=refunded.refunded / 2)),
@@ -174,29 +176,29 @@ def test_refund_on_its_orders_own_row_counts_when_that_is_exported_again(job, on
     ):
         job.export(name, conversions=rows)
         assert job.run(mapping, f"--as_of={end}") == 0
-    whole = once(mapping, f"--as_of={end}", conversions=refunded)
+    whole = once(mapping, f"--as_of={end}", **LARGE | {"conversions": refunded})
     assert job.revenue() == pytest.approx(whole.revenue(), rel=0.05)
-    assert whole.revenue() < 0.7 * once(f"--as_of={end}").revenue()
+    assert whole.revenue() < 0.7 * once(f"--as_of={end}", **LARGE).revenue()
     assert job.counts() == whole.counts() and not lines(job.out / "rejected.jsonl")
-    both = once(mapping, f"--as_of={end}", conversions=pd.concat([refunded, orders]))
+    both = once(mapping, f"--as_of={end}", **LARGE | {"conversions": pd.concat([refunded, orders])})
     assert both.rows() == whole.rows()
 
 
 @pytest.mark.slow
 def test_order_that_is_exported_again_as_cancelled_is_taken_back_once(job, once):
     only_paid, end = "--conversion_filter=status=paid", f"--as_of={START + 6 * DAY}"
-    paid = ORDERS.assign(status="paid")
-    later = ORDERS.assign(status=np.resize(["paid", "cancelled"], len(ORDERS)))
-    job.export("all", **LOGS | {"conversions": paid})
+    paid = LARGE["conversions"].assign(status="paid")
+    later = paid.assign(status=np.resize(["paid", "cancelled"], len(paid)))
+    job.export("all", **LARGE | {"conversions": paid})
     assert job.run(only_paid, END) == 0
     for name, rows in ("later", later), ("again", later[::-1]):
         job.export(name, conversions=rows)
         assert job.run(only_paid, end) == 0
     job.keeps_checkpoint, revenue = False, job.revenue()
     assert job.run(only_paid, end, f"--out={job.folder / 'once'}") == 0
-    whole = once(only_paid, end, conversions=later).revenue()
+    whole = once(only_paid, end, **LARGE | {"conversions": later}).revenue()
     together = json.loads((job.folder / "once" / "statements.json").read_text())[0]["returns"]
-    assert [revenue, together["incremental_revenue"]] == pytest.approx([whole, whole], rel=0.06)
+    assert [revenue, together["incremental_revenue"]] == pytest.approx([whole, whole], rel=0.05)
 
 
 def test_ids_of_another_kind_stop_but_a_young_campaign_with_no_match_does_not(once, capsys):

@@ -208,7 +208,7 @@ def test_drain_ends_though_another_job_has_saved(tmp_path, caplog):
 
 def updated(job, settings):
     """A job that takes over the state, timers and elements of another, step by step."""
-    successor = StreamingJob(settings, job.unread)
+    successor = StreamingJob(settings, job.unread, updates=True)
     for label, step in successor.runner.steps.items():
         step.keyed, step.queue[:0] = job.runner.steps[label].keyed, job.runner.steps[label].queue
     return successor

@@ -16,6 +16,7 @@ WINDOWS = "--attribution_window=3h --max_lateness=2h"
 @pytest.mark.slow
 def test_own_process_writes_the_same_tables_and_says_nothing_of_what_it_left_out(tmp_path):
     flags = [*write_log(tmp_path, awkward_log(0, rules())), *RULES.split(), *WINDOWS.split()]
+    flags.append("--max_rejected=0.9")
     command = [program("bidlift"), "run", *flags, f"--out={tmp_path}/own"]
     ended = subprocess.run(command, capture_output=True, text=True, check=True)
     assert [line for line in ended.stderr.splitlines() if not line.startswith("Step ")] == []

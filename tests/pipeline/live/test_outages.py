@@ -48,7 +48,8 @@ def test_outage_of_each_topic_is_told_and_listed_and_holds_the_bids(pubsub, tmp_
             job.stop()
 
     assert {gap["stream"] for gap in json.loads((job.out / "gaps.json").read_text())} == {*STREAMS}
-    for stream in STREAMS:
+    # Without their bids the wins match nothing, and it is that which holds the table.
+    for warning in "wins_gap", "conversions_gap", "unmatched_wins":
         rows = [row for row in job.rows if row.context == "news"]
-        choices = [row.bid_choices for row in rows if f"{stream}_gap" in row.warnings]
-        assert len(choices) > 1 and (choices[0] == choices[1]) == (stream != "bids")
+        choices = [row.bid_choices for row in rows if warning in row.warnings]
+        assert len(choices) > 1 and choices[0] == choices[1]

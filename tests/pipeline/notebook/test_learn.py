@@ -159,7 +159,8 @@ sys.modules.update(pandas=None, polars=None)
 from pyarrow.csv import read_csv
 from bidlift.pipeline import learn
 tables = [read_csv(path) for path in {write_log(tmp_path, LOG)[1::2]}]
-print(learn(*tables, auction="first_price", max_bid=9, round="6h").ledger["bids"]["read"])
+result = learn(*tables, auction="first_price", max_bid=9, round="6h", max_rejected=0.9)
+print(result.ledger["bids"]["read"])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == (f"{len(LOG[0])}\n", "")

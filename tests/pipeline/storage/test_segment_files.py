@@ -111,4 +111,8 @@ def test_replay_its_checkpoint_and_a_rollback_work_in_cloud_storage(bucket, tmp_
     assert main(["rollback", "--checkpoint", "gs://ads/saved"]) == 0
     saved = read_manifest("gs://ads/saved")
     names = {blob.name.removeprefix("saved/") for blob in bucket.list_blobs(prefix="saved/")}
-    assert saved.segments and names == {"checkpoint.json", *saved.checksums()}
+    assert saved.segments and names == {
+        "checkpoint.json",
+        "checkpoint.spare.json",
+        *saved.checksums(),
+    }
