@@ -88,6 +88,7 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
         "serving",
         # It reaches into the stages, so a change to them can break it.
         pytest.param("sizing", marks=pytest.mark.slow),
+        "costs",
         "feeds",
         "money",
     ],
