@@ -25,7 +25,7 @@ lint: .venv/installed-tools
 	$(BIN)/pyright
 
 bench: .venv/installed-tools
-	set -e; for name in replay contexts long_logs costs messages sampler lookup serving live report; do \
+	set -e; for name in replay contexts long_logs costs parsing messages sampler lookup serving live report; do \
 	  echo; $(BIN)/python benchmarks/$$name.py; done
 
 # Live jobs in real time, and the tests that take many whole runs.

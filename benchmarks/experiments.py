@@ -19,7 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 from bidlift.messages import BidTable
-from bidlift.messages.parsing.events.normalise import lots_of
+from bidlift.messages.reading.events import lots_of
 from bidlift.models.campaign.assessment import assess
 from bidlift.models.campaign.learner import Learner
 from bidlift.models.joins.assignments import Assignments

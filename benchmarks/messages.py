@@ -8,7 +8,7 @@ import apache_beam as beam
 import fastavro
 from measuring import best_seconds, is_small, report
 
-from bidlift.messages.parsing import Message
+from bidlift.messages.reading.payloads import Message
 from bidlift.messages.wire.codecs import encode_datum, schema
 from bidlift.pipeline.beam.runners import Runner
 from bidlift.pipeline.beam.sources import ReadMicroBatch

@@ -1,9 +1,8 @@
-"""Reading and normalising events, beside the bare decoders that do neither checks nor tables."""
+"""Reading and checking events in each format, beside its library's bare read of the same bytes."""
 
-import argparse
 import io
-import time
 from collections.abc import Callable
+from functools import partial
 
 import fastavro
 import numpy as np
@@ -11,8 +10,11 @@ import orjson
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
+from measuring import best_seconds, is_small, report
 
-from bidlift.messages.parsing import Layout, Message, read_file, read_messages
+from bidlift.messages.reading.files import read_file
+from bidlift.messages.reading.layout import Layout
+from bidlift.messages.reading.payloads import Message, read_messages
 from bidlift.messages.wire.codecs import encode_datum, schema
 
 START_MS = 1_700_000_000_000
@@ -36,84 +38,82 @@ def make_bids(count: int) -> pa.Table:
     )
 
 
-def seconds(work: Callable[[], object]) -> float:
-    """The best of three runs."""
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def written(write: Callable[[io.BytesIO], object]) -> bytes:
+    write(buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
-def report(name: str, count: int, product: float, yardstick: str, bare: float) -> None:
-    print(
-        f"{name}: {count / product:,.0f} events/s; {yardstick}: {count / bare:,.0f}; "
-        f"ratio {bare / product:.2f}"
+def as_csv(bids: pa.Table) -> bytes:
+    options = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
+    return written(lambda file: pyarrow.csv.write_csv(bids, file, options))
+
+
+def compare(
+    name: str, count: int, read: Callable, library: str, bare: Callable, target: str = "none"
+) -> None:
+    def read_all() -> None:
+        assert sum(len(parsed.table) for parsed in read()) == count
+
+    ours, theirs = best_seconds(read_all, bare, turns=5)
+    what = f"{name}, {count:,} events"
+    report(what, f"{ours:.2f} s", f"{theirs:.2f} s for {library}", ours / theirs, target)
+
+
+def files(bids: pa.Table, records: list[dict]) -> None:
+    def measure(
+        name: str, data: bytes, count: int, library: str, bare: Callable, *goal: str
+    ) -> None:
+        read = partial(read_file, lambda: io.BytesIO(data), name, BIDS)
+        compare(name, count, read, library, lambda: bare(data), *goal)
+
+    def arrow_csv(data: bytes) -> object:
+        return pyarrow.csv.read_csv(pa.BufferReader(data))
+
+    iso = bids.set_column(1, "time", bids["time"].cast(pa.timestamp("ms", "UTC")))
+    measure("CSV", as_csv(bids), len(bids), "Arrow", arrow_csv, "at most 3")
+    measure("CSV with ISO times", as_csv(iso), len(bids), "Arrow", arrow_csv, "at most 3")
+    parquet = written(partial(pyarrow.parquet.write_table, bids))
+    measure(
+        "Parquet",
+        parquet,
+        len(bids),
+        "Arrow",
+        lambda data: pyarrow.parquet.read_table(pa.BufferReader(data)),
+    )
+    lines = b"\n".join(map(orjson.dumps, records))
+    measure("JSON Lines", lines, len(records), "orjson", json_lines)
+    avro = written(lambda file: fastavro.writer(file, schema("bid"), records))
+    measure(
+        "Avro", avro, len(records), "fastavro", lambda data: list(fastavro.reader(io.BytesIO(data)))
     )
 
 
-def seconds_to_read(data: bytes, count: int) -> float:
-    def read() -> None:
-        blocks = read_file(lambda: io.BytesIO(data), "bids", BIDS)
-        assert sum(parsed.table.num_rows for parsed in blocks) == count
-
-    return seconds(read)
+def json_lines(data: bytes) -> object:
+    return list(map(orjson.loads, data.splitlines()))
 
 
-def measure_csv(name: str, bids: pa.Table) -> None:
-    buffer = io.BytesIO()
-    pyarrow.csv.write_csv(bids, buffer, pyarrow.csv.WriteOptions(quoting_style="none"))
-    data = buffer.getvalue()
-    bare = seconds(lambda: pyarrow.csv.read_csv(pa.BufferReader(data)))
-    report(name, len(bids), seconds_to_read(data, len(bids)), "Arrow's CSV reader", bare)
+def messages(records: list[dict]) -> None:
+    def measure(name: str, payloads: list[bytes], library: str, decode: Callable) -> None:
+        sent = [Message(data, START_MS + 7 * 86_400_000, "") for data in payloads]
+        read = partial(read_messages, sent, name, BIDS)
+        compare(name, len(records), read, library, lambda: list(map(decode, payloads)))
 
+    def datum(data: bytes) -> object:
+        return fastavro.schemaless_reader(io.BytesIO(data), schema("bid"), None)
 
-def measure_parquet(bids: pa.Table) -> None:
-    buffer = io.BytesIO()
-    pyarrow.parquet.write_table(bids, buffer)
-    data = buffer.getvalue()
-    bare = seconds(lambda: pyarrow.parquet.read_table(pa.BufferReader(data)))
-    report("Parquet", len(bids), seconds_to_read(data, len(bids)), "Arrow's Parquet reader", bare)
-
-
-def measure_messages(
-    name: str, payloads: list[bytes], count: int, yardstick: str, decode: Callable[[bytes], object]
-) -> None:
-    messages = [Message(data, START_MS + 7 * 86_400_000, "") for data in payloads]
-
-    def read() -> None:
-        assert read_messages(messages, name, BIDS).table.num_rows == count
-
-    report(name, count, seconds(read), yardstick, seconds(lambda: list(map(decode, payloads))))
+    lines = list(map(orjson.dumps, records))
+    datums = [encode_datum("bid", record, "avro") for record in records]
+    batches = [b"\n".join(lines[start : start + 500]) for start in range(0, len(lines), 500)]
+    measure("One Avro datum a message", datums, "fastavro", datum)
+    measure("One JSON object a message", lines, "orjson", orjson.loads)
+    measure("500 JSON lines a message", batches, "orjson", json_lines)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true")
-    bids = make_bids(2_000 if parser.parse_args().small else 4_600_000)
-    measure_csv("CSV, epoch times", bids)
-    iso = bids["time"].cast(pa.timestamp("ms", "UTC"))
-    measure_csv("CSV, ISO times", bids.set_column(1, "time", iso))
-    measure_parquet(bids)
-
-    events = bids.slice(0, 100_000).to_pylist()
-    measure_messages(
-        "One Avro datum a message",
-        [encode_datum("bid", event, "avro") for event in events],
-        len(events),
-        "fastavro",
-        lambda data: fastavro.schemaless_reader(io.BytesIO(data), schema("bid"), None),
-    )
-    lines = [orjson.dumps(event) for event in events]
-    measure_messages("One JSON object a message", lines, len(events), "orjson", orjson.loads)
-    measure_messages(
-        "500 JSON lines a message",
-        [b"\n".join(lines[start : start + 500]) for start in range(0, len(lines), 500)],
-        len(events),
-        "orjson",
-        lambda data: list(map(orjson.loads, data.splitlines())),
-    )
+    bids = make_bids(2000 if is_small(__doc__) else 4_600_000)
+    records = bids[:500_000].to_pylist()
+    files(bids, records)
+    messages(records[:100_000])
 
 
 if __name__ == "__main__":

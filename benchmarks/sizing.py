@@ -25,7 +25,8 @@ import numpy as np
 import orjson
 from apache_beam.utils.timestamp import Timestamp
 
-from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.messages.reading.layout import Layout
+from bidlift.messages.reading.payloads import Message, read_messages
 from bidlift.models.base import segments
 from bidlift.models.joins.crediting import Credits
 from bidlift.models.joins.exposures import EXPOSURE_CELL, Exposures
@@ -114,7 +115,7 @@ class Shard:
         started = time.process_time()
         for stream, message in messages:
             admitter = Admitter(stream, GraphConfig(rules, ENVELOPES))
-            parsed = read_messages([message], stream, Layout(stream))
+            parsed = next(read_messages([message], stream, Layout(stream)))
             outputs = admitter.outputs(parsed, admitter.admit(parsed))
             read[stream == "conversions"] += filter(lambda one: type(one) is tuple, outputs)
         self.parse_seconds, self.envelopes = time.process_time() - started, len(read[False])

@@ -10,7 +10,9 @@ import fastavro
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bidlift.messages.parsing import Layout, Message, read_file, read_messages
+from bidlift.messages.reading.files import read_file
+from bidlift.messages.reading.layout import Layout
+from bidlift.messages.reading.payloads import Message, read_messages
 
 NOON = int(datetime(2024, 3, 4, 12, tzinfo=UTC).timestamp()) * 1000
 ISO = "2024-03-04T12:00:00Z"
@@ -41,7 +43,7 @@ def gather(blocks):
             {k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()}
             for row in parsed.table.to_pylist()
         ]
-        result.positions += parsed.positions.tolist()
+        result.positions += parsed.block.positions.tolist()
         result.raw += parsed.raw().to_pylist()
         result.rejected += (SimpleNamespace(**row) for row in parsed.rejected.to_pylist())
     return result
@@ -54,7 +56,7 @@ def read(data, stream="bids", **layout):
 
 def receive(payloads, stream="bids", arrival=NOON, **layout):
     messages = [Message(data, arrival, f"m{n}") for n, data in enumerate(payloads)]
-    return gather([read_messages(messages, "topic", Layout(stream, **layout))])
+    return gather(read_messages(messages, "topic", Layout(stream, **layout)))
 
 
 def column_file(field, values, stream, separator="\t", **layout):

@@ -89,6 +89,7 @@ def test_command_behind_a_figure_on_real_data_runs(command, tmp_path, monkeypatc
         # It reaches into the stages, so a change to them can break it.
         pytest.param("sizing", marks=pytest.mark.slow),
         "costs",
+        "parsing",
         "feeds",
         "money",
     ],

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from apache_beam.pvalue import TaggedOutput
 
-from ..messages.parsing import Parsed
-from ..messages.parsing.arrays import mask_of, pc
+from ..messages.reading.arrays import mask_of, pc
+from ..messages.reading.events import Parsed
 from ..models.base.labels import Labels
 from ..models.events.admission import TOO_OLD, Admission, Bounds, OldRows, Origin, admit
 from ..models.events.blocks import Cancellations, Conversions
@@ -33,7 +33,7 @@ class Admitter:
     bounds: Bounds = Bounds()
 
     def admit(self, parsed: Parsed) -> Admission:
-        origin = Origin(parsed.source, parsed.positions, parsed.raw)
+        origin = Origin(parsed.source, parsed.block.positions, parsed.raw)
         return admit(self.stream, parsed.table, origin, self.config.rules, self.bounds)
 
     def outputs(self, parsed: Parsed, admission: Admission) -> Iterator[Envelope | TaggedOutput]:
@@ -54,8 +54,10 @@ class Admitter:
         )
         letters = letters[np.argsort(letters.position, kind="stable")]
         yield from (TaggedOutput(ACCOUNTS, one) for one in envelopes.post(letters))
-        read = Ledger.reading(self.stream, len(parsed.table) + len(unread) + parsed.filtered)
-        dropped = Ledger.deciding(self.stream, rejected=len(letters), filtered=parsed.filtered)
+        read = Ledger.reading(self.stream, len(parsed.table) + len(unread) + parsed.block.filtered)
+        dropped = Ledger.deciding(
+            self.stream, rejected=len(letters), filtered=parsed.block.filtered
+        )
         yield TaggedOutput(ACCOUNTS, read + dropped)
         yield TaggedOutput(INTAKES, {self.stream: Intake.of(events, admission.too_old)})
 
@@ -74,7 +76,7 @@ class Admitter:
         """What `max_rejected` is held against. A row with no time goes by the next that has one."""
         is_current = np.ones(len(letters), bool)
         if not admission.is_current.all():
-            places = np.searchsorted(parsed.positions[:-1], letters.position)
+            places = np.searchsorted(parsed.block.positions[:-1], letters.position)
             is_current = admission.is_current[places]
         is_guest = mask_of(pc.equal(letters.reason, f"{self.config.rules.join_on} is missing"))
         is_guest &= self.stream == "conversions"
@@ -92,7 +94,7 @@ class Admitter:
 
     def _refused(self, parsed: Parsed, reason: str, rows: np.ndarray) -> Letters:
         reasons = pa.repeat(reason, len(rows))
-        return self._letters(parsed, parsed.positions[rows], parsed.raw(rows), reasons)
+        return self._letters(parsed, parsed.block.positions[rows], parsed.raw(rows), reasons)
 
     def _letters(
         self, parsed: Parsed, position: np.ndarray, raw: pa.Array, reason: pa.Array

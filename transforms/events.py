@@ -10,7 +10,9 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.pvalue import DoOutputsTuple, PCollection, TaggedOutput
 
-from ..messages.parsing import Layout, Message, Parsed, read_messages, read_records
+from ..messages.reading.events import Parsed
+from ..messages.reading.layout import Layout
+from ..messages.reading.payloads import Message, read_messages, read_records
 from ..models.events.admission import Bounds
 from ..models.feeds.ends import Intake
 from ..models.rules.rules import Rules
@@ -118,8 +120,8 @@ class _Parse(Buffered[RawEvent]):
         # A subscription that is sought back to a save brings these again.
         unread = [one for one in messages if one.arrival_ms > self._admitter.config.counted_ms]
         count("messages_already_counted", len(messages) - len(unread))
-        if unread:
-            yield from self._admit(read_messages(unread, self._source, self._layout))
+        for parsed in read_messages(unread, self._source, self._layout):
+            yield from self._admit(parsed)
 
     def _message(self, data: bytes, arrival_ms: int) -> Message:
         if not self._stamped:

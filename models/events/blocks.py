@@ -65,6 +65,8 @@ class Wins(Block):
     source: Labels
     position: Ints
     raw: Text
+    is_filtered: Flags = added_column(False)
+    """Whether the bid was lost before it met a rival's, as an invalid or blocked one is."""
 
     @staticmethod
     def of(table: Any, source: str, positions: np.ndarray, raw: Any, rules: Rules) -> "Wins":
@@ -72,7 +74,10 @@ class Wins(Block):
         sources = Labels(np.zeros(len(table), np.int32), ((source,),))
         won, price, min_to_win = outcome
         auction = hash_as_stored(table["auction_id"], rules)
-        return Wins(arrival, auction, won, price, min_to_win, sources, positions, raw)
+        is_filtered = np.zeros(len(table), bool)
+        if "is_filtered" in table.column_names:
+            is_filtered[:] = table["is_filtered"].to_numpy()
+        return Wins(arrival, auction, won, price, min_to_win, sources, positions, raw, is_filtered)
 
 
 @stored("Conversions")

@@ -24,7 +24,7 @@ _ZERO_ENDINGS = {"0": (8, 0.9), "000": (3, 0.05)}
 def doubts_in(topics: Topics, bid_on: tuple[str, ...], rules: Rules, live: bool) -> Iterator[Doubt]:
     """`bid_on` are the campaigns that have ever had a bid."""
     for stream in _SETTING:
-        for check in _unused_rows, _mixed_events, _missing_columns, _local_times:
+        for check in _unused_rows, _mixed_events, _missing_columns, _local_times, _rows_left_out:
             yield from check(topics, stream)
     yield from _currencies(topics, rules)
     yield from _orders(topics)
@@ -98,8 +98,35 @@ def _missing_columns(topics: Topics, stream: str) -> Iterator[Doubt]:
             yield Doubt(WarningFlag.REJECTED_ROWS, detail, share)
 
 
+def _rows_left_out(topics: Topics, stream: str) -> Iterator[Doubt]:
+    for (path,), count in topics[stream, "several"].items():
+        detail = (
+            f"In {about(count)} of the {stream}, a line holds several bids or impressions in "
+            f"{path}, and only the first is read. For a row each, write * for the position in "
+            f"{_SETTING[stream]}_columns and {_SETTING[stream]}_filter, as in {path}.*.id."
+        )
+        share = share_of(count, topics[stream, "read"].total())
+        yield Doubt(WarningFlag.REJECTED_ROWS, detail, share)
+    for (column,), count in topics[stream, "sampled"].items():
+        detail = (
+            f"By {column!r}, {about(count)} bids are a sample. If lost bids are a sample and wins "
+            "are not, the chance of winning comes out too high. Log every bid. If whole users were "
+            f"sampled alike in all streams, name the rates in a filter, as in "
+            f"bid_filter = '{column}=0.1'."
+        )
+        yield Doubt(WarningFlag.REJECTED_ROWS, detail)
+
+
 def _local_times(topics: Topics, stream: str) -> Iterator[Doubt]:
     """A log that goes on for days past `as_of` was only cut there."""
+    if topics[stream, "epochs"]:
+        zone = f"{_SETTING[stream.replace('losses', 'wins')]}_timezone"
+        detail = (
+            f"{zone} does not apply to epoch times, which the {stream} have. If they count from "
+            f"1970 in UTC, as is usual, leave {zone} out. If they are local times written as if in "
+            "UTC, as Debezium writes a DATETIME, set time_format to '%s'."
+        )
+        yield Doubt(WarningFlag.AMBIGUOUS_TIMES, detail)
     near, later = (topics[stream, "ahead"][how_far,] for how_far in ("hours", "later"))
     if topics[stream, "no_zone"] and near >= max(_FEW, _SOME * later):
         detail = (
@@ -154,8 +181,8 @@ _UNCLEAR_ORDERS = {
     "line_id in conversion_columns, or drop such rows with conversion_filter",
     "two_buyers": "have the id and the value of another buyer's. If shops share order numbers, "
     "join their columns, as in conversion_id=shop+order",
-    "undone": "pass conversion_filter, though it drops another row that cancels or refunds them. "
-    "Export only the last version of each order",
+    "undone": "are cancelled, refunded or deleted by a row that may undo only a part of them, "
+    "or has no id. Export only the last version of each order",
     "twins": "have no id, and repeat another row of their file. Remove the copies, or map "
     "conversion_id in conversion_columns",
 }

@@ -243,7 +243,8 @@ def _settled(
     step = np.where(bids.bid > 0, step_of(bids.bid), ZERO_BID).astype(np.int16)
     yield sum_offers(bids, step, won, notice[rows] < 0, rules)
     rival = rival_bids_shown(bids, won, price[rows], min_to_win[rows], rules)
-    yield sum_rival_bids(bids, won, rival, rules)
+    met_rivals = ~np.append(wins.is_filtered, False)[notice[rows]]
+    yield sum_rival_bids(replace(bids, bid=bids.bid * met_rivals), won, rival, rules)
     discount = (DISCOUNTS * (1 - divide(rival, bids.bid))).clip(0, DISCOUNTS - 1)
     blank = np.zeros(len(bids), np.int8)
     auctions = Auctions(

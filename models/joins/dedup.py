@@ -103,6 +103,9 @@ class ConversionDeduplicator:
         old = inbox.take_all(OldRows)
         old_rows, _ = _with_ids(Conversions.concat([one.rows for one in old]))
         cancelled = inbox.take(Cancellations, now_ms)
+        waiting = Conversions.concat([one for one in inbox.records if type(one) is Conversions])
+        if (is_early := np.isin(cancelled.identity, waiting.order)).any():
+            inbox.records.append(cancelled[is_early])
         orders = np.unique(np.concatenate([new.order, old_rows.order, cancelled.identity]))
         known = _KNOWN.recall(self, archive, rules, orders)
         cancelled = cancelled[np.isin(cancelled.identity, np.append(known.order, new.order))]
@@ -115,8 +118,7 @@ class ConversionDeduplicator:
         self.seen, self.time_ms = self.seen.since(now_ms - rules.open_ms), now_ms
         yield Conversions.concat([counted, counted.probes()])
         yield Notes.of(notes + Counter({("joined",): len(new), ("twins",): twins}), "conversions")
-        pending = sum(len(record) for record in inbox.records if isinstance(record, Conversions))
-        more, self.pending = pending - self.pending, pending
+        more, self.pending = len(waiting) - self.pending, len(waiting)
         repeats = len(named) + is_known.sum() - (counted.role != CORRECTION).sum()
         fates = {"duplicate": repeats, "rejected": (~is_known).sum(), "pending": more}
         yield Ledger.deciding("conversions", **fates)

@@ -79,10 +79,12 @@ class OrderBook:
         self._orders: dict[int, _Order] = {}
         self._sold: dict[float, Row] = {}
         self._stray_refunds: dict[int, _Refunds] = {}
+        self._first_entry = 0
 
     def take(self, rows: Iterable[Row]) -> None:
         """Takes all the rows of one id: the known ones first, and each in order of arrival."""
         self._orders, self._sold, self._stray_refunds = {}, {}, {}
+        self._first_entry = len(self.entries)
         # The lines that come within a round make one order, and not several corrections.
         for _, same_round in groupby(rows, self._round_of):
             batch = list(same_round)
@@ -143,6 +145,8 @@ class OrderBook:
         if not row.is_known:
             self.kept.append(row.number)
             self.entries.append(Entry(order.first.number, order.first.number, -left, CORRECTION))
+        if not order.first.is_known:  # It need not be passed on at all.
+            del self.entries[self._first_entry :]
 
     def _refund(self, row: Row) -> None:
         """One that finds no order is a conversion of its own, as if it had an id of its own."""

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import pyarrow as pa
 
 from ...messages.errors import InputError
-from ...messages.parsing import Layout
+from ...messages.reading.layout import Layout
 from ...models.joins.assignments import Assignments
 from ...models.joins.bid_win import LISTED, LISTED_OUT
 from ...models.rules.rules import Rules

@@ -19,7 +19,7 @@ import orjson
 
 from ...messages.errors import InputError
 from ...messages.local_files import remove_abandoned
-from ...messages.parsing import Message
+from ...messages.reading.payloads import Message
 from ...messages.wire.codecs import epoch_ms
 from ...models.events.admission import Bounds
 from ...models.rules.exclusions import parse_exclusions

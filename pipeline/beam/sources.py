@@ -15,8 +15,10 @@ import apache_beam as beam
 from apache_beam.pvalue import TaggedOutput
 
 from ...messages.errors import InputError
-from ...messages.parsing import Layout, Message, Parsed, read_file
-from ...messages.parsing.values.layout import WHY_USER_ID
+from ...messages.reading.events import Parsed
+from ...messages.reading.files import read_file
+from ...messages.reading.layout import WHY_USER_ID, Layout
+from ...messages.reading.payloads import Message
 from ...models.events.blocks import Bids
 from ...models.feeds.ends import Intake
 from ...transforms.admitter import INTAKES, Admitter
@@ -25,7 +27,8 @@ from ...transforms.runtime import progress
 from ...transforms.runtime.base import Transform
 from ...transforms.runtime.threads import Threads
 from ..settings.notation import printable
-from ..storage.data_files import match_files, partition_of
+from ..storage.data_files import LOG, match_files, partition_of
+from ..storage.lakes import open_table
 from ..storage.paths import checksum_of, is_remote, open_bytes, pubsub_kind
 
 _LOG = logging.getLogger(__name__)
@@ -74,6 +77,8 @@ def _weight(path: str) -> int:
 
 
 def read_events(path: str, layout: Layout, open_file: Callable[[], BinaryIO]) -> Iterator[Parsed]:
+    if LOG.search(path):
+        return read_file(partial(open_table, path), os.path.dirname(os.path.dirname(path)), layout)
     return read_file(open_file, path, replace(layout, partition=partition_of(path)))
 
 

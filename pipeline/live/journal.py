@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ...messages.errors import InputError
-from ...messages.parsing import Message
+from ...messages.reading.payloads import Message
 from ...messages.wire.codecs import EVENT_SCHEMAS
 
 BATCH_BYTES = 64 << 20

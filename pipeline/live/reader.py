@@ -10,7 +10,7 @@ from google.api_core.exceptions import DeadlineExceeded, GoogleAPIError, Invalid
 from google.pubsub_v1 import SubscriberClient, Subscription
 
 from ...messages.errors import InputError
-from ...messages.parsing import Message
+from ...messages.reading.payloads import Message
 from ...messages.wire.connection import (
     REQUEST_SECONDS,
     RETRY_SECONDS,

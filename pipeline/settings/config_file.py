@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...messages.errors import InputError
-from ...messages.parsing import decode_text
+from ...messages.reading.charsets import UNDECODED, charset_of, decoded
 from ...models.rules.rules import CAMPAIGN_SETTINGS
 from ..storage.paths import open_bytes
 from .declared import DECLARED
@@ -26,7 +26,10 @@ def read_config(path: str) -> dict[str, Any]:
         raise InputError(f"Cannot read the config file {path}: {error.strerror}.") from None
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{path} is over 4 MB, so it is no config file. --config takes TOML.")
-    text = re.sub(r"\r\n?", "\n", decode_text(data))
+    charset = charset_of(data)
+    text = re.sub(r"\r\n?", "\n", decoded(data.decode(charset, "replace"), charset))
+    if re.search(f"(?m)^[^#\n]*{UNDECODED}", text):
+        raise InputError(f"{path} is in an unknown encoding. Save it as UTF-8.")
     try:
         return tomllib.loads(text)
     except RecursionError:

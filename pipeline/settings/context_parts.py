@@ -1,7 +1,7 @@
 """The names of the pieces that `+` joins into a context."""
 
 from ...messages.errors import InputError
-from ...messages.parsing import Layout
+from ...messages.reading.layout import Layout
 
 
 def context_names(context_parts: str, bid_columns: str) -> tuple[str, ...]:

@@ -6,8 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from ...messages.errors import InputError
-from ...messages.parsing import Layout
-from ...messages.parsing.values.layout import SINGULAR
+from ...messages.reading.layout import SINGULAR, Layout
 from ...models.rules.rules import Rules, setting
 from ..storage.paths import is_remote, pubsub_kind
 from .context_parts import context_names
@@ -130,7 +129,11 @@ class Settings(Rules):
             return Layout(stream, columns=self.assignment_columns, **shared)
         own, like = SINGULAR[stream], SINGULAR["wins" if stream == "losses" else stream]
         zone = getattr(self, f"{like}_timezone")
-        shared |= {"timezone": zone or self.timezone, "assumes_zone": not zone}
+        shared["timezone"], shared["has_own_zone"] = (
+            zone or self.timezone,
+            zone not in (None, "UTC"),
+        )
+        shared["assumes_zone"] = not zone and self.timezone == "UTC"
         columns = getattr(self, f"{own}_columns") or getattr(self, f"{like}_columns")
         return Layout(stream, columns=columns, filter=getattr(self, f"{own}_filter"), **shared)
 

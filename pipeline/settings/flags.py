@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 from typing import Any, Literal, get_args, get_origin
 
 from ...messages.errors import InputError
-from ...messages.parsing import parse_time
 from .config_file import parse_table, read_config
 from .declared import (
     DECLARED,
@@ -77,13 +76,15 @@ def _complete(given: dict[str, Any]) -> Settings:
             "These settings are needed, as flags or in a --config file:"
             + "".join(f"\n  --{one.name} {_placeholder(one)}  {meaning(one)}" for one in missing)
         )
-    # A zone that is stated, if only as UTC, is each stream's own.
-    for name in "bid_timezone", "win_timezone", "conversion_timezone":
-        given[name] = given.get(name) or given.get("timezone")
+    # This tells a UTC that is stated from the default.
+    if given.get("timezone") == "UTC":
+        given = {f"{name}_timezone": "UTC" for name in ("bid", "win", "conversion")} | given
     return Settings(**given)
 
 
 def parse_moment(name: str, text: str, timezone: str) -> datetime:
+    from ...messages.reading.times import parse_time  # `--help` should not wait for Arrow.
+
     try:
         return datetime_of(parse_time(text, timezone))
     except (InputError, OverflowError) as error:

@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from urllib.parse import unquote
 
 from ...messages.errors import InputError
-from .paths import is_remote, remote_files
+from .paths import find, is_remote, join, remote_files
+
+LOG = re.compile(r"/_delta_log/(\d+)\.json$|/metadata/v?(\d+)[^/]*\.metadata\.json$")
+"""A version of a Delta or an Iceberg table. The newest is read as if it were a file."""
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _HIDDEN = re.compile(r"\..+|_[^=]*|~\$.*")
@@ -22,17 +25,41 @@ _MARKER = re.compile(
 def match_files(pattern: str, stream: str) -> list[str]:
     """The file that a path names, or the data files in a folder or under a glob, at any depth."""
     found = set(_remote_files(pattern) if is_remote(pattern) else _local_files(pattern))
-    if pattern in found:
+    tables = _tables_above(found)
+    if pattern in found and not tables:
         return [pattern]
     # Only what the user left open is judged, so a hidden folder that they name is still read.
     fixed = re.split(r"[*?\[]", f"{pattern}/")[0] if not os.path.isdir(pattern) else f"{pattern}/"
     named = len(_parts(fixed.rpartition("/")[0]))
     asked_for = not _is_data(_parts(pattern)[named:])
     paths = sorted(path for path in found if asked_for or _is_data(_parts(path)[named:]))
+    for folder, log in tables.items():
+        if len(_parts(folder)) < named:
+            raise InputError(
+                f"{pattern} lies in a Delta or Iceberg table, whose log says which files count. "
+                f"Give its folder, {folder}, for {stream}."
+            )
+        paths = [log, *(path for path in paths if not path.startswith(f"{folder}/"))]
     if not paths:
         besides = ", but for markers, checksums and hidden files" if found else ""
         raise InputError(f"No file matches {pattern}{besides}. Check the path given for {stream}.")
     return paths
+
+
+def _tables_above(paths: set[str]) -> dict[str, str]:
+    """The folder and the newest log of each table that holds any of the Parquet files."""
+    folders, tables = (
+        {os.path.dirname(path) or "." for path in paths if path.endswith(".parquet")},
+        {},
+    )
+    # Partitions, and Iceberg's folder of data, lie between a table and its files.
+    for folder in {
+        re.sub(r"(?:/data)?(?:/[^/]*=[^/]*)*$|/_delta_log$", "", one) for one in folders
+    } | folders:
+        logs = find(join(folder, "_delta_log"), "*.json") + find(join(folder, "metadata"), "*.json")
+        if versions := [(int(own[1] or own[2]), log) for log in logs if (own := LOG.search(log))]:
+            tables[folder] = max(versions)[1]
+    return tables
 
 
 def partition_of(path: str) -> tuple[tuple[str, str], ...]:

@@ -10,7 +10,8 @@ from urllib.request import ProxyHandler, build_opener
 import emulator
 from sample_rows import BID_ROW
 
-from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.messages.reading.layout import Layout
+from bidlift.messages.reading.payloads import Message, read_messages
 from bidlift.pipeline.cli import main
 from bidlift.pipeline.pubsub.publishing import publish_rows
 from bidlift.pipeline.pubsub.topics import subscription_of
@@ -27,7 +28,7 @@ def fetch(url, body=None):
 def logged(pubsub, stream):
     payloads = pubsub.drain(subscription_of(pubsub.path(f"bidlift-{stream}")))
     messages = [Message(data, int(time.time() * 1000), "1") for data in payloads]
-    return read_messages(messages, stream, Layout(stream)).table.to_pylist()
+    return next(read_messages(messages, stream, Layout(stream))).table.to_pylist()
 
 
 def test_example_bids_from_the_published_table_and_logs_all_three_events(pubsub):

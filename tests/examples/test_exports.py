@@ -45,7 +45,7 @@ def as_plain_logs():
         ("shopify", "conversions", {"attributed": 4, "duplicate": 4, "filtered": 3}),
         ("ga4", "conversions", {"attributed": 5, "filtered": 3}),
         ("openrtb", "bids", {"won": 6, "lost": 6, "filtered": 2}),
-        ("openrtb", "wins", {"matched": 12, "duplicate": 6}),
+        ("openrtb", "wins", {"matched": 12, "filtered": 7}),
     ],
 )
 def test_example_reads_its_sample(run, example, stream, counts):

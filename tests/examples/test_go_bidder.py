@@ -14,7 +14,8 @@ from emulator import wait_for
 from served import SCHEMAS, VECTORS, append, lines, round_of, serve
 
 from bidlift.messages import BidTable
-from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.messages.reading.layout import Layout
+from bidlift.messages.reading.payloads import Message, read_messages
 
 # Go first compiles its standard library.
 pytestmark = pytest.mark.slow
@@ -110,7 +111,9 @@ def test_go_bidder_polls_logs_and_after_a_kill_bids_from_the_last_table(tmp_path
 
     log = [Message((tmp_path / "events.jsonl").read_bytes(), int(time.time() * 1000), "1")]
     [bid, *_], [win] = (
-        read_messages(log, "log", Layout(f"{kind}s", filter=f"event={kind}")).table.to_pylist()
+        next(
+            read_messages(log, "log", Layout(f"{kind}s", filter=f"event={kind}"))
+        ).table.to_pylist()
         for kind in ("bid", "win")
     )
     assert (bid["context"], bid["bid"], bid["user_id"]) == ("unknown", 1, "u1")

@@ -1,4 +1,4 @@
-"""The exports in ../shared/cases each give what their expected.txt says."""
+"""The exports in ../shared/cases and ../shared/field each give what their expected.txt says."""
 
 import re
 from collections import Counter
@@ -38,12 +38,12 @@ def run_in(tmp_path, monkeypatch, capsys):
         worth[Path.cwd()] += rows.value.sum() if log is REFUNDABLE else 0
         append(log, state, rows, *rest)
 
-    def run(folder, status=0):
+    def run(folder, status=0, *more):
         out = tmp_path / str(len(list(tmp_path.iterdir())))
         monkeypatch.chdir(folder)
         worth.clear()
         flags = "--config", "config.toml", "--shards", "2", "--out", str(out)
-        assert main(["run", *flags]) == status
+        assert main(["run", *flags, *more]) == status
         return capsys.readouterr().err if status else (result_in(out), worth.total())
 
     monkeypatch.setattr(Log, "append", add_up)
@@ -82,3 +82,35 @@ def test_every_case_gives_its_expected_result(shared_data, run_in, subtests):
             share = int(re.search(r"lift within (\d+)%", expected)[1]) / 100
             lifts = ({name: row[0] for name, row in one.rows.items()} for one in (result, clean))
             assert next(lifts) == pytest.approx(next(lifts), rel=share)
+
+
+FIELD_STOPS = {
+    "holdout-by-device": "in some auctions",
+    "holdout-ratio-mismatch": "far more users",
+    "losses-sampled": "lost bids are a sample",
+    "multi-imp": "a line holds several bids.*only the first is read",
+    "wall-clock-epoch": "conversion_timezone does not apply to epoch times",
+}
+SPREAD = "auction_id=request.id+request.imp.*.id,context=request.imp.*.tagid,time=logged_at"
+WAYS_PAST = {
+    "multi-imp": f"--bid_columns={SPREAD},user_id=request.user.buyeruid,"
+    "bid=response.seatbid.*.bid.*.price",
+    "wall-clock-epoch": "--time_format=%s",
+}
+
+
+@pytest.mark.slow
+def test_every_field_case_gives_the_clean_result_or_its_stop(shared_data, run_in, subtests):
+    cases = sorted(path.parent for path in (shared_data.parent / "field").glob("*/expected.txt"))
+    assert len(cases) >= 9
+    for case in cases:
+        with subtests.test(case.name):
+            if case.name in FIELD_STOPS:
+                assert re.search(FIELD_STOPS[case.name], run_in(case, 2))
+            if case.name in FIELD_STOPS.keys() - WAYS_PAST.keys():
+                continue
+            result, worth = run_in(case, 0, *filter(None, [WAYS_PAST.get(case.name)]))
+            own = case / "clean" if (case / "clean").exists() else case.parent / "clean"
+            clean, clean_worth = run_in(own)
+            assert (result.rows, result.warnings) == (clean.rows, clean.warnings)
+            assert worth == pytest.approx(clean_worth)

@@ -138,13 +138,13 @@ def test_key_that_is_renamed_within_a_file_is_told_and_one_that_is_null_is_not(r
 
 def test_header_in_the_middle_that_lacks_a_field_is_refused_or_told(run, refusal):
     timeless = as_csv(BIDS[:9]) + as_csv(without(BIDS[9:], "time"))
-    assert "from line 11, has no column for time" in refusal(bids=timeless)
+    assert "from line 12, has no column for time" in refusal(bids=timeless)
     assert (
         "user_id is missing"
         in run(bids=as_csv(BIDS[:9]) + as_csv(without(BIDS[9:], "user_id"))).told
     )
     turned = as_csv(WINS[:9]) + as_csv([dict(reversed(win.items())) for win in WINS[9:]])
-    assert "second header that differs" in refusal(wins=turned, win_columns="price=3")
+    assert "second header at line 11 that differs" in refusal(wins=turned, win_columns="price=3")
 
 
 def test_column_that_one_file_lacks_is_told_also_in_a_later_run(run, refusal, tmp_path):

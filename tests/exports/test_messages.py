@@ -9,7 +9,7 @@ from daily_job import on_day, shop
 from logs import lines
 from shop_exports import BIDS, ORDERS, WINS, later, result_in
 
-from bidlift.messages.parsing import Message
+from bidlift.messages.reading.payloads import Message
 from bidlift.messages.wire.codecs import epoch_ms
 from bidlift.pipeline.beam.graph import run_micro_batch
 from bidlift.pipeline.settings.declared import Settings

@@ -104,7 +104,7 @@ def test_filter_that_is_no_condition_is_refused(refusal, condition):
 
 def test_order_whose_later_version_the_filter_drops_is_told(run):
     rows = [*orders_with("status", "paid"), ORDERS[0] | {"status": "cancelled"}]
-    assert "cancels" in run(conversions=rows, conversion_filter="status=paid").told
+    assert "are cancelled" in run(conversions=rows, conversion_filter="status=paid").told
 
 
 def test_warning_about_the_input_is_printed_reported_and_fails_a_strict_run(tmp_path, capsys):

@@ -8,7 +8,8 @@ import pytest
 from logs import HOUR, START, STREAMS, ledger_in, lines, nonzero, totals_of_rows
 
 from bidlift import messages
-from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.messages.reading.layout import Layout
+from bidlift.messages.reading.payloads import Message, read_messages
 from bidlift.messages.wire.codecs import to_line
 from bidlift.pipeline.cli import main
 
@@ -60,7 +61,7 @@ def test_messages_keep_every_field(kept):
     for message in lines(kept / "messages.jsonl"):
         kind, data, fields = message["kind"], bytes.fromhex(message["hex"]), message["fields"]
         if kind in STREAMS:
-            parsed = read_messages([Message(data, fields["time"], "1")], "", Layout(kind))
+            parsed = next(read_messages([Message(data, fields["time"], "1")], "", Layout(kind)))
             [read] = parsed.table.to_pylist()
             read.setdefault("user_id", read.get("key"))
         else:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import orjson
 import pyarrow as pa
 
-from ....messages.parsing.arrays import bytes_of, pc
+from ....messages.reading.arrays import as_json, bytes_of, pc
 from ....messages.wire.codecs import epoch_ms, to_line
 from ....models.base.columns import Block, Codes, Text
 from ....models.base.inbox import Inbox, Unopened
@@ -42,8 +41,10 @@ class Lines(Block):
     def of_letters(letters: Letters) -> "Lines":
         """As `to_line` would write them, a column at a time."""
         names, codes = letters.origin.names, letters.origin.codes
-        stream, source = (_as_json(own).take(codes) for own in zip(*names, strict=True))
-        raw, reason = (_as_json(one.to_numpy(False)) for one in (letters.raw, letters.reason))
+        stream, source = (
+            as_json(pa.array(own, pa.string())).take(codes) for own in zip(*names, strict=True)
+        )
+        raw, reason = as_json(letters.raw), as_json(letters.reason)
         position = pa.array(letters.position).cast(pa.string())
         subjects = pc.binary_join_element_wise(stream, source, pc.ascii_lpad(position, 15, "0"), "")
         pieces = '{"stream":', stream, ',"source":', source, ',"position":', position
@@ -52,10 +53,6 @@ class Lines(Block):
         )
         log = np.full(len(letters), LETTERS, np.int8)
         return Lines(letters.arrival + _LETTERS_MS, log, subjects, lines)
-
-
-def _as_json(texts: Iterable[str]) -> pa.Array:
-    return pa.array(list(map(orjson.dumps, texts)), pa.binary()).cast(pa.string())
 
 
 class InOrder:

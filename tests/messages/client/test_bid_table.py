@@ -16,7 +16,7 @@ from emulator import wait_for
 from sample_rows import BID_ROW, NOON
 
 from bidlift.messages import BidTable, InputError, Offer
-from bidlift.messages.parsing.values.labels import absent
+from bidlift.messages.reading.labels import absent
 from bidlift.messages.wire.codecs import encode_row, to_line
 from bidlift.messages.wire.users import NO_USERS, NULLS, PLACEHOLDERS
 from bidlift.pipeline.storage.out_folder import write_latest

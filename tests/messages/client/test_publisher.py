@@ -10,7 +10,8 @@ import emulator
 import pytest
 
 from bidlift.messages import EventPublisher, InputError, PublishError
-from bidlift.messages.parsing import Layout, Message, read_messages
+from bidlift.messages.reading.layout import Layout
+from bidlift.messages.reading.payloads import Message, read_messages
 from bidlift.pipeline.pubsub.topics import create_topics, subscription_of
 
 pubsub = emulator.pubsub
@@ -45,7 +46,7 @@ def test_pipeline_reads_what_the_publisher_sends(pubsub, encoding):
     def read(stream, *columns):
         payloads = pubsub.drain(subscription_of(topics[stream]))
         messages = [Message(data, now_ms, str(n)) for n, data in enumerate(payloads)]
-        parsed = read_messages(messages, stream, Layout(stream))
+        parsed = next(read_messages(messages, stream, Layout(stream)))
         assert not parsed.rejected
         assert set(parsed.table["time"].to_pylist()) == {now_ms}
         return sorted(zip(*(parsed.table[name].to_pylist() for name in columns), strict=True))
@@ -65,7 +66,7 @@ def test_id_that_is_no_valid_text_is_sent_escaped(monkeypatch, encoding):
     with EventPublisher(**OFFLINE, encoding=encoding) as events:
         events.bid("a", "Zürich", 2.5, user_id="u\ud800")
     message = Message(outbox.return_value.add.call_args.args[1], time.time_ns() // 10**6, "1")
-    [bid] = read_messages([message], "bids", Layout("bids")).table.to_pylist()
+    [bid] = next(read_messages([message], "bids", Layout("bids"))).table.to_pylist()
     assert (bid["context"], bid["user_id"]) == ("Zürich", "u\\ud800")
 
 
@@ -250,9 +251,12 @@ def test_currency_line_and_loss_reason_reach_the_pipeline(monkeypatch):
         for reason in 0, 102:
             events.win("a", loss_reason=reason)
     order, *notices = (Message(call.args[1], 1 << 50, "") for call in outbox.add.call_args_list)
-    (row,) = read_messages([order], "", Layout("conversions")).table.to_pylist()
+    (row,) = next(read_messages([order], "", Layout("conversions"))).table.to_pylist()
     assert (row["currency"], row["line_id"]) == ("EUR", "2")
-    assert read_messages(notices, "", Layout("wins")).table["won"].to_pylist() == [True, False]
+    assert next(read_messages(notices, "", Layout("wins"))).table["won"].to_pylist() == [
+        True,
+        False,
+    ]
     with EventPublisher(**topics, encoding="avro") as events:
         with pytest.raises(InputError, match="has no currency"):
             events.conversion("u", 5, currency="EUR")

@@ -5,7 +5,7 @@ import pytest
 from apache_beam.testing.util import assert_that, equal_to
 from logs import DAY, HOUR, START, bid, ledger_in, lines, rules, run, win, write_log
 
-from bidlift.messages.parsing import Layout
+from bidlift.messages.reading.layout import Layout
 from bidlift.transforms import ParseEvents
 from bidlift.transforms.graph import _rejected
 

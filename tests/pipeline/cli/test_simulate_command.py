@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from bidlift.messages.parsing import Layout, read_file
+from bidlift.messages.reading.files import read_file
+from bidlift.messages.reading.layout import Layout
 from bidlift.pipeline.cli import main
 from bidlift.pipeline.simulator.files import save_market
 from bidlift.simulation import Bidlift, Setup, make_market

@@ -14,7 +14,7 @@ import pytest
 from live_job import SETTINGS, STREAMS, Job, auction, make_topics, publisher, send
 
 from bidlift.messages import BidTable, LiftSummary, Rejected, decode_row
-from bidlift.messages.parsing import Message
+from bidlift.messages.reading.payloads import Message
 from bidlift.messages.wire.codecs import encode_datum
 from bidlift.pipeline.beam.graph import run_micro_batch
 from bidlift.pipeline.cli import main

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from bidlift.messages import InputError
-from bidlift.messages.parsing import Message
+from bidlift.messages.reading.payloads import Message
 from bidlift.pipeline.live import journal as module
 from bidlift.pipeline.live.journal import Journal
 
@@ -72,7 +72,7 @@ def test_cursor_of_a_replay_or_of_another_journal_prunes_nothing(tmp_path):
 def test_messages_survive_a_kill(tmp_path):
     script = f"""
 import os, pathlib
-from bidlift.messages.parsing import Message
+from bidlift.messages.reading.payloads import Message
 from bidlift.pipeline.live.journal import Journal
 Journal(pathlib.Path({str(tmp_path)!r})).append("bids", [Message(b"kept", 10, "id-10")])
 os.kill(os.getpid(), 9)

@@ -15,7 +15,8 @@ from logs import HOUR, START, STREAMS, awkward_log, ledger_in, lines, record, ru
 from nbclient import NotebookClient
 
 from bidlift.messages import InputError
-from bidlift.messages.parsing import Layout, read_file
+from bidlift.messages.reading.files import read_file
+from bidlift.messages.reading.layout import Layout
 from bidlift.pipeline import learn
 from bidlift.pipeline.notebook.frames import write_frame
 

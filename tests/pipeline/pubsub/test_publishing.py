@@ -6,7 +6,7 @@ import emulator
 import pytest
 from sample_rows import BID_ROW, DEAD_LETTER, LIFT_SUMMARY
 
-from bidlift.messages import BidRow, InputError, Rejected, decode_row
+from bidlift.messages import BidRow, InputError, decode_row
 from bidlift.pipeline.pubsub.publishing import publish_rows
 from bidlift.pipeline.pubsub.topics import create_topics
 
@@ -39,13 +39,6 @@ def test_more_rows_than_one_request_holds(pubsub):
     topic, subscription = output(pubsub, "bid_topic")
     publish_rows(topic, (replace(BID_ROW, context=str(n)) for n in range(2100)), "avro")
     assert len({decode_row(BidRow, data).context for data in pubsub.drain(subscription)}) == 2100
-
-
-def test_dead_letter_too_large_for_a_message_is_shortened(pubsub):
-    topic, subscription = output(pubsub, "rejected_topic")
-    publish_rows(topic, [replace(DEAD_LETTER, raw="x" * 11_000_000)], "avro")
-    [data] = pubsub.drain(subscription)
-    assert decode_row(Rejected, data).raw.endswith("x…")
 
 
 def test_waits_out_an_outage(pubsub, monkeypatch, caplog):

@@ -1,1 +1,0 @@
-"""One reader for each file format. Each gives columns as they were written."""

@@ -1,1 +1,0 @@
-"""What columns mean: which holds each field, and how times, amounts and ids are spelled."""
