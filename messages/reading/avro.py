@@ -19,8 +19,8 @@ from .text import Unreadable, content_of, damage_named
 AVRO_MAGIC = b"Obj\x01"
 
 
-def read_container(stream: io.BufferedReader, limit: int) -> Iterator[list[Any]]:
-    """Each block's records. All blocks together may expand to `limit` bytes."""
+def read_container(stream: io.BufferedReader, limit: int) -> Iterator[Any]:
+    """The records. All blocks together may expand to `limit` bytes."""
     with damage_named("Avro"):
         header = _read(stream, HEADER_SCHEMA)
         written = orjson.loads(header["meta"]["avro.schema"])
@@ -36,7 +36,7 @@ def read_container(stream: io.BufferedReader, limit: int) -> Iterator[list[Any]]
             records = [_read(block, schema) for _ in range(count)]
             if stream.read(16) != header["sync"] or block.read(1):
                 raise ValueError("a block does not end at its marker")
-            yield records
+            yield from records
 
 
 def decode_datum(data: bytes, stream: str) -> dict[str, Any] | None:

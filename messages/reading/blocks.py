@@ -11,11 +11,11 @@ import orjson
 import pyarrow as pa
 
 from .arrays import as_json, pc
-from .cells import as_text, plain
+from .cells import as_text, plain, repeated
 from .columns import Columns, Records, Spread
 from .json_text import Undecoded
 from .layout import Layout
-from .mapping import Column, Constant, steps_of
+from .mapping import EVERY, Column, Constant, steps_of
 
 RawText = Callable[[np.ndarray], pa.Array]
 """Gives the text of some rows as they were written."""
@@ -82,10 +82,8 @@ def block_of(
     names = [*source.names, *(key for path in containers for key in columns.keys_under(path))]
     fields, absent, shown = {}, {}, {}
     for key, wanted in layout.sources_among(names).items():
-        parts = [_part(columns, column, key, layout) for column in wanted]
-        found = {
-            str(own): part for own, part in zip(wanted, parts, strict=True) if part is not None
-        }
+        parts = {str(column): _part(columns, column, key, layout) for column in wanted}
+        found = {name: part for name, part in parts.items() if part is not None}
         if layout.is_needed(key) and (lacking := [one for one in wanted if str(one) not in found]):
             absent[key] = lacking[0]
         if found or key in layout.conditions:
@@ -96,7 +94,7 @@ def block_of(
     return Block(
         columns=fields,
         positions=positions[origins] if layout.lists else positions,
-        raw=(lambda rows: raw(origins[rows])) if raw else partial(_as_objects, shown),
+        raw=raw if raw and not layout.lists else partial(_as_objects, shown),
         errors=reasons[origins] if layout.lists else reasons,
         origins=origins,
         source=source,
@@ -127,7 +125,9 @@ def record_block(
 
 def _part(columns: Columns, column: Column, key: str, layout: Layout) -> pa.Array | None:
     if not isinstance(column, Constant) and (values := columns.find(column)) is not None:
-        return plain(values, key)
+        part = plain(values, key)
+        is_shared = isinstance(columns, Spread) and EVERY not in steps_of(str(column))
+        return repeated(part, columns.rows) if is_shared else part  # pyright: ignore
     constant = layout.constant(column)
     return pa.repeat(constant.text, columns.size) if constant else None
 

@@ -29,17 +29,17 @@ def plain(values: Values, field: str) -> pa.Array:
     return pa.concat_arrays([_of_arrow(chunk, field) for chunk in chunks])
 
 
+def repeated(values: pa.Array, rows: Any) -> pa.Array:
+    """One huge string is cut before it is copied for every row that shares it."""
+    if values.type == pa.string() and lengths_of(values).max(initial=0) > limits.FIELD_BYTES:
+        values = pc.utf8_slice_codeunits(values, 0, limits.FIELD_BYTES + 1)
+    return values.take(rows)
+
+
 def _of_arrow(column: Any, field: str) -> pa.Array:
     kind, types = column.type, pa.types
     if types.is_dictionary(kind):
-        # One huge string is cut before it is copied for every row that repeats it.
-        distinct = _of_arrow(column.dictionary, field)
-        if (
-            distinct.type == pa.string()
-            and lengths_of(distinct).max(initial=0) > limits.FIELD_BYTES
-        ):
-            distinct = pc.utf8_slice_codeunits(distinct, 0, limits.FIELD_BYTES + 1)
-        return distinct.take(column.indices)
+        return repeated(_of_arrow(column.dictionary, field), column.indices)
     if types.is_nested(kind):
         return pc.if_else(column.is_valid(), NESTED, "")
     if (

@@ -76,6 +76,7 @@ class Spread(Columns):
     """A row for each element of a list, as `*` asks for. A row with no element stays one row.
 
     The first of `lists` decides. In any other, the element counts whose `id` is that one's `impid`.
+    A path with no `*` still gives one value for each of the `whole`'s rows.
     """
 
     def __init__(self, whole: Columns, lists: Sequence[str]) -> None:
@@ -86,7 +87,9 @@ class Spread(Columns):
         for path in (".".join(steps[: n + 1]) for n, step in enumerate(steps) if step == EVERY):
             found = [_listed(one) or [None] for one in self._lists(self, path)]
             copies = np.repeat(np.arange(self.size), list(map(len, found)))
-            self._elements = {own: _taken(each, copies) for own, each in self._elements.items()}
+            self._elements = {
+                own: [each[n] for n in copies] for own, each in self._elements.items()
+            }
             self._elements[path] = [element for some in found for element in some]
             self.rows, self.size, self._opened = self.rows[copies], len(copies), {}
         wanted = inside(self._elements[lists[0]], ["impid"]) or [None] * self.size
@@ -102,8 +105,10 @@ class Spread(Columns):
         outer, every, inner = ".".join(steps_of(str(column))).rpartition(f".{EVERY}")
         if elements := self._elements.get(outer + every):
             return inside(elements, inner.split(".")[1:])
-        values = None if every else self._whole.find(column)
-        return None if values is None else _taken(values, self.rows)
+        return None if every else self._whole.find(column)
+
+    def opened(self, path: str, walks: bool = True) -> list[Any] | None:
+        return super().opened(path) if EVERY in steps_of(path) else self._whole.opened(path)
 
     @staticmethod
     def _lists(columns: Columns, path: str) -> list[Any]:
@@ -137,7 +142,3 @@ def _from_json(value: Any) -> Any:
     if isinstance(value, str | bytes):
         return decode_json(value.encode(errors="replace") if isinstance(value, str) else value)
     return value
-
-
-def _taken(values: Values, rows: np.ndarray) -> Any:
-    return [values[row] for row in rows.tolist()] if type(values) is list else values.take(rows)  # pyright: ignore

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 from . import limits
 from .layout import Layout
@@ -61,23 +62,21 @@ class Dialect:
 
 def sniff(data: bytes, layout: Layout) -> tuple[Dialect, int]:
     """The dialect of the text that begins so, and how many lines stand above its first row."""
-    top = (
-        data[: limits.ROW_BYTES]
-        .decode(errors="ignore")
-        .split("\n")[: limits.LINES_ABOVE_HEADER + 1]
-    )
-    top = [line[: limits.HEADER_BYTES + 1] for line in top]
+    lines = data[: limits.ROW_BYTES].decode(errors="ignore").split("\n")
+    top = [line[: limits.HEADER_BYTES + 1] for line in lines[: limits.LINES_ABOVE_HEADER + 1]]
     needed = {fold(name) for name in layout.needed_names}
-    # Of the lines that name the most columns, the header is the first.
+    # The header is the first line that names two columns, or failing that one.
     named, _, _, separator, above = max(
-        (len(needed.intersection(map(fold, cells))), -number, len(cells), separator, number)
+        (min(len(needed & set(map(fold, cells))), 2), -number, len(cells), separator, number)
         for separator in SEPARATORS
         for number, cells in enumerate(split(line, separator) for line in top)
     )
     dialect = Dialect(separator) if named else _most_even("\n".join(top), layout.last_position)
     rows = [split(line, dialect.separator) for line in top]
-    if not named:
-        above = _unnamed_header(rows, len(dialect.names), None if needed else layout.time_place)
+    if not needed:
+        above = _unnamed_header(rows, len(dialect.names), layout.time_place)
+    elif not named:  # The error will list the names in the line that is most like a header.
+        above = next((n for n, row in enumerate(rows) if len(row) == len(dialect.names)), 0)
     if len(top[above or 0]) > limits.HEADER_BYTES:
         size = f"{limits.HEADER_BYTES:,} bytes"
         raise Unreadable(f"has a header, or a first row, of over {size}; export fewer columns")
@@ -99,41 +98,27 @@ def has_number(cell: str) -> bool:
 
 def _most_even(text: str, least_width: int) -> Dialect:
     """A Windows path may end in a backslash too, but has others that protect nothing."""
-    options = []
-    for separator in SEPARATORS:
-        unprotected = re.sub(rf'\\[\\"\nN{separator}]', "", text)
-        prefers_escapes = "\\" not in unprotected and Dialect(separator).may_be_escaped(
-            text.encode()
-        )
-        for is_escaped in False, True:
-            widths = Dialect(separator, (), is_escaped).lines_by_width(text)
-            options += [
-                (
-                    width >= least_width,
-                    lines,
-                    is_escaped == prefers_escapes,
-                    width,
-                    separator,
-                    is_escaped,
-                )
-                for width, lines in widths.items()
-            ]
-    *_, width, separator, is_escaped = max(options, default=(1, ",", False))
-    return Dialect(separator, ("",) * width, is_escaped)
+    scores = {Dialect(",", ("",)): (False, 0, False, 1)}
+    for separator, is_escaped in product(SEPARATORS, (False, True)):
+        dialect = Dialect(separator, (), is_escaped)
+        is_path = "\\" in re.sub(rf'\\[\\"\nN{separator}]', "", text)
+        is_likely = is_escaped == (dialect.may_be_escaped(text.encode()) and not is_path)
+        for width, lines in dialect.lines_by_width(text).items():
+            scores[replace(dialect, names=("",) * width)] = (
+                width >= least_width,
+                lines,
+                is_likely,
+                width,
+            )
+    return max(scores, key=scores.__getitem__)
 
 
-def _unnamed_header(rows: list[list[str]], width: int, time_place: int | None) -> int | None:
+def _unnamed_header(rows: list[list[str]], width: int, time_place: int) -> int | None:
     """With columns by position, it is a line of words above the first that holds a time."""
     for number, row in enumerate(rows):
-        if time_place is None and len(row) == width:
-            return number  # No name matches, and the error will list these.
-        if (
-            time_place is not None
-            and len(row) >= max(width, time_place + 1)
-            and row[time_place].strip()
-        ):
+        if len(row) >= max(width, time_place + 1) and row[time_place].strip():
             if re.search(r"\d\d", row[time_place]):
                 return None
             if not any(map(has_number, row)):
                 return number
-    return 0 if time_place is None else None
+    return None

@@ -6,7 +6,8 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from itertools import chain, islice
+from functools import partial
+from itertools import islice
 from typing import BinaryIO
 
 import numpy as np
@@ -24,10 +25,10 @@ from .layout import Layout
 from .needs import with_needs_checked
 from .parquet import PARQUET_MAGIC, read_arrow, read_parquet
 from .selection import Selector
-from .text import COMPRESSED, Text, Unreadable, content_of, utf8_chunks
+from .text import COMPRESSED, Lines, Text, Unreadable, content_of, damage_named, utf8_chunks
 
 _JSON = re.compile(rb'(?:\s*+(?:```|//).*\n)?\s*+(?:(\[)\s*[{\]]|\{\s*")')
-_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_EXCEL_MAGIC, _ARROW_MAGIC = b"\xd0\xcf\x11\xe0", b"\xff\xff\xff\xff"
 
 Opener = Callable[[], AbstractContextManager[BinaryIO | pa.RecordBatchReader]]
 """Gives a file's bytes as stored, in a stream that can seek, or else a table's rows."""
@@ -73,8 +74,11 @@ def _blocks(stored: BinaryIO | pa.RecordBatchReader, layout: Layout) -> Iterator
         with tempfile.TemporaryFile() as spool:  # Parquet is read from its end.
             shutil.copyfileobj(content, spool)
             yield from read_parquet(spool, layout)
+    elif head.startswith(_ARROW_MAGIC):  # As a data frame is handed over.
+        with damage_named("Arrow"):
+            yield from read_arrow(pa.ipc.open_stream(content), layout)
     elif head.startswith(AVRO_MAGIC):
-        records, first = chain.from_iterable(read_container(content, limit)), 1
+        records, first = read_container(content, limit), 1
         while batch := list(islice(records, limits.BLOCK_ROWS // 2)):
             yield record_block(batch, first + np.arange(len(batch)), layout, order=list(batch[0]))
             first += len(batch)
@@ -98,14 +102,14 @@ def _json_lines(text: Text, layout: Layout) -> Iterator[Block]:
         records, numbers = decode_lines(lines.data)
         rows = np.array(numbers, np.int64)
         # A line of many objects would be copied whole for each of them.
-        raw = (
-            (lambda some, own=lines, rows=rows: own.text(rows[some]))
-            if np.diff(rows).all()
-            else None
-        )
+        raw = partial(_lines_at, lines, rows) if np.diff(rows).all() else None
         yield record_block(records, text.line + rows, layout, raw)
         text.use(len(lines.data), lines.data.count(b"\n"))
         text.fill()
+
+
+def _lines_at(lines: Lines, numbers: np.ndarray, rows: np.ndarray) -> pa.Array:
+    return lines.text(numbers[rows])
 
 
 def _joined_json(text: Text, layout: Layout, is_array: bool) -> Iterator[Block]:

@@ -96,6 +96,8 @@ class Layout:
             raise InputError(f"join_on must be user_id or auction_id, not {self.join_on!r}.")
         if self.decimal_mark not in (None, ".", ","):
             raise InputError(f"decimal_mark must be '.' or ',', not {self.decimal_mark!r}.")
+        if re.search("[\ud800-\udfff]", self.columns + self.filter):
+            raise InputError(f"The columns or the filter of {self.stream} are not valid UTF-8.")
         zone_named(self.timezone)
         if self.time_format not in (None, "", WALL_CLOCK):
             _check_time_format(self.time_format or "")
@@ -179,7 +181,7 @@ class Layout:
         return max((one for one in columns if isinstance(one, int)), default=0)
 
     @property
-    def time_place(self) -> int | None:
+    def time_place(self) -> int:
         return next((one - 1 for one in self.sources["time"] if isinstance(one, int)), 0)
 
     @property

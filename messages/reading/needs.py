@@ -29,9 +29,8 @@ def with_needs_checked(blocks: Iterable[Block], name: str, layout: Layout) -> It
     def check(keys: Iterable[str], block: Block) -> None:
         for key in keys:
             if kept or not (dropped or layout.conditions) or key in layout.conditions:
-                place = (
-                    f"{name}, from line {block.positions[0]}," if kept > len(block) > 0 else name
-                )
+                is_later = kept > len(block) > 0
+                place = f"{name}, from line {block.positions[0]}," if is_later else name
                 raise layout.missing(key, block.absent[key], block.source.names, place)
 
     for block in (one for one in blocks if one.source.names or len(one)):
@@ -41,7 +40,7 @@ def with_needs_checked(blocks: Iterable[Block], name: str, layout: Layout) -> It
             paths = {key: steps_of(str(column)) for key, column in block.absent.items()}
             check((key for key, steps in paths.items() if len(steps) == 1), block)
         if block.source.names:
-            earlier = (unseen or block).absent if unseen is not None else block.absent
+            earlier = (block if unseen is None else unseen).absent
             absent = {key: own for key, own in earlier.items() if key in block.absent}
             unseen = replace(block, absent=absent)
             check((key for key in absent if key in layout.required), block)

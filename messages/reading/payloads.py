@@ -3,8 +3,9 @@
 import hashlib
 import io
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,9 +65,8 @@ def read_messages(messages: Sequence[Message], source: str, layout: Layout) -> I
             positions.append(position)
     arrivals = np.array([message.arrival_ms for message in messages], np.int64)
     for form, (records, origins, positions) in sorted(forms.items()):
-        own = (
-            layout if form == _FOREIGN else layout.for_schema(records[0] if form == _DATUM else ())
-        )
+        datum = records[0] if form == _DATUM else ()
+        own = layout if form == _FOREIGN else layout.for_schema(datum)
         parsed = read_records(records, arrivals[origins], source, own, positions)
         yield _with_ids(parsed, origins, own) if layout.stream == "conversions" else parsed
 
@@ -84,30 +84,25 @@ def _is_own(record: Any, layout: Layout) -> bool:
 
 def _records_in(message: Message, layout: Layout) -> list[Any]:
     data = message.data
+    may_be_one = len(data) <= _EVENT_BYTES and b"\n{" not in data
+    if may_be_one and type(record := decode_json(data)) is dict:
+        return [record]
     try:
-        if len(data) > limits.MESSAGE_BYTES:
-            raise Unreadable(f"is larger than {limits.MESSAGE_BYTES // limits.MEGABYTE} MB")
-        if (
-            len(data) <= _EVENT_BYTES
-            and b"\n{" not in data
-            and type(record := decode_json(data)) is dict
-        ):
-            return [record]
-        content, records = content_of(io.BytesIO(data), limits.DECOMPRESSED_MESSAGE_BYTES), []
-        is_avro = content.peek(4).startswith(AVRO_MAGIC)
-        batches = read_container(content, limits.DECOMPRESSED_MESSAGE_BYTES) if is_avro else None
-        for batch in batches or [
-            _from_json(b"".join(utf8_chunks(content, layout.encoding)), layout)
-        ]:
-            records += batch
-            if len(records) > limits.MESSAGE_EVENTS:
-                raise Unreadable(f"holds more than {limits.MESSAGE_EVENTS:,} events")
+        records = list(islice(_batch_in(data, layout), limits.MESSAGE_EVENTS + 1))
+        if len(records) > limits.MESSAGE_EVENTS:
+            raise Unreadable(f"holds more than {limits.MESSAGE_EVENTS:,} events")
         return records
     except Unreadable as error:
         return [Undecoded(data[: limits.RAW_CHARACTERS], f"message {quoted(message.id)} {error}")]
 
 
-def _from_json(text: bytes, layout: Layout) -> list[Any]:
+def _batch_in(data: bytes, layout: Layout) -> Iterable[Any]:
+    if len(data) > limits.MESSAGE_BYTES:
+        raise Unreadable(f"is larger than {limits.MESSAGE_BYTES // limits.MEGABYTE} MB")
+    content = content_of(io.BytesIO(data), limits.DECOMPRESSED_MESSAGE_BYTES)
+    if content.peek(4).startswith(AVRO_MAGIC):
+        return read_container(content, limits.DECOMPRESSED_MESSAGE_BYTES)
+    text = b"".join(utf8_chunks(content, layout.encoding))
     if len(text) > limits.MESSAGE_VALUES < sum(map(text.count, b"{[,\n")):
         raise Unreadable(f"holds more than {limits.MESSAGE_VALUES:,} JSON values")
     if is_json_lines(text):

@@ -17,6 +17,7 @@ from apache_beam.pvalue import TaggedOutput
 from ...messages.errors import InputError
 from ...messages.reading.events import Parsed
 from ...messages.reading.files import read_file
+from ...messages.reading.lakes import open_table
 from ...messages.reading.layout import WHY_USER_ID, Layout
 from ...messages.reading.payloads import Message
 from ...models.events.blocks import Bids
@@ -28,8 +29,7 @@ from ...transforms.runtime.base import Transform
 from ...transforms.runtime.threads import Threads
 from ..settings.notation import printable
 from ..storage.data_files import LOG, match_files, partition_of
-from ..storage.lakes import open_table
-from ..storage.paths import checksum_of, is_remote, open_bytes, pubsub_kind
+from ..storage.paths import checksum_of, is_remote, open_bytes, pubsub_kind, whole_path
 
 _LOG = logging.getLogger(__name__)
 _MAX_CAMPAIGNS = 10_000
@@ -78,7 +78,8 @@ def _weight(path: str) -> int:
 
 def read_events(path: str, layout: Layout, open_file: Callable[[], BinaryIO]) -> Iterator[Parsed]:
     if LOG.search(path):
-        return read_file(partial(open_table, path), os.path.dirname(os.path.dirname(path)), layout)
+        folder = os.path.dirname(os.path.dirname(path))
+        return read_file(partial(open_table, whole_path(path)), folder, layout)
     return read_file(open_file, path, replace(layout, partition=partition_of(path)))
 
 

@@ -20,8 +20,15 @@ _UNUSED_LOCALLY = (
 )
 """Beam works without these, but imports each that it finds, which takes most of its time."""
 
-
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+class _Absent:
+    """Fails their import. None in `sys.modules` would not do: Arrow takes it for the module."""
+
+    def find_spec(self, fullname: str, *_: object) -> None:
+        if fullname in _UNUSED_LOCALLY:
+            raise ModuleNotFoundError(fullname, name=fullname)
 
 
 def take_over_process() -> None:
@@ -39,8 +46,8 @@ def importing_beam(local_only: bool) -> Iterator[None]:
     if "apache_beam" in sys.modules:
         yield
         return
-    for name in _UNUSED_LOCALLY if local_only else ():
-        sys.modules.setdefault(name, None)  # pyright: ignore[reportArgumentType]
+    if local_only:
+        sys.meta_path.insert(0, _Absent())  # pyright: ignore[reportArgumentType]
     # The import makes a million objects that never die. Walking them costs seconds.
     gc.disable()
     try:

@@ -1,17 +1,18 @@
-"""Writes a pandas, Polars or Arrow table as Parquet, which is then read as any other file is.
+"""Writes a pandas, Polars or Arrow table to an Arrow file, which is then read as any other is.
 
 Neither library is imported: whoever hands over such a table has done that.
 """
 
+import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ...messages.errors import InputError
+from ...messages.reading.limits import BLOCK_ROWS
 
 
 def write_frame(frame: Any, path: Path) -> None:
@@ -23,8 +24,8 @@ def write_frame(frame: Any, path: Path) -> None:
         table = _from_polars(frame.lazy().collect(), polars)
     else:
         table = _from_arrow(frame, path.name)
-    columns = list(map(_storable, table.columns))
-    pq.write_table(pa.table(columns, names=table.column_names), path, compression="none")
+    with pa.ipc.new_stream(os.fspath(path), table.schema) as writer:
+        writer.write_table(table, max_chunksize=BLOCK_ROWS)
 
 
 def _from_arrow(frame: Any, stream: str) -> pa.Table:
@@ -71,25 +72,6 @@ def _from_polars(frame: Any, polars: Any) -> pa.Table:
         if kind == polars.Object or str(kind).endswith("Int128"):
             frame = frame.with_columns(polars.Series(name, _as_text(frame[name])))
     return frame.to_arrow()
-
-
-def _storable(column: pa.ChunkedArray) -> Any:
-    """A column that no field uses must not stop the run, whatever its type."""
-    try:
-        column = column.cast(_plain(column.type))
-        pq.write_table(pa.table([column[:1]], names=["trial"]), pa.BufferOutputStream())
-    except pa.ArrowException:
-        return _as_text(column.to_pylist())
-    return column
-
-
-def _plain(kind: pa.DataType) -> pa.DataType:
-    """Older Parquet writers lack views, and none takes a dictionary that holds a null."""
-    if pa.types.is_dictionary(kind):
-        return _plain(kind.value_type)
-    if pa.types.is_string_view(kind):
-        return pa.large_string()
-    return pa.large_binary() if pa.types.is_binary_view(kind) else kind
 
 
 def _as_text(values: Iterable[Any]) -> pa.Array:

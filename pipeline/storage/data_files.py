@@ -34,12 +34,12 @@ def match_files(pattern: str, stream: str) -> list[str]:
     asked_for = not _is_data(_parts(pattern)[named:])
     paths = sorted(path for path in found if asked_for or _is_data(_parts(path)[named:]))
     for folder, log in tables.items():
-        if len(_parts(folder)) < named:
+        if (depth := len(_parts(folder))) < named:
             raise InputError(
                 f"{pattern} lies in a Delta or Iceberg table, whose log says which files count. "
                 f"Give its folder, {folder}, for {stream}."
             )
-        paths = [log, *(path for path in paths if not path.startswith(f"{folder}/"))]
+        paths = [log, *(path for path in paths if _parts(path)[:depth] != _parts(folder))]
     if not paths:
         besides = ", but for markers, checksums and hidden files" if found else ""
         raise InputError(f"No file matches {pattern}{besides}. Check the path given for {stream}.")
@@ -48,14 +48,11 @@ def match_files(pattern: str, stream: str) -> list[str]:
 
 def _tables_above(paths: set[str]) -> dict[str, str]:
     """The folder and the newest log of each table that holds any of the Parquet files."""
-    folders, tables = (
-        {os.path.dirname(path) or "." for path in paths if path.endswith(".parquet")},
-        {},
-    )
-    # Partitions, and Iceberg's folder of data, lie between a table and its files.
-    for folder in {
-        re.sub(r"(?:/data)?(?:/[^/]*=[^/]*)*$|/_delta_log$", "", one) for one in folders
-    } | folders:
+    folders = {os.path.dirname(path) or "." for path in paths if path.endswith(".parquet")}
+    above = {own[: end.start()] for own in folders for end in re.finditer(r"(?<=[^:/])(/|$)", own)}
+    tables = {}
+    # A partition is no table, and a store is slow to ask about each.
+    for folder in (one for one in above if "=" not in os.path.basename(one)):
         logs = find(join(folder, "_delta_log"), "*.json") + find(join(folder, "metadata"), "*.json")
         if versions := [(int(own[1] or own[2]), log) for log in logs if (own := LOG.search(log))]:
             tables[folder] = max(versions)[1]
@@ -89,7 +86,7 @@ def _remote_files(pattern: str) -> Iterator[str]:
 
 
 def _parts(path: str) -> list[str]:
-    return [part for part in path.replace(os.sep, "/").split("/") if part]
+    return [part for part in path.replace(os.sep, "/").split("/") if part not in ("", ".")]
 
 
 def _is_data(parts: list[str]) -> bool:

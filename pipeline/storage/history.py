@@ -1,6 +1,5 @@
 """Says whose logs stand in `out`, so that no run deletes a job's history."""
 
-import os
 from contextlib import suppress
 from typing import Any
 
@@ -9,11 +8,7 @@ import orjson
 from ...messages.errors import InputError
 from .checkpoint import Checkpoint
 from .out_folder import LOGS
-from .paths import find, is_remote, pubsub_kind, read_bytes, size_of
-
-
-def whole_path(folder: str) -> str:
-    return folder if not folder or is_remote(folder) else os.path.abspath(folder)
+from .paths import find, pubsub_kind, read_bytes, size_of, whole_path
 
 
 def bytes_to_keep(settings: dict[str, Any], saved: Checkpoint | None) -> list[int]:

@@ -24,6 +24,10 @@ def is_remote(path: str) -> bool:
     return "://" in path
 
 
+def whole_path(path: str) -> str:
+    return path if not path or is_remote(path) else os.path.abspath(path)
+
+
 def join(folder: str, name: str) -> str:
     return f"{folder.rstrip('/')}/{name}" if is_remote(folder) else os.path.join(folder, name)
 

@@ -1,6 +1,7 @@
 """What warehouses, change feeds and exchanges write gives the plain logs' table, or a stop."""
 
 import json
+import subprocess
 import sys
 from datetime import datetime
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
+from deployments import program
 from event_files import as_parquet, read, receive
 from pyiceberg.catalog.sql import SqlCatalog
 from shop_exports import BIDS, ORDERS, WINS, as_json_lines, at, flags_for, result_in, run_command
@@ -95,7 +97,8 @@ def iceberg_table(folder):
 def test_tables_log_decides_which_rows_count(write, tmp_path, plain, capsys, monkeypatch):
     folder = write(tmp_path / "lake")
     out, flags = flags_for(tmp_path)
-    assert main(["run", *flags, f"--conversions={folder}"]) == 0
+    # In a process of its own, where pandas and Google's libraries are left out.
+    subprocess.run([program("bidlift"), "run", *flags, f"--conversions={folder}"], check=True)
     assert result_in(out).ledger == plain.ledger
     assert main(["run", *flags, f"--conversions={folder}/**/*.parquet"]) == 0
     assert result_in(out).ledger == plain.ledger

@@ -20,7 +20,6 @@ from ....transforms.runtime.steps import Due, Steps
 from ...pubsub.publishing import publish_rows
 from ...settings.declared import OUTPUT_TOPICS, Settings
 from ...storage.checkpoint import Checkpoint
-from ...storage.history import whole_path
 from ...storage.out_folder import (
     LOGS,
     STOPPED,
@@ -32,7 +31,7 @@ from ...storage.out_folder import (
     write_latest,
     write_stopped,
 )
-from ...storage.paths import find, is_remote, join, remove
+from ...storage.paths import find, is_remote, join, remove, whole_path
 from ...storage.statements import write_statements
 from ..replay_clock import Ending
 from .lines import LETTERS, Logs

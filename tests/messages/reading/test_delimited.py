@@ -93,3 +93,8 @@ def test_what_the_csv_module_writes_reads_back(
     result = read(buffer.getvalue())
     assert result["context"] == contexts
     assert result.positions == [2 + n * (1 + tail.count("\n")) for n in range(len(names))]
+
+
+def test_rows_under_a_first_header_that_lacks_a_column_are_not_taken_for_a_title():
+    with pytest.raises(InputError, match="no column for bid"):
+        read(f"auction_id,time,context\na,{ISO},web\n{CLEAN}")

@@ -1,20 +1,17 @@
 """Delta and Iceberg tables, whose log says which of their files and rows count."""
 
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pyarrow as pa
 
-from ...messages.errors import InputError
-from .paths import is_remote
+from ..errors import InputError
 
 
 @contextmanager
 def open_table(log: str) -> Iterator[pa.RecordBatchReader]:
-    """The table's rows as they stand. `log` is its newest file that `data_files.LOG` matches."""
-    log = log if is_remote(log) else os.path.abspath(log)
+    """The table's rows as they stand. `log` is the whole path of the newest file of its log."""
     folder, is_delta = re.sub(r"/[^/]+/[^/]+$", "", log), "/_delta_log/" in log
     kind = "a Delta" if is_delta else "an Iceberg"
     try:
