@@ -36,7 +36,8 @@ class Columns:
         """A column of objects or lists as Python's own, also if it holds them as JSON text."""
         if self._opened.get(path) is None:
             values = self.find(path) if walks else self._named(path)
-            values = values if values is None or isinstance(values, list) else values.to_pylist()
+            if values is not None and not isinstance(values, list):
+                values = values.cast(_times_as_text(values.type)).to_pylist()
             self._opened[path] = values and list(map(_from_json, values))
         return self._opened[path]
 
@@ -136,6 +137,17 @@ def _as_object(value: Any, step: str) -> Mapping[Any, Any]:
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | np.ndarray) else []
+
+
+def _times_as_text(kind: pa.DataType) -> pa.DataType:
+    """Python's own times hold neither nanoseconds nor years past 9999."""
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_times_as_text(field.type)) for field in kind])
+    if pa.types.is_map(kind):
+        return pa.map_(kind.key_type, _times_as_text(kind.item_type))
+    if isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+        return pa.large_list(_times_as_text(kind.value_type))
+    return pa.string() if pa.types.is_temporal(kind) else kind
 
 
 def _from_json(value: Any) -> Any:

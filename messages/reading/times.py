@@ -59,7 +59,8 @@ def read_times(column: pa.Array, layout: Layout, conventions: Conventions) -> Ti
     zone, faults = zone_named(layout.timezone), {}
     forms = [_zoned_iso, _local_iso, partial(read_written, own=zone, conventions=conventions)]
     # The order of forms that exclude one another only decides how soon all is read.
-    forms.insert(2 if contains_any(str(column[:1].to_pylist()).encode(), b"-/") else 0, _epochs)
+    is_dated = column.type == pa.string() and matching(column[:1], ".*[-/].*").any()
+    forms.insert(2 if is_dated else 0, _epochs)
     if layout.time_format and layout.time_format != WALL_CLOCK:
         stated = partial(read_stated, time_format=layout.time_format, own=zone)
         forms.insert(0 if layout.overrides_usual_times else len(forms), stated)

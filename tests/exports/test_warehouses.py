@@ -205,3 +205,24 @@ def test_filtered_bid_is_lost_but_says_nothing_of_the_rivals(tmp_path):
 
     for code, chance in (204, 0.5), ("CREATIVE_FILTERED", 0.5), (102, 0.25):
         assert chance_at_2(code) == pytest.approx(chance, abs=0.04)
+
+
+@pytest.mark.parametrize("path", ["time", "order.placed", "stamps.0", "by_name.placed"])
+def test_times_that_python_cannot_hold_are_read_by_the_command(path, tmp_path):
+    """Arrow would lend pandas' type for nanoseconds, but the command's own process has none."""
+    table = pa.Table.from_pylist(ORDERS)
+    kind = pa.timestamp("ns", "Asia/Tokyo")
+    times = pa.array(table["time"].cast(kind).cast(pa.int64()).to_numpy() + 7, kind)
+    never = pa.array([2**60] * len(times), pa.timestamp("us"))
+    offsets, names = np.arange(len(times) + 1), ["placed"] * len(times)
+    columns = {name: table[name] for name in table.column_names} | {
+        "time": times,
+        "order": pa.StructArray.from_arrays([times, never], ["placed", "expires"]),
+        "stamps": pa.ListArray.from_arrays(offsets, times),
+        "by_name": pa.MapArray.from_arrays(offsets, names, times),
+    }
+    (tmp_path / "orders.parquet").write_bytes(as_parquet(pa.table(columns)))
+    out, flags = flags_for(tmp_path)
+    flags += [f"--conversions={tmp_path}/orders.parquet", f"--conversion_columns=time={path}"]
+    subprocess.run([program("bidlift"), "run", *flags], check=True)
+    assert result_in(out) == run_command(tmp_path)
