@@ -231,10 +231,10 @@ def _settled(
     won = np.append(wins.won, False)[notice]
     price = np.where(won, np.append(wins.price, np.nan)[notice], np.nan)
     min_to_win = np.append(wins.min_to_win, np.nan)[notice]
+    yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
     yield sum_totals(bids, won, price, rules)
     # A log of ghost wins gives a held-out user the bid and the notice that they would have had.
     bids, won = replace(bids, bid=bids.bid * ~bids.holdout), won & ~bids.holdout
-    yield Ledger.deciding("bids", won=won.sum(), lost=(~won).sum())
 
     rows = ~within(bids.time, excluded(rules))
     bids, won = bids[rows], won[rows]

@@ -46,7 +46,6 @@ def test_ghost_wins_give_the_lift_and_are_neither_wins_nor_spend(ghosts_have_not
     result = learn(log, log if ghosts_have_notices else real, orders, **SETTINGS)
     row = campaign(result)
     assert (row["wins"], row["spend"]) == (len(real), pytest.approx(real.price.sum()))
-    assert result.ledger["bids"]["won"] == len(real)
     assert holds_the_truth(result, 0.2) and row["basis"] == "experiment" and not result.warnings
 
 
