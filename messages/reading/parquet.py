@@ -26,15 +26,15 @@ def read_parquet(stream: BinaryIO, layout: Layout) -> Iterator[Block]:
         file = pq.ParquetFile(stream)
         names = _flattened(file.schema_arrow.empty_table()).column_names
     read = [names[n] for n in layout.places_in(names)]
-    return arrow_blocks(_batches(stream, file.metadata, read), names, layout)
+    return _blocks(_batches(stream, file.metadata, read), names, layout)
 
 
 def read_arrow(batches: pa.RecordBatchReader, layout: Layout) -> Iterator[Block]:
     names = _flattened(batches.schema.empty_table()).column_names
-    return arrow_blocks((_flattened(pa.table(batch)) for batch in batches), names, layout)
+    return _blocks((_flattened(pa.table(batch)) for batch in batches), names, layout)
 
 
-def arrow_blocks(tables: Iterable[pa.Table], names: list[str], layout: Layout) -> Iterator[Block]:
+def _blocks(tables: Iterable[pa.Table], names: list[str], layout: Layout) -> Iterator[Block]:
     """Small tables are joined. `names` are all the columns, whether they were read or not."""
     first = 1
     for table in _joined(tables):
