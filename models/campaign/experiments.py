@@ -35,6 +35,8 @@ class Experiments:
     """Whether any campaign has won a listed user."""
     anchor: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """[context]: its bids before the test that is running, or else its recent ones."""
+    ghost_wins: int = 0
+    """The win notices that were taken for ghosts."""
 
     @property
     def has_ghosts(self) -> bool:
@@ -64,6 +66,7 @@ class Experiments:
         if not self.has_ghosts:
             self.flagged.wins[OUT] += totals.wins[totals.held_out].sum()
             return totals
+        self.ghost_wins += int(totals.wins[totals.held_out].sum())
         of_wins = "wins", "spend", "cost", "unpriced"
         return replace(totals, **{name: getattr(totals, name) * arm for name in of_wins})
 

@@ -76,6 +76,7 @@ class Learner:
                 self._batches, until_ms, *settings, reviews=reviews, assignments=listed
             )
         )
+        self.ledger = sum(told.take_all(Ledger), self.ledger)
         (self.findings,) = told.take_all(Findings)
         self.gaps |= {gaps.campaign: gaps.periods for gaps in told.take_all(Gaps)}
         reports = told.take_all(RoundReport)

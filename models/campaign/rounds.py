@@ -13,6 +13,7 @@ from ..base.packing import stored
 from ..base.segments import Archive, Log
 from ..base.sorting import rows_by_group
 from ..base.warnings import HOLDS
+from ..events.ledger import Ledger
 from ..events.notes import Notes
 from ..feeds.audit import Audit, Topics
 from ..feeds.doubts import doubts_in
@@ -61,6 +62,8 @@ class Campaigns:
     """Every shard is told all that was noticed in the input, which bears on all campaigns."""
     cohort_cells: CohortCells = field(default_factory=CohortCells.empty)
     time_ms: int = 0
+    ghost_wins: int = 0
+    """Those that the ledger has been told of. The join counted them as won."""
 
     def open(self, archive: Archive, rules: Rules) -> CohortCells:
         """A stored state keeps its cohorts' cells in a log. `close` needs what this gives."""
@@ -92,7 +95,7 @@ class Campaigns:
         live: bool = False,
         reviews: bool = True,
         assignments: Assignments | None = None,
-    ) -> Iterator[Equations | RoundReport | Gaps | Findings]:
+    ) -> Iterator[Equations | RoundReport | Gaps | Findings | Ledger]:
         """Closes every round that has ended, and gives a preview of one that is cut short.
 
         Unless it is `live`, the inbox holds each campaign's last bid, after which no gap opens.
@@ -112,6 +115,9 @@ class Campaigns:
             warnings=flags_of(of_input),
         )
         campaigns = yield from self._rounds(inbox, now_ms, step)
+        if more := sum(one.experiments.ghost_wins for one in campaigns) - self.ghost_wins:
+            self.ghost_wins += more
+            yield Ledger.deciding("bids", won=-more, lost=more)
         yield from (Gaps(one.name, now_ms, tuple(one.feeds.gaps(rules))) for one in campaigns)
         yield Findings(now_ms, (*of_input, *(one for own in campaigns for one in own.doubts)))
 

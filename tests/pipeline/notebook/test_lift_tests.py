@@ -46,7 +46,20 @@ def test_ghost_wins_give_the_lift_and_are_neither_wins_nor_spend(ghosts_have_not
     result = learn(log, log if ghosts_have_notices else real, orders, **SETTINGS)
     row = campaign(result)
     assert (row["wins"], row["spend"]) == (len(real), pytest.approx(real.price.sum()))
+    assert [result.ledger["bids"][fate] for fate in ("won", "lost")] == [
+        len(real),
+        log.holdout.sum(),
+    ]
     assert holds_the_truth(result, 0.2) and row["basis"] == "experiment" and not result.warnings
+
+
+def test_ghosts_leave_the_ledgers_wins_once_though_a_run_ends_within_a_round(tmp_path):
+    log, orders = ghost_log()
+    for as_of in START + 5 * DAY // 2, START + 2 * DAYS * DAY:
+        settings = SETTINGS | {"as_of": as_of, "checkpoint": tmp_path}
+        result = learn(log, log, orders, **settings)
+        assert result.ledger["bids"]["won"] == campaign(result)["wins"]
+    assert result.ledger["bids"]["won"] == (~log.holdout).sum()
 
 
 def test_manual_takes_a_dsps_export_to_a_verdict(tmp_path, monkeypatch, capsys):
